@@ -1,0 +1,1 @@
+"""Flesh and bone for face rigs."""

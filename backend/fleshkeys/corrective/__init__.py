@@ -1,0 +1,1 @@
+"""The per-pose pipeline, and driven corrective keys fitted to it."""

@@ -1,0 +1,1 @@
+"""Rigs and takes as plain arrays, and the geometry that needs no anatomy."""
