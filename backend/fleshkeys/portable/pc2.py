@@ -1,0 +1,61 @@
+"""PC2 point caches: a 32-byte header, then little-endian float32 positions, frame after frame."""
+
+import os
+import struct
+from collections.abc import Iterable
+from typing import BinaryIO
+
+import numpy as np
+
+from .atomic import atomic_write
+from .errors import FleshKeysError
+
+_SIGNATURE = b"POINTCACHE2\0"
+_HEADER = struct.Struct("<12siiffi")  # signature, version, points, start, rate, samples
+
+
+def write_pc2(path: str | os.PathLike[str], frames: Iterable[np.ndarray], start: float = 0.0, rate: float = 1.0) -> int:
+    """Stream frames, each (V, 3), to `path`, and return how many there were.
+
+    start: the scene frame of the first sample. rate: scene frames from one sample to the next.
+    """
+    with atomic_write(path) as file:
+        file.write(bytes(_HEADER.size))
+        samples, points = write_frames(file, frames, "<f4")
+        file.seek(0)
+        file.write(_HEADER.pack(_SIGNATURE, 1, points, start, rate, samples))
+    return samples
+
+
+def write_frames(file: BinaryIO, frames: Iterable[np.ndarray], dtype: str) -> tuple[int, int]:
+    """Append the body of a point cache to `file`. Returns the number of frames and of points in each."""
+    samples = points = 0
+    for samples, frame in enumerate(frames, 1):
+        with np.errstate(over="ignore"):
+            positions = np.asarray(frame, dtype)
+        points = points or len(positions)
+        if positions.shape != (points, 3):
+            raise FleshKeysError(
+                f"Frame {samples} has shape {positions.shape}, not ({points}, 3). Keep the vertex count constant."
+            )
+        if not np.isfinite(positions).all():
+            raise FleshKeysError(f"Frame {samples} has positions that are not finite. Check that frame's pose.")
+        file.write(positions.tobytes())
+    if not points:
+        raise FleshKeysError("There is nothing to cache. Give at least one frame with at least one vertex.")
+    return samples, points
+
+
+def read_pc2(path: str | os.PathLike[str]) -> np.ndarray:
+    """All the frames of a cache: (F, V, 3) float32."""
+    try:
+        with open(path, "rb") as file:
+            header = file.read(_HEADER.size)
+            if len(header) < _HEADER.size or not header.startswith(_SIGNATURE):
+                raise FleshKeysError(f"{path} is not a PC2 cache. Choose a file that was baked as .pc2.")
+            _, _, points, _, _, samples = _HEADER.unpack(header)
+            if min(points, samples) < 1 or os.fstat(file.fileno()).st_size < _HEADER.size + 12 * points * samples:
+                raise FleshKeysError(f"{path} does not hold the {samples} frames that it announces. Bake it again.")
+            return np.fromfile(file, "<f4", 3 * points * samples).reshape(samples, points, 3)
+    except OSError as error:
+        raise FleshKeysError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error

@@ -1,0 +1,77 @@
+"""Matching the names of a take's channels to those of a rig's shapes, however each is spelled."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fleshkeys.rig.data import asset_path
+
+_TABLE = json.loads(asset_path("shape_names.json").read_text("utf-8"))
+_SIDES: dict[str, str] = _TABLE["sides"]
+ARKIT_NAMES: tuple[str, ...] = tuple(_TABLE["arkit"])
+
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\dA-Za-z_]+")
+_NUMBERING = re.compile(r"^[A-Za-z]{0,3}_?\d+[_ -]+(?=\D)")
+
+
+class Meaning(NamedTuple):
+    """What is left of a name without its spelling: `Eye_Blink_L` is ("eyeblink", "left")."""
+
+    stem: str
+    side: str
+
+
+@dataclass(frozen=True)
+class NameMatch:
+    """Which channel drives each shape."""
+
+    channels: tuple[int | None, ...]  # for each shape, an index into the channels
+    unmatched_shapes: tuple[str, ...]
+    unused_channels: tuple[str, ...]
+
+
+def meaning(name: str) -> Meaning:
+    """Drop the namespace (`blendShape1.`), the numbering (`AK_09_`), case and separators, and find the side."""
+    *namespace, last = re.split(r"[.:|/]", unicodedata.normalize("NFKC", name).strip())
+    if namespace and (last.casefold() in _SIDES or last.isdigit()):  # Blender's `smile.L` and `smile.001`
+        last = f"{namespace[-1]}_{last}"
+    words = [word.casefold() for word in _WORD.findall(_NUMBERING.sub("", last))]
+    if len(words) > 1:
+        for end, rest in ((words[-1], words[:-1]), (words[0], words[1:])):
+            if end in _SIDES:
+                return Meaning("".join(rest), _SIDES[end])
+    stem = "".join(words) or name
+    side = next((side for side in ("left", "right") if stem.endswith(side) and stem != side), "")
+    return Meaning(stem.removesuffix(side), side)
+
+
+def match_names(channels: Sequence[str], shapes: Sequence[str]) -> NameMatch:
+    """Give each shape the channel of the same name or, failing that, of the same meaning.
+
+    A channel with no side drives both sides of a shape that the rig has split, unless the rig has it whole as well.
+    """
+    exact = {name: index for index, name in reversed(list(enumerate(channels)))}
+    meant = {meaning(name): index for name, index in reversed(sorted(exact.items(), key=lambda item: item[1]))}
+    wanted = [meaning(name) for name in shapes]
+    whole = {stem for stem, side in wanted if not side}
+
+    def channel_of(name: str, key: Meaning) -> int | None:
+        both_sides = None if key.stem in whole else meant.get(Meaning(key.stem, ""))
+        return exact.get(name, meant.get(key, both_sides))
+
+    found = tuple(map(channel_of, shapes, wanted))
+    used = set(found)
+    return NameMatch(
+        found,
+        tuple(name for name, index in zip(shapes, found, strict=True) if index is None),
+        tuple(name for index, name in enumerate(channels) if index not in used),
+    )
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Names for a message: `a, b, c and 4 more`."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(name[:60] for name in names[:most]) + more if names else "none"
