@@ -1,1 +1,45 @@
-"""Flesh and bone for face rigs."""
+"""Flesh and bone for face rigs.
+
+The public names are imported on first use, so that `import fleshkeys` does not start Warp.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fleshkeys.corrective.face import Face as Face
+    from fleshkeys.corrective.frames import Frame as Frame
+    from fleshkeys.formats import load_rig as load_rig
+    from fleshkeys.formats import load_take as load_take
+    from fleshkeys.formats import save_rig as save_rig
+    from fleshkeys.portable.errors import FleshKeysError as FleshKeysError
+    from fleshkeys.portable.settings import PRESETS as PRESETS
+    from fleshkeys.portable.settings import Settings as Settings
+    from fleshkeys.rig.rig import Rig as Rig
+    from fleshkeys.rig.take import Take as Take
+    from fleshkeys.simulation import simulate as simulate
+
+_HOMES = {
+    "Face": "corrective.face",
+    "FleshKeysError": "portable.errors",
+    "Frame": "corrective.frames",
+    "PRESETS": "portable.settings",
+    "Rig": "rig.rig",
+    "Settings": "portable.settings",
+    "Take": "rig.take",
+    "load_rig": "formats",
+    "load_take": "formats",
+    "save_rig": "formats",
+    "simulate": "simulation",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

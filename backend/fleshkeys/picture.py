@@ -4,6 +4,8 @@ import numpy as np
 import warp as wp
 from numpy.typing import ArrayLike
 
+from fleshkeys.rig.topology import unit, vertex_normals
+
 wp.set_module_options({"enable_backward": False})
 
 CLAY = (0.80, 0.62, 0.54)
@@ -45,7 +47,7 @@ def render(
     columns, rows = (size, size) if isinstance(size, int) else size
     points = (np.asarray(vertices, float) - np.asarray(centre)) @ camera_axes(direction, up).T / width
     mesh = wp.Mesh(wp.array(points, dtype=wp.vec3, device="cpu"), wp.array(triangles.ravel(), dtype=int, device="cpu"))
-    normals = _vertex_normals(points, triangles)
+    normals = vertex_normals(points, triangles)
     albedo = np.broadcast_to(CLAY if colours is None else colours, points.shape) ** _GAMMA
     attributes = np.c_[normals, albedo, _openness(mesh, points, normals)].astype(np.float32)
 
@@ -57,18 +59,18 @@ def render(
     surface = u * attributes[corners[:, 0]] + v * attributes[corners[:, 1]] + (1 - u - v) * attributes[corners[:, 2]]
 
     image = np.full(origins.shape, np.array(BACKGROUND) ** _GAMMA, np.float32)
-    image[seen] = _shade(_unit(surface[:, :3]), surface[:, 3:6], surface[:, 6:])
+    image[seen] = _shade(unit(surface[:, :3]), surface[:, 3:6], surface[:, 6:])
     image = image.reshape(rows, _SAMPLES, columns, _SAMPLES, 3).clip(0, 1).mean((1, 3))
     return np.rint(255 * image ** (1 / _GAMMA)).astype(np.uint8)
 
 
 def camera_axes(direction: ArrayLike, up: ArrayLike = (0.0, 0.0, 1.0)) -> np.ndarray:
     """Rows: the picture's right, its up, and toward the camera."""
-    back = -_unit(np.asarray(direction, float))
+    back = -unit(np.asarray(direction, float))
     right = np.cross(np.asarray(up, float), back)
     if np.linalg.norm(right) < 1e-6:  # straight up or down
         right = np.cross(np.eye(3)[np.abs(back).argmin()], back)
-    return np.array([_unit(right), np.cross(back, _unit(right)), back])
+    return np.array([unit(right), np.cross(back, unit(right)), back])
 
 
 def _first_hits(mesh: wp.Mesh, origins: np.ndarray, direction: ArrayLike) -> np.ndarray:
@@ -94,19 +96,8 @@ def _shade(normals: np.ndarray, albedo: np.ndarray, openness: np.ndarray) -> np.
     normals = np.where(normals[:, 2:] < -0.2, -normals, normals)
     colour = albedo * 0.24 * openness
     for toward, light in _LIGHTS:
-        lamp = _unit(np.array(toward))
+        lamp = unit(np.array(toward))
         diffuse = ((normals @ lamp + 0.15) / 1.15).clip(0)[:, None]
-        highlight = 0.07 * (normals @ _unit(lamp + np.eye(3)[2])).clip(0)[:, None] ** 36
+        highlight = 0.07 * (normals @ unit(lamp + np.eye(3)[2])).clip(0)[:, None] ** 36
         colour = colour + (albedo * diffuse + highlight) * np.array(light) * (0.25 + 0.75 * openness)
     return colour
-
-
-def _vertex_normals(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
-    a, b, c = points[triangles.T]
-    normals = np.zeros_like(points)
-    np.add.at(normals, triangles, np.cross(b - a, c - a)[:, None])
-    return _unit(normals)
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-20)

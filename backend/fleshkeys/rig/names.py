@@ -3,8 +3,9 @@
 import json
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
+from itertools import chain, count
 from typing import NamedTuple
 
 from fleshkeys.rig.data import asset_path
@@ -15,6 +16,7 @@ ARKIT_NAMES: tuple[str, ...] = tuple(_TABLE["arkit"])
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\dA-Za-z_]+")
 _NUMBERING = re.compile(r"^[A-Za-z]{0,3}_?\d+[_ -]+(?=\D)")
+_TAG = re.compile(r"(?:^|(?<=[.:|/]))[^\W\dLlRr_]_(?=[^.:|/]+$)")
 
 
 class Meaning(NamedTuple):
@@ -69,6 +71,35 @@ def match_names(channels: Sequence[str], shapes: Sequence[str]) -> NameMatch:
         tuple(name for name, index in zip(shapes, found, strict=True) if index is None),
         tuple(name for index, name in enumerate(channels) if index not in used),
     )
+
+
+def merge_names(meshes: Sequence[Sequence[str]]) -> tuple[tuple[str, ...], list[list[int]]]:
+    """One list of shapes for several meshes, and for each mesh the index in it of each of its own shapes.
+
+    Shapes of different meshes are one shape if their names are equal, mean the same, or differ only by a one-letter
+    tag (`teeth.t_jawOpen` follows `face.jawOpen`). The mesh with the most shapes gives the names.
+    """
+    merged: dict[str, int] = {}
+    meant: dict[Meaning, int] = {}
+    slots: list[list[int]] = [[] for _ in meshes]
+    for mesh in sorted(range(len(meshes)), key=lambda mesh: -len(meshes[mesh])):
+        taken: set[int] = set()
+        reserved = {merged[name] for name in meshes[mesh] if name in merged}
+        for name in meshes[mesh]:
+            alike = [meant.get(meaning(spelling)) for spelling in (name, _TAG.sub("", name))]
+            found = [merged.get(name), *(slot for slot in alike if slot not in reserved)]
+            slot = next((slot for slot in found if slot is not None and slot not in taken), len(merged))
+            if slot == len(merged):
+                merged[_unused(name, merged)] = slot
+                meant.setdefault(meaning(name), slot)
+            taken.add(slot)
+            slots[mesh].append(slot)
+    return tuple(merged), slots
+
+
+def _unused(name: str, used: Container[str]) -> str:
+    numbered = (f"{name}.{number:03}" for number in count(1))
+    return next(candidate for candidate in chain([name], numbered) if candidate not in used)
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:

@@ -1,0 +1,32 @@
+# Every target sets up what it needs in .venv. bpy, which the tests need, exists for Python 3.11 and 3.13 only.
+PYTHON ?= $(shell for p in python3.11 python3.13; do $$p -c '' 2>/dev/null && echo $$p && exit; done; echo python3)
+VENV ?= .venv
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint
+
+demo: $(VENV)/demo.installed
+	$(BIN)/fleshkeys demo
+
+test: $(VENV)/dev.installed
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+lint: $(VENV)/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv $(VENV)
+
+# The demo reads anny's data files and never imports it, so it does without anny's dependencies (torch).
+$(VENV)/demo.installed: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(PIP) --editable . "pillow>=10.1"
+	$(PIP) --no-deps anny==0.6.2
+	touch $@
+
+$(VENV)/dev.installed: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(PIP) --editable ".[dev]"
+	touch $@

@@ -1,0 +1,7 @@
+"""`python -m fleshkeys`."""
+
+import sys
+
+from fleshkeys.cli import main
+
+sys.exit(main())

@@ -1,0 +1,50 @@
+"""Reading and writing files, one module for each format. This one picks the format."""
+
+import os
+from pathlib import Path
+
+from fleshkeys.formats.files import about, existing
+from fleshkeys.formats.glb import write_glb
+from fleshkeys.formats.gltf import read_gltf
+from fleshkeys.formats.npz import read_npz, write_npz
+from fleshkeys.formats.obj import read_obj, read_obj_folder
+from fleshkeys.formats.take_csv import read_csv_take
+from fleshkeys.formats.take_json import read_json_take
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.builtin import builtin_head
+from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.take import Take
+
+__all__ = ["load_rig", "load_take", "save_rig"]
+
+_RIG_READERS = {".npz": read_npz, ".glb": read_gltf, ".gltf": read_gltf, ".vrm": read_gltf, ".obj": read_obj}
+
+
+def load_rig(path: str | os.PathLike[str]) -> Rig:
+    """A rig from .npz, .gltf, .glb, .vrm, .obj or a folder of OBJs, or the built-in head for the string "builtin"."""
+    if path == "builtin":
+        return builtin_head()
+    with about(path):
+        file = existing(path)
+        reader = read_obj_folder if file.is_dir() else _RIG_READERS.get(file.suffix.lower())
+        if reader is None:
+            raise FleshKeysError(
+                f"This is not a kind of rig that can be read. Give {', '.join(_RIG_READERS)} or a folder of OBJs; "
+                "for FBX and the rest, export GLB from Blender or use the add-on."
+            )
+        return reader(file)
+
+
+def load_take(path: str | os.PathLike[str]) -> Take:
+    """A take from CSV (Live Link Face, Audio2Face or plain) or from JSON (MediaPipe or Audio2Face)."""
+    with about(path):
+        is_json = Path(path).suffix.lower() in (".json", ".jsonl", ".ndjson")
+        return (read_json_take if is_json else read_csv_take)(existing(path))
+
+
+def save_rig(path: str | os.PathLike[str], rig: Rig) -> None:
+    """Write a rig with its shapes as .npz or .glb, in its own units, axes and vertex order."""
+    writer = {".npz": write_npz, ".glb": write_glb}.get(Path(path).suffix.lower())
+    if writer is None:
+        raise FleshKeysError(f"Cannot write a rig as {path}. End the name in .npz or .glb.")
+    writer(path, rig)

@@ -1,0 +1,29 @@
+"""Paint weights, one for each vertex: a NumPy array, or text with one number on each line."""
+
+import io
+import math
+import os
+
+import numpy as np
+
+from fleshkeys.formats.cells import number
+from fleshkeys.formats.files import MAX_TEXT_BYTES, about, decode, existing, read_bytes
+from fleshkeys.formats.npz import read_npy
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.rig import MAX_VERTICES
+
+
+def load_paint(path: str | os.PathLike[str]) -> np.ndarray:
+    """(V,) weights. In text, empty lines and any words above the first number are passed over."""
+    with about(path):
+        raw = read_bytes(existing(path), MAX_TEXT_BYTES)
+        if raw.startswith(np.lib.format.MAGIC_PREFIX):
+            return read_npy(io.BytesIO(raw), len(raw), "paint", MAX_VERTICES).ravel()
+        weights: list[float] = []
+        for count, line in enumerate(decode(raw).split("\n"), 1):
+            cell = line.partition("#")[0].strip().rstrip(",;").strip('"')
+            if math.isfinite(weight := number(cell)):
+                weights.append(weight)
+            elif cell and weights:
+                raise FleshKeysError(f"Line {count} is {cell[:40]!r}. Give one weight on each line.")
+        return np.array(weights)

@@ -1,0 +1,143 @@
+"""Takes as CSV: Live Link Face's, Audio2Face's, or any table with a column for each shape."""
+
+import math
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from fleshkeys.formats.cells import number, trimmed
+from fleshkeys.formats.channels import assemble, check_table
+from fleshkeys.formats.clock import is_time_name, read_times
+from fleshkeys.formats.files import read_text
+from fleshkeys.formats.table import Row, is_value, read_table
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.names import listed
+from fleshkeys.rig.take import Take, check_length
+
+_COUNT = "blendshapecount"
+_BOOKKEEPING = {"", _COUNT, "frame", "frames", "frameindex", "framenumber", "index", "unnamed0", "neutral"}
+
+
+def read_csv_take(path: Path) -> Take:
+    text = read_text(path)
+    header, rows = read_table(text)
+    check_table(1, len(header))
+    sheet = _Sheet(header, unfinished_line=0 if text.endswith("\n") else text.count("\n") + 1)
+    sheet.read(rows)
+    return sheet.take()
+
+
+class _Sheet:
+    """Gathers the rows of a take. A column is one of weights if any of its cells is a number; then all must be."""
+
+    def __init__(self, header: list[str], unfinished_line: int) -> None:
+        plain = [re.sub(r"[\W_]", "", name.lower()) if name.isascii() else name for name in header]
+        clocks = [index for index, name in enumerate(header) if is_time_name(name)]
+        self.header = header
+        self.unfinished_line = unfinished_line
+        self.time = clocks[0] if clocks else None
+        self.count = plain.index(_COUNT) if _COUNT in plain else None
+        self.columns = [i for i, name in enumerate(plain) if name not in _BOOKKEEPING and i not in clocks]
+        self.values = array("d")
+        self.lost: list[bool] = []
+        self.stamps: list[str] = []
+        self.places: list[str] = []
+        self.faults: dict[int, str] = {}  # column -> its first cell that is not a number, as a message
+        self.decimal_marks: dict[str, int] = {}  # "." or "," -> the first line that uses it
+        self.warnings: list[str] = []
+
+    def read(self, rows: Iterable[Row]) -> None:
+        """Rows of words are notes above or below the table, and errors within it."""
+        notes: list[Row] = []
+        for row in rows:
+            if not any(map(is_value, row.cells)):
+                notes.append(row)
+                continue
+            if notes and self.lost:
+                self._add(notes[0])
+            self._skip(notes)
+            self._add(row)
+        self._skip(notes)
+
+    def take(self) -> Take:
+        check_length(len(self.lost))
+        lost = np.array(self.lost)
+        values = np.array(self.values).reshape(len(lost), len(self.columns))
+        numeric = (~np.isnan(values[~lost])).any(0) | lost.all()
+        kept = [column for column, has_numbers in zip(self.columns, numeric, strict=True) if has_numbers]
+        if fault := next((message for column, message in self.faults.items() if column in kept), None):
+            raise FleshKeysError(fault)
+        if len(self.decimal_marks) > 1:
+            raise FleshKeysError(
+                f"Line {self.decimal_marks[',']} has a comma in a number, and line {self.decimal_marks['.']} a point. "
+                "Use one decimal mark, and no thousands separator."
+            )
+        names = [self.header[column] for column in kept]
+        if twice := [name for name, uses in Counter(names).items() if uses > 1]:
+            raise FleshKeysError(f"More than one column is named {listed(twice)}. Remove or rename the others.")
+        if wordy := [self.header[column] for column in self.columns if column not in kept]:
+            self.warnings.append(f"These columns of the take hold no numbers and are ignored: {listed(wordy)}.")
+        if not names and not lost.all():
+            raise FleshKeysError("No column holds weights. Give a column of numbers for each shape, under its name.")
+        times = None
+        if self.time is not None and any(stamp.strip() for stamp in self.stamps):
+            times = read_times(self.header[self.time], self.stamps, self.places, self.warnings)
+        return assemble(names, values[:, numeric], lost, times, self.warnings)
+
+    def _skip(self, notes: list[Row]) -> None:
+        if notes:
+            self.warnings.append(f"Line {notes[0].line} of the take holds no numbers and is ignored.")
+            notes.clear()
+
+    def _add(self, row: Row) -> None:
+        check_length(len(self.lost) + 1)
+        check_table(len(self.lost) + 1, len(self.header))
+        if any(cell.strip() for cell in row.cells[len(self.header) :]):
+            raise FleshKeysError(
+                f"Line {row.line} has {len(row.cells)} cells under {len(self.header)} names. "
+                "Name every column and, if numbers have decimal commas, separate cells with semicolons."
+            )
+        cells = row.cells + [""] * (len(self.header) - len(row.cells))
+        weights = [cells[column] for column in self.columns]
+        joined = "".join(weights)
+        lost = self._face_was_lost(row, cells, has_weights=bool(joined.strip()))
+        values = list(map(number, weights))
+        if not lost and not math.isfinite(sum(values)):
+            self._note_faults(row, values)
+            joined = "".join(cell for cell, value in zip(weights, values, strict=True) if math.isfinite(value))
+        for mark in ".,":
+            if mark in joined:
+                self.decimal_marks.setdefault(mark, row.line)
+        self.values.extend(values)
+        self.lost.append(lost)
+        self.stamps.append("" if self.time is None else cells[self.time])
+        self.places.append(f"line {row.line}")
+
+    def _face_was_lost(self, row: Row, cells: list[str], has_weights: bool) -> bool:
+        """Live Link Face writes a timecode and a count of 0. Other tools leave the weights empty."""
+        if has_weights:
+            return False
+        if self.count is not None and cells[self.count].strip():
+            return number(cells[self.count]) == 0
+        return row.line != self.unfinished_line or len(row.cells) >= len(self.header)
+
+    def _note_faults(self, row: Row, values: list[float]) -> None:
+        for index, (column, value) in enumerate(zip(self.columns, values, strict=True)):
+            if math.isfinite(value):
+                continue
+            if column >= len(row.cells):
+                fault = (
+                    f"Line {row.line} stops after {len(row.cells)} of {len(self.header)} cells: the file is cut "
+                    "short or damaged. Delete that line, or export the take again."
+                )
+            else:
+                cell = trimmed(row.cells[column])
+                found = repr(cell[:40]) if cell else "empty"
+                fault = f"{self.header[column]} is {found} on line {row.line}. Give a finite number there."
+                if cell.lower() == "nan":  # a number gone wrong, even if the whole column is so
+                    values[index] = math.inf
+            self.faults.setdefault(column, fault)

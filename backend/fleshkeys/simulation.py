@@ -1,0 +1,204 @@
+"""A whole take from a rig to a cache file: what `fleshkeys simulate` and `fleshkeys.simulate` both run."""
+
+import logging
+import os
+import re
+import sys
+import time
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+from tqdm import tqdm
+
+from fleshkeys.corrective.frames import Frame
+from fleshkeys.formats import load_rig, load_take
+from fleshkeys.formats.glb import write_glb_cache
+from fleshkeys.formats.mdd import write_mdd
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.pc2 import write_pc2
+from fleshkeys.portable.settings import CONTROLS, Settings
+from fleshkeys.report import Report
+from fleshkeys.rig.names import listed, match_names
+from fleshkeys.rig.rig import Rig, numbers
+from fleshkeys.rig.take import UNTIMED_FPS, Take
+
+if TYPE_CHECKING:
+    from fleshkeys.corrective.face import Face
+
+MAX_WIND = 100.0  # m/s
+
+_CACHE_SUFFIXES = (".pc2", ".mdd", ".glb")
+_EYES_TO_NECK = np.array([0.0, 95.0, -40.0])  # mm left, back and up, to the joint on which the head turns
+
+_log = logging.getLogger("fleshkeys")
+
+
+def simulate(
+    rig: Rig | str | os.PathLike[str],
+    take: Take | str | os.PathLike[str] | None,
+    output: str | os.PathLike[str],
+    settings: Settings | None = None,
+    *,
+    fps: float | None = None,
+    paint: Mapping[str, ArrayLike] | None = None,
+    wind: ArrayLike | None = None,
+    head_motion: bool = False,
+    device: str | None = None,
+    progress: bool = False,
+) -> Report:
+    """Play a take on a rig, and stream the simulated frames to `output` (.pc2, .mdd or .glb).
+
+    take: None is the neutral, as one frame.
+    fps: resample the take by its times; otherwise there is one frame for each row.
+    paint: name of a setting -> (V,) weights in 0..1.
+    wind: (3,) air velocity in m/s, in the rig's axes.
+    head_motion: let inertia, gravity and wind feel the take's head rotation. The cache stays in the rig's own space.
+
+    All input is checked before the simulation starts. On any error an existing `output` is left as it was.
+    Warnings go to the "fleshkeys" logger and into the report.
+    """
+    started = time.perf_counter()
+    _check_output(Path(output), (rig, take))
+    if device is not None and not re.fullmatch(r"cpu|cuda(:\d+)?", device):
+        raise FleshKeysError(f"There is no device named {device!r}. Give cpu, cuda, or cuda:N for one GPU of several.")
+    breeze = _checked_wind(wind)
+    source = rig if isinstance(rig, Rig) else load_rig(rig)
+    painted = {name: _checked_paint(name, weights, len(source.vertices)) for name, weights in (paint or {}).items()}
+    performance = _performance(source, take)
+    performance = performance if fps is None else performance.resampled(fps)
+    weights = performance.weights if take is None else performance.weights_for(source.shape_names)
+    times = _times(performance)
+    turns = _head_rotation(performance) if head_motion else None
+    report = Report(warnings=_warnings(source, performance, settings or Settings(), painted, head_motion))
+
+    def simulated() -> Generator[np.ndarray, None, None]:
+        """Runs once the writer has opened its file, so that a bad output costs no preparation."""
+        for warning in report.warnings:
+            _log.warning(warning)
+        with _progress_bar(len(times), progress) as bar:
+            from fleshkeys.corrective.face import Face
+
+            face = Face(source, settings, paint=painted, device=device)
+            bar.set_description("Simulating", refresh=False)
+            bar.reset()
+            for corrected in face.play(_frames(face, source, weights, times, turns, breeze)):
+                report.add(corrected.figures)
+                bar.update()
+                yield corrected.vertices
+
+    with closing(simulated()) as frames:
+        _write_cache(output, source, frames, times)
+    report.seconds = time.perf_counter() - started
+    return report
+
+
+def _progress_bar(frames: int, shown: bool) -> tqdm:
+    pause = 0.1 if shown and sys.stderr.isatty() else 5.0  # seconds: a farm's log needs few updates
+    return tqdm(desc="Preparing", total=frames, unit="frame", leave=False, mininterval=pause, disable=not shown)
+
+
+def _check_output(output: Path, inputs: Iterable[object]) -> None:
+    if output.suffix.lower() not in _CACHE_SUFFIXES:
+        raise FleshKeysError(f"Cannot write a cache as {output}. End the name in one of {', '.join(_CACHE_SUFFIXES)}.")
+    files = [path for path in inputs if isinstance(path, str | os.PathLike) and os.path.exists(path)]
+    if os.path.exists(output) and any(os.path.samefile(path, output) for path in files):
+        raise FleshKeysError(f"{output} is also an input and would be lost. Give the output another name.")
+
+
+def _checked_wind(wind: ArrayLike | None) -> np.ndarray | None:
+    if wind is None:
+        return None
+    velocity = numbers(wind, np.float64, "The wind's components")
+    if velocity.shape != (3,) or not np.abs(velocity).max() <= MAX_WIND:
+        raise FleshKeysError(f"The wind is {wind}. Give three numbers in m/s, each within {MAX_WIND:g} of 0.")
+    return velocity
+
+
+def _checked_paint(name: str, given: ArrayLike, vertex_count: int) -> np.ndarray:
+    paintable = [setting for setting, control in CONTROLS.items() if control.paintable]
+    if name not in paintable:
+        raise FleshKeysError(f"{name!r} cannot be painted. Choose from {', '.join(paintable)}.")
+    weights = numbers(given, np.float64, f"The paint weights of {name}")
+    if weights.shape != (vertex_count,):
+        raise FleshKeysError(
+            f"The paint of {name} has {weights.size:,} weights, and the rig has {vertex_count:,} vertices. "
+            "Give a flat list with one weight for each vertex."
+        )
+    if not (valid := (weights >= 0) & (weights <= 1)).all():
+        raise FleshKeysError(
+            f"The paint of {name} is {weights[~valid][0]:g} at vertex {valid.argmin()}. Give weights from 0 to 1."
+        )
+    return weights
+
+
+def _performance(rig: Rig, take: Take | str | os.PathLike[str] | None) -> Take:
+    if take is None:
+        return Take(rig.shape_names, np.zeros((1, len(rig.shape_names))))
+    if not rig.shape_names:
+        raise FleshKeysError(
+            "The rig has no shapes for the take to drive. Give a rig with shapes, or leave the take out."
+        )
+    return take if isinstance(take, Take) else load_take(take)
+
+
+def _times(take: Take) -> np.ndarray:
+    return np.arange(len(take)) / UNTIMED_FPS if take.times is None else take.times - take.times[0]
+
+
+def _head_rotation(take: Take) -> np.ndarray:
+    if take.head_rotation is None:
+        raise FleshKeysError(
+            "Head motion needs a take with HeadYaw, HeadPitch and HeadRoll columns. Give one, or turn head motion off."
+        )
+    return take.head_rotation
+
+
+def _warnings(rig: Rig, take: Take, settings: Settings, paint: Iterable[str], head_motion: bool) -> list[str]:
+    """What the reader mended, and whatever was given that will have no effect."""
+    match = match_names(take.names, rig.shape_names)
+    warnings = list(take.warnings)
+    if match.unmatched_shapes:
+        warnings.append(f"No column of the take drives these shapes: {listed(match.unmatched_shapes, 100)}.")
+    if match.unused_channels:
+        warnings.append(f"The rig has no shape for these columns: {listed(match.unused_channels, 100)}.")
+    if take.times is None and len(take) > 1 and settings.inertia:
+        warnings.append(f"The take has no times, so inertia plays it at {UNTIMED_FPS:g} fps. Give its frame rate.")
+    if head_motion and not (settings.inertia or settings.gravity):
+        warnings.append("Head motion cannot shake the flesh while inertia is 0. Raise inertia.")
+    idle = [name for name in paint if getattr(settings, name) == CONTROLS[name].unpainted]
+    return warnings + [
+        f"The paint of {name} has no effect while {name} is {getattr(settings, name):g}." for name in idle
+    ]
+
+
+def _frames(
+    face: "Face", rig: Rig, weights: np.ndarray, times: np.ndarray, turns: np.ndarray | None, wind: np.ndarray | None
+) -> Iterator[Frame]:
+    for row, moment in enumerate(times):
+        to_world = np.eye(4) if turns is None else _turned(face, rig, *turns[row])
+        yield Frame(rig.pose(weights[row]), float(moment), to_world, wind=wind)
+
+
+def _turned(face: "Face", rig: Rig, yaw: float, pitch: float, roll: float) -> np.ndarray:
+    """(4, 4): the head turned on its neck, whichever way it lies in the rig's space."""
+    eyes = [face.landmarks[name] for name in ("left_eye", "right_eye") if name in face.landmarks]
+    neck = np.mean(eyes or rig.vertices, axis=0) + face.millimetre * _EYES_TO_NECK @ face.axes
+    matrix = np.eye(4)
+    matrix[:3, :3] = face.axes.T @ Rotation.from_euler("ZXY", [yaw, pitch, -roll]).as_matrix() @ face.axes
+    matrix[:3, 3] = neck - matrix[:3, :3] @ neck
+    return matrix
+
+
+def _write_cache(path: str | os.PathLike[str], rig: Rig, frames: Iterable[np.ndarray], times: np.ndarray) -> None:
+    match Path(path).suffix.lower():
+        case ".pc2":
+            write_pc2(path, frames)
+        case ".mdd":
+            write_mdd(path, frames, times)
+        case ".glb":
+            write_glb_cache(path, rig, frames, times)
