@@ -107,7 +107,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False)
-        sub.add_argument("--device", help="cpu, cuda or cuda:N (default: cuda if there is a GPU)")
+        sub.add_argument("--device", choices=("cpu", "cuda"), help="where the solver runs (default: cpu)")
         sub.add_argument("--json", action="store_true", help="print the figures as JSON")
         sub.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
         return sub

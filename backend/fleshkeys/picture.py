@@ -1,12 +1,12 @@
 """Pictures of meshes without a screen or OpenGL: an orthographic ray caster on the CPU."""
 
+from typing import no_type_check
+
 import numpy as np
-import warp as wp
 from numpy.typing import ArrayLike
 
+from fleshkeys.physics.runtime import wp
 from fleshkeys.rig.topology import unit, vertex_normals
-
-wp.set_module_options({"enable_backward": False})
 
 CLAY = (0.80, 0.62, 0.54)
 BACKGROUND = (0.11, 0.12, 0.14)
@@ -21,7 +21,8 @@ _LIGHTS = (  # toward the light as (right, up, toward the camera), and its colou
 
 
 @wp.kernel
-def _cast(mesh: wp.uint64, origins: wp.array(dtype=wp.vec3), direction: wp.vec3, hits: wp.array(dtype=wp.vec3)):  # type: ignore[valid-type, no-untyped-def]
+@no_type_check
+def _cast(mesh: wp.uint64, origins: wp.array[wp.vec3], direction: wp.vec3, hits: wp.array[wp.vec3]):
     """Each ray's first hit as (triangle, u, v). The triangle is -1 for a miss."""
     i = wp.tid()
     hit = wp.mesh_query_ray(mesh, origins[i], direction, 1.0e9)

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import sys
 import time
 from collections.abc import Generator, Iterable, Iterator, Mapping
@@ -64,8 +63,6 @@ def simulate(
     """
     started = time.perf_counter()
     _check_output(Path(output), (rig, take))
-    if device is not None and not re.fullmatch(r"cpu|cuda(:\d+)?", device):
-        raise FleshKeysError(f"There is no device named {device!r}. Give cpu, cuda, or cuda:N for one GPU of several.")
     breeze = _checked_wind(wind)
     source = rig if isinstance(rig, Rig) else load_rig(rig)
     painted = {name: _checked_paint(name, weights, len(source.vertices)) for name, weights in (paint or {}).items()}
@@ -115,7 +112,9 @@ def _checked_wind(wind: ArrayLike | None) -> np.ndarray | None:
         return None
     velocity = numbers(wind, np.float64, "The wind's components")
     if velocity.shape != (3,) or not np.abs(velocity).max() <= MAX_WIND:
-        raise FleshKeysError(f"The wind is {wind}. Give three numbers in m/s, each within {MAX_WIND:g} of 0.")
+        raise FleshKeysError(
+            f"The wind is {velocity.tolist()}. Give three numbers in m/s, each within {MAX_WIND:g} of 0."
+        )
     return velocity
 
 

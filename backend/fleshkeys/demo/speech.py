@@ -18,7 +18,7 @@ _VISEMES: dict[str, dict[str, float]] = {
     "EE": {"jawOpen": 0.12, "mouthSmile": 0.35, "mouthStretch": 0.2, "mouthLowerDown": 0.25},
     "OO": {"jawOpen": 0.15, "mouthPucker": 0.65, "mouthFunnel": 0.35},
     "M": {"jawOpen": 0.1, "mouthClose": 0.14, "mouthPress": 0.2, "mouthShrugLower": 0.2, "mouthRollLower": 0.1},
-    "P": {"jawOpen": 0.12, "mouthClose": 0.17, "mouthPress": 0.25, "mouthShrugLower": 0.25, "cheekPuff": 0.15},
+    "P": {"jawOpen": 0.12, "mouthClose": 0.2, "mouthPress": 0.28, "mouthShrugLower": 0.28, "cheekPuff": 0.15},
     "V": {"jawOpen": 0.08, "mouthRollLower": 0.5, "mouthUpperUp": 0.25, "mouthShrugLower": 0.2},
     "smile": {"mouthSmile": 0.5, "mouthPress": 0.2, "mouthShrugLower": 0.15, "cheekSquint": 0.3},
 }
@@ -27,7 +27,7 @@ _WORDS = (  # "Mama, move a puppy", as (viseme, seconds)
     *(("M", 0.14), ("OO", 0.2), ("V", 0.13), ("AH", 0.12)),
     *(("P", 0.17), ("AH", 0.14), ("P", 0.17), ("EE", 0.22), ("smile", 0.33)),
 )
-_BLINK = {"eyeBlink": 1.0, "eyeSquint": 0.22, "eyeLookDown": 0.1, "browDown": 0.15}
+_BLINK = {"eyeBlink": 0.92, "eyeSquint": 0.22, "eyeLookDown": 0.1, "browDown": 0.15}
 _BLINK_TIMES = (0.8, 1.85)
 _BLINK_SECONDS = 0.08  # from half shut to shut
 _EMPHASIS = {"browInnerUp": 0.4, "browOuterUp": 0.3}

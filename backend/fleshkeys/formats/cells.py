@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 _FORMULA = re.compile(r'="(.*)"')
 _MINUS = str.maketrans("\u2212\u2013", "--", "\u200b\u200e\u200f")
@@ -18,7 +19,7 @@ def number(cell: str) -> float:
     try:
         return float(cell)
     except ValueError:
-        cell = trimmed(cell).replace(",", ".")
+        cell = unicodedata.normalize("NFKC", trimmed(cell)).replace(",", ".")
     try:
         return float(cell[:-1]) / 100 if cell.endswith("%") else float(cell)
     except ValueError:

@@ -9,12 +9,12 @@ import numpy as np
 from fleshkeys.formats.cells import number, trimmed
 from fleshkeys.portable.errors import FleshKeysError
 
-_TIME_NAME = re.compile(r"(?:t|time|timecode|timestamp|elapsed|elapsedtime|frametime|)(?:in)?(?P<unit>[a-z]*)")
 _UNITS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "microseconds"), 1e-6),
 }
+_TIME_NAME = re.compile(rf"(?:t|(?:elapsed|frame)?time(?:code|stamp)?|elapsed)?(?:in)?(?P<unit>{'|'.join(_UNITS)})?")
 _TIMECODE = re.compile(r"(\d{1,2}):(\d{1,2}):(\d{1,2})([:;])(\d{1,3}(?:[.,]\d+)?)")
 _CLOCK = re.compile(r"(?:(\d{1,2}):)?(\d{1,2}):(\d{1,2}(?:[.,]\d+)?)")
 _BASES = (24, 25, 30, 48, 50, 60, 90, 96, 100, 120, 240)
@@ -23,11 +23,9 @@ _DAY = 86_400
 
 
 def is_time_name(name: str) -> bool:
-    """Whether a column or key holds time. One-letter names other than `t` do not: `S` and `T` are visemes."""
+    """Whether a column or key holds time. Short names such as `S`, `T` and `IN` are visemes."""
     letters = _letters(name)
-    if len(letters) < 2:
-        return name == "t"
-    return letters in ("time", "timecode", "timestamp", "elapsed", "frametime") or _unit(letters) is not None
+    return name in ("t", "ms", "t (s)", "t_s") if len(letters) < 3 else bool(_TIME_NAME.fullmatch(letters))
 
 
 def is_clock(cell: str) -> bool:
@@ -47,7 +45,7 @@ def read_times(name: str, cells: Sequence[str], places: Sequence[str], warnings:
         if ":" in cells[0]:
             seconds = _past_midnight(seconds)
         else:
-            seconds *= _unit(_letters(name)) or _stamp_unit(name, seconds)
+            seconds *= _unit(name, seconds)
     return _advancing(seconds - seconds[0], places, warnings)
 
 
@@ -55,13 +53,10 @@ def _letters(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-def _unit(letters: str) -> float | None:
-    match = _TIME_NAME.fullmatch(letters)
-    return _UNITS.get(match["unit"]) if match and letters != "ts" else None
-
-
-def _stamp_unit(name: str, stamps: np.ndarray) -> float:
-    """A bare `timestamp` is in seconds for some trackers and milliseconds for others. None records below 0.5 fps."""
+def _unit(name: str, stamps: np.ndarray) -> float:
+    """In seconds. Some trackers' bare `timestamp` counts milliseconds; none records a frame every two seconds."""
+    if (match := _TIME_NAME.fullmatch(_letters(name))) and match["unit"]:
+        return _UNITS[match["unit"]]
     return 1e-3 if _letters(name) == "timestamp" and len(stamps) > 1 and np.median(np.diff(stamps)) > 2 else 1.0
 
 
@@ -127,7 +122,7 @@ def _advancing(seconds: np.ndarray, places: Sequence[str], warnings: list[str]) 
         return None
     warnings.append(
         f"Time repeats or jumps back at {np.count_nonzero(steps <= 0)} of the take's rows, first at "
-        f"{places[np.argmax(steps <= 0) + 1]}. They are played in the order of the file."
+        f"{places[int(np.argmax(steps <= 0)) + 1]}. They are played in the order of the file."
     )
     usual = np.median(steps[steps > 0])
     mended = np.cumsum(np.r_[0.0, np.where(steps < 0, usual, steps)])

@@ -46,12 +46,12 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return raw
 
 
-def read_text(path: Path) -> str:
-    return decode(read_bytes(path, MAX_TEXT_BYTES))
+def read_text(path: Path, warnings: list[str] | None = None) -> str:
+    return decode(read_bytes(path, MAX_TEXT_BYTES), warnings)
 
 
-def decode(raw: bytes) -> str:
-    """Text with `\\n` line ends, from UTF-8, UTF-16 or UTF-32, or failing those from Windows-1252."""
+def decode(raw: bytes, warnings: list[str] | None = None) -> str:
+    """Text with `\\n` line ends, from UTF-8, UTF-16 or UTF-32, or failing those, with a warning, from Windows-1252."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None) or _unmarked_utf16(raw[:256])
     try:
         text = raw.decode(encoding or "utf-8")
@@ -61,6 +61,10 @@ def decode(raw: bytes) -> str:
                 f"The file is cut short or damaged: it is not {encoding.upper()} at byte {error.start}. Save it again."
             ) from error
         text = raw.decode("cp1252", errors="replace")
+        if warnings is not None:
+            warnings.append(
+                "The file is not Unicode and is read as Windows-1252. If names look wrong, save it as UTF-8."
+            )
     text = text.rstrip("\0\x1a")  # padding, and DOS's end of file
     if "\0" in text:
         raise FleshKeysError("This is not a text file. If it is a workbook or an archive, save or unpack it as text.")

@@ -130,7 +130,9 @@ def _target_names(file: GltfFile, node: int) -> list[str]:
     mesh = _mesh(file, node)
     count = max((len(primitive.get("targets", ())) for primitive in mesh["primitives"]), default=0)
     extras = [owner.get("extras") for owner in (mesh, *mesh["primitives"])]
-    given = next((each["targetNames"] for each in extras if isinstance(each, dict) and "targetNames" in each), [])
+    given: list[Any] = next(
+        (each["targetNames"] for each in extras if isinstance(each, dict) and "targetNames" in each), []
+    )
     owner = mesh.get("name") or f"node{node}"
     return [str(given[index]) if index < len(given) else f"{owner}_{index}" for index in range(count)]
 

@@ -107,7 +107,8 @@ def _chunks(raw: memoryview) -> tuple[bytes, memoryview]:
         raise FleshKeysError(
             f"The file is cut short: it has {len(raw):,} of {length:,} bytes. Copy or export it again."
         )
-    chunks, offset = [], GLB_HEADER.size
+    chunks: list[memoryview] = []
+    offset = GLB_HEADER.size
     while offset < length and len(chunks) < 2:
         size, _ = CHUNK_HEADER.unpack_from(raw, offset)
         offset += CHUNK_HEADER.size + size

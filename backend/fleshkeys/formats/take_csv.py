@@ -23,10 +23,11 @@ _BOOKKEEPING = {"", _COUNT, "frame", "frames", "frameindex", "framenumber", "ind
 
 
 def read_csv_take(path: Path) -> Take:
-    text = read_text(path)
+    warnings: list[str] = []
+    text = read_text(path, warnings)
     header, rows = read_table(text)
     check_table(1, len(header))
-    sheet = _Sheet(header, unfinished_line=0 if text.endswith("\n") else text.count("\n") + 1)
+    sheet = _Sheet(header, warnings, unfinished_line=0 if text.endswith("\n") else text.count("\n") + 1)
     sheet.read(rows)
     return sheet.take()
 
@@ -34,7 +35,7 @@ def read_csv_take(path: Path) -> Take:
 class _Sheet:
     """Gathers the rows of a take. A column is one of weights if any of its cells is a number; then all must be."""
 
-    def __init__(self, header: list[str], unfinished_line: int) -> None:
+    def __init__(self, header: list[str], warnings: list[str], unfinished_line: int) -> None:
         plain = [re.sub(r"[\W_]", "", name.lower()) if name.isascii() else name for name in header]
         clocks = [index for index, name in enumerate(header) if is_time_name(name)]
         self.header = header
@@ -48,7 +49,7 @@ class _Sheet:
         self.places: list[str] = []
         self.faults: dict[int, str] = {}  # column -> its first cell that is not a number, as a message
         self.decimal_marks: dict[str, int] = {}  # "." or "," -> the first line that uses it
-        self.warnings: list[str] = []
+        self.warnings = warnings
 
     def read(self, rows: Iterable[Row]) -> None:
         """Rows of words are notes above or below the table, and errors within it."""
@@ -104,7 +105,7 @@ class _Sheet:
         cells = row.cells + [""] * (len(self.header) - len(row.cells))
         weights = [cells[column] for column in self.columns]
         joined = "".join(weights)
-        lost = self._face_was_lost(row, cells, has_weights=bool(joined.strip()))
+        lost = self._face_was_lost(row, cells, weights)
         values = list(map(number, weights))
         if not lost and not math.isfinite(sum(values)):
             self._note_faults(row, values)
@@ -117,13 +118,12 @@ class _Sheet:
         self.stamps.append("" if self.time is None else cells[self.time])
         self.places.append(f"line {row.line}")
 
-    def _face_was_lost(self, row: Row, cells: list[str], has_weights: bool) -> bool:
+    def _face_was_lost(self, row: Row, cells: list[str], weights: list[str]) -> bool:
         """Live Link Face writes a timecode and a count of 0. Other tools leave the weights empty."""
-        if has_weights:
-            return False
         if self.count is not None and cells[self.count].strip():
-            return number(cells[self.count]) == 0
-        return row.line != self.unfinished_line or len(row.cells) >= len(self.header)
+            return number(cells[self.count]) == 0 and not all(map(str.strip, weights))
+        cut_short = row.line == self.unfinished_line and len(row.cells) < len(self.header)
+        return not cut_short and not any(map(str.strip, weights))
 
     def _note_faults(self, row: Row, values: list[float]) -> None:
         for index, (column, value) in enumerate(zip(self.columns, values, strict=True)):

@@ -23,8 +23,9 @@ _SPACE = re.compile(r"\s*")
 
 
 def read_json_take(path: Path) -> Take:
+    warnings: list[str] = []
     try:
-        frames, fps = _frames(_documents(read_text(path)))
+        frames, fps = _frames(_documents(read_text(path, warnings)))
         check_length(len(frames))
         scores = [_scores(frame, f"Frame {count}") for count, frame in enumerate(frames, 1)]
     except RecursionError as error:
@@ -37,7 +38,6 @@ def read_json_take(path: Path) -> Take:
             missing = listed([name for name in names if name not in frame], 3)
             raise FleshKeysError(f"Frame {row + 1} has no score for {missing}. Give every shape in every frame.")
         values[row] = [frame.get(name, 0.0) for name in names]
-    warnings: list[str] = []
     return assemble(names, values, np.array([not frame for frame in scores]), _times(frames, fps, warnings), warnings)
 
 

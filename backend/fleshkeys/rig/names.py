@@ -3,7 +3,7 @@
 import json
 import re
 import unicodedata
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Hashable, Sequence
 from dataclasses import dataclass
 from itertools import chain, count
 from typing import NamedTuple
@@ -15,8 +15,11 @@ _SIDES: dict[str, str] = _TABLE["sides"]
 ARKIT_NAMES: tuple[str, ...] = tuple(_TABLE["arkit"])
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\dA-Za-z_]+")
-_NUMBERING = re.compile(r"^[A-Za-z]{0,3}_?\d+[_ -]+(?=\D)")
+_NAMESPACE = re.compile(r"[.:|/]")
+_NUMBERING = re.compile(r"^[A-Za-z]{0,3}_?\d+[_ -]+(?!(?i:left|right)$)(?=\D{4})")  # not the 12 of `AU12_L`
 _TAG = re.compile(r"(?:^|(?<=[.:|/]))[^\W\dLlRr_]_(?=[^.:|/]+$)")
+
+_Key = Callable[[str], Hashable]
 
 
 class Meaning(NamedTuple):
@@ -37,7 +40,7 @@ class NameMatch:
 
 def meaning(name: str) -> Meaning:
     """Drop the namespace (`blendShape1.`), the numbering (`AK_09_`), case and separators, and find the side."""
-    *namespace, last = re.split(r"[.:|/]", unicodedata.normalize("NFKC", name).strip())
+    *namespace, last = _NAMESPACE.split(unicodedata.normalize("NFKC", name).strip())
     if namespace and (last.casefold() in _SIDES or last.isdigit()):  # Blender's `smile.L` and `smile.001`
         last = f"{namespace[-1]}_{last}"
     words = [word.casefold() for word in _WORD.findall(_NUMBERING.sub("", last))]
@@ -46,8 +49,13 @@ def meaning(name: str) -> Meaning:
             if end in _SIDES:
                 return Meaning("".join(rest), _SIDES[end])
     stem = "".join(words) or name
-    side = next((side for side in ("left", "right") if stem.endswith(side) and stem != side), "")
-    return Meaning(stem.removesuffix(side), side)
+    ending = next((end for end in _TABLE["unspaced_sides"] if stem.endswith(end) and stem != end), "")
+    return Meaning(stem.removesuffix(ending), _SIDES.get(ending, ""))
+
+
+def _full_meaning(name: str) -> Meaning:
+    """With the namespace kept, for `mouth.open` and `eye.open` differ in nothing else."""
+    return meaning(_NAMESPACE.sub("_", name))
 
 
 def match_names(channels: Sequence[str], shapes: Sequence[str]) -> NameMatch:
@@ -55,19 +63,21 @@ def match_names(channels: Sequence[str], shapes: Sequence[str]) -> NameMatch:
 
     A channel with no side drives both sides of a shape that the rig has split, unless the rig has it whole as well.
     """
-    exact = {name: index for index, name in reversed(list(enumerate(channels)))}
-    meant = {meaning(name): index for name, index in reversed(sorted(exact.items(), key=lambda item: item[1]))}
-    wanted = [meaning(name) for name in shapes]
-    whole = {stem for stem, side in wanted if not side}
+    whole = {stem for stem, side in map(meaning, shapes) if not side}
 
-    def channel_of(name: str, key: Meaning) -> int | None:
-        both_sides = None if key.stem in whole else meant.get(Meaning(key.stem, ""))
-        return exact.get(name, meant.get(key, both_sides))
+    def both_sides(shape: str) -> Meaning | None:
+        stem = meaning(shape).stem
+        return None if stem in whole else Meaning(stem, "")
 
-    found = tuple(map(channel_of, shapes, wanted))
+    found: list[int | None] = [None] * len(shapes)
+    passes: list[tuple[_Key, _Key]] = [(str, str), (_full_meaning,) * 2, (meaning,) * 2, (meaning, both_sides)]
+    for channel_key, shape_key in passes:
+        taken = set(found)
+        free = {channel_key(channels[i]): i for i in reversed(range(len(channels))) if i not in taken}
+        found = [free.get(shape_key(shape)) if i is None else i for shape, i in zip(shapes, found, strict=True)]
     used = set(found)
     return NameMatch(
-        found,
+        tuple(found),
         tuple(name for name, index in zip(shapes, found, strict=True) if index is None),
         tuple(name for index, name in enumerate(channels) if index not in used),
     )
@@ -105,4 +115,4 @@ def _unused(name: str, used: Container[str]) -> str:
 def listed(names: Sequence[str], most: int = 8) -> str:
     """Names for a message: `a, b, c and 4 more`."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(name[:60] for name in names[:most]) + more if names else "none"
+    return ", ".join(repr(name[:60])[1:-1] for name in names[:most]) + more if names else "none"

@@ -23,6 +23,7 @@ class Take:
 
     Rotations are (F, 3) yaw, pitch and roll in radians, or None if they were not recorded. Yaw turns the face to
     its own left, pitch tips it down, and roll leans it toward its right shoulder; they nest in that order.
+    Left and right are those of the shapes' names.
     """
 
     names: tuple[str, ...]
@@ -97,7 +98,7 @@ class Take:
         for shape, channel in enumerate(match.channels):
             if channel is not None:
                 weights[:, shape] = self.weights[:, channel]
-        frame, worst = np.unravel_index(np.abs(weights).argmax(), weights.shape)
+        frame, worst = divmod(int(np.abs(weights).argmax()), len(shape_names))
         if abs(weights[frame, worst]) > MAX_WEIGHT:
             raise FleshKeysError(
                 f"The weight of {shape_names[worst]} is {weights[frame, worst]:g} at frame {frame + 1}, and the limit "
