@@ -109,7 +109,7 @@ def test_what_is_passed_over_or_assumed_is_reported(saved):
     text = "Lächeln,note,HeadYaw\n0.5,start,90\n1,,0\nEnd of take\n".encode("cp1252")
     take = load_take(saved("take.csv", text))
     assert take.names == ("Lächeln",)
-    np.testing.assert_allclose(take.head_rotation[0], [-np.pi / 2, 0, 0])
+    np.testing.assert_allclose(take.head_rotation[0], [np.pi / 2, 0, 0])
     for phrase, warning in zip(["Windows-1252", "Line 4", "note", "degrees"], take.warnings, strict=True):
         assert phrase in warning
 

@@ -11,10 +11,7 @@ from fleshkeys.rig.take import Take, interpolate
 MAX_COLUMNS = 4_096
 MAX_VALUES = 100_000_000
 
-# Live Link Face records shapes as in a mirror, but angles as the performer made them: its LeftEyeYaw tracks
-# EyeLookOutRight. Angles are mirrored too, so that they agree with the shapes.
-_ROTATIONS = (("head", ""), ("eye", "right"), ("eye", "left"))
-_MIRROR = np.array([-1.0, 1.0, -1.0])
+_ROTATIONS = (("head", ""), ("eye", "left"), ("eye", "right"))
 _ANGLES = ("yaw", "pitch", "roll")
 
 
@@ -53,7 +50,6 @@ def _rotation(
     if not present:
         return None
     angles = np.stack([np.zeros(len(values)) if index is None else values[:, index] for index in columns], axis=1)
-    angles *= _MIRROR
     if np.abs(angles).max() <= 2 * np.pi:
         return angles
     warnings.append(f"The angles in {', '.join(present)} pass a full turn in radians, so they are read as degrees.")

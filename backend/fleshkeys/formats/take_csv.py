@@ -5,6 +5,7 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,15 @@ def read_csv_take(path: Path) -> Take:
     sheet = _Sheet(header, warnings, unfinished_line=0 if text.endswith("\n") else text.count("\n") + 1)
     sheet.read(rows)
     return sheet.take()
+
+
+def _with_mirrored_angles(take: Take) -> Take:
+    """Live Link Face mirrors its shapes but not its angles: its LeftEyeYaw tracks EyeLookOutRight. Make them agree."""
+    head, right, left = (
+        None if angles is None else angles * (-1, 1, -1)
+        for angles in (take.head_rotation, take.left_eye_rotation, take.right_eye_rotation)
+    )
+    return replace(take, head_rotation=head, left_eye_rotation=left, right_eye_rotation=right)
 
 
 class _Sheet:
@@ -87,7 +97,8 @@ class _Sheet:
         times = None
         if self.time is not None and any(stamp.strip() for stamp in self.stamps):
             times = read_times(self.header[self.time], self.stamps, self.places, self.warnings)
-        return assemble(names, values[:, numeric], lost, times, self.warnings)
+        take = assemble(names, values[:, numeric], lost, times, self.warnings)
+        return take if self.count is None else _with_mirrored_angles(take)
 
     def _skip(self, notes: list[Row]) -> None:
         if notes:
