@@ -47,7 +47,7 @@ class Report:
         rows = (
             ("Skin crossings", ",", self.crossings_before, self.crossings_after),
             ("Frames with skin crossings", ",", self.crossing_frames_before, self.crossing_frames_after),
-            ("Crossings with teeth and eyes", ",", self.hard_crossings_before, self.hard_crossings_after),
+            ("Crossings with teeth and gums", ",", self.hard_crossings_before, self.hard_crossings_after),
             ("Tissue volume change", ".2%", self.volume_error_before, self.volume_error_after),
         )
         title = f"{self.frames:,} frame{'s' * (self.frames != 1)} in {self.seconds:.1f} s"
