@@ -29,7 +29,7 @@ class Figures:
 
     crossings_before: int  # skin edges that pass through skin
     crossings_after: int
-    hard_crossings_before: int  # crossings of skin with teeth, gums and eyeballs
+    hard_crossings_before: int  # crossings of skin with teeth and gums
     hard_crossings_after: int
     volume_error_before: float  # mean over the tissue of |volume / wanted volume - 1|
     volume_error_after: float

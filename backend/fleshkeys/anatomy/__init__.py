@@ -1,0 +1,1 @@
+"""Face features, skull and jaw, and the tissue lattice, found from a rig alone."""

@@ -1,0 +1,62 @@
+"""The rigid motions of the cranium and the jaw, read off the vertices that move with them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fleshkeys.rig.placement import Placement, fit_placement
+from fleshkeys.rig.topology import dots, lengths
+
+MOST_MARKERS = 400
+STEADY_MM = 0.2  # a vertex that strays less than this under all the probes counts as bone
+
+
+@dataclass(frozen=True, eq=False)
+class Markers:
+    """Vertices (M,) that ride on one bone, their rest positions (M, 3) and how far each is trusted (M,)."""
+
+    vertices: np.ndarray
+    rest: np.ndarray
+    weights: np.ndarray
+
+    def motion(self, pose: np.ndarray, scaled: bool = False) -> Placement:
+        """The bone's motion from rest to a pose (V, 3). Without markers it stays where it is."""
+        return fit_placement(self.rest, pose[self.vertices], self.weights, scaled) if len(self.rest) else Placement()
+
+
+def cranium_markers(vertices: np.ndarray, deltas: np.ndarray, area: np.ndarray) -> Markers:
+    """The steadiest vertices of the upper head. All arguments are in head space; `area` is zero off the skin."""
+    upper = (vertices[:, 2] > 15) & (lengths(vertices - (0, 90, 90)) < 160) & (area > 0)
+    return _steadiest(vertices, deltas, area, upper)
+
+
+def jaw_markers(vertices: np.ndarray, deltas: np.ndarray, area: np.ndarray, opening: np.ndarray) -> Markers:
+    """Of the vertices that the jaw's `opening` (V, 3) carries, the steadiest: lower teeth if any, else the chin."""
+    reach = lengths(opening) * (lengths(vertices - (0, 25, -20)) < 60) * (area > 0)
+    return _steadiest(vertices, deltas, area, reach > 0.5 * reach.max())
+
+
+def jaw_share(vertices: np.ndarray, opening: np.ndarray, jaw: Markers) -> np.ndarray:
+    """How far (V,) each vertex follows the jaw, from 0 to 1, as a skinning weight."""
+    rigid = jaw.motion(vertices + opening)(vertices) - vertices
+    return np.clip(dots(opening, rigid) / (dots(rigid, rigid) + 1.0), 0.0, 1.0)
+
+
+def _steadiest(vertices: np.ndarray, deltas: np.ndarray, area: np.ndarray, candidates: np.ndarray) -> Markers:
+    """Iteratively reweighted fits of one rigid motion to each probe single out the vertices that all of them suit."""
+    chosen = np.flatnonzero(candidates)
+    if len(chosen) < 3:
+        return Markers(chosen[:0], vertices[:0], area[:0])
+    rest, poses = vertices[chosen], vertices[chosen] + deltas[:, chosen]
+    weights = size = area[chosen]
+    for _ in range(5):
+        stray = np.zeros(len(chosen))
+        for pose in poses:
+            stray += lengths(fit_placement(rest, pose, weights)(rest) - pose) ** 2
+        weights = size / (stray + STEADY_MM**2) ** 2
+    # Systematic sampling by weight keeps the markers spread over the whole bone.
+    picks = np.searchsorted(np.cumsum(weights), (np.arange(MOST_MARKERS) + 0.5) * weights.sum() / MOST_MARKERS)
+    best, counts = np.unique(picks, return_counts=True)
+    if len(best) < 8:
+        return Markers(chosen, rest, weights)
+    return Markers(chosen[best], rest[best], counts.astype(float))

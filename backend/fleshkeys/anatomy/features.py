@@ -1,0 +1,162 @@
+"""Find the mouth and the eyes from how the shapes move the skin, and from them the head's size and orientation.
+
+The opening that tears widest is the mouth, and the two that shut away from it are the eyes. Names are never read.
+
+Head space is in life-size millimetres: the origin where the lips meet, X to the head's left, Y backward, Z up.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fleshkeys.anatomy.openings import MovingSkin, Opening
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.placement import Placement, fit_placement
+from fleshkeys.rig.topology import area_normals, lengths, unit, voxel_labels
+
+MEAN_FACE = {"mouth": (0.0, 0.0, 0.0), "left_eye": (32.0, 18.0, 68.0), "right_eye": (-32.0, 18.0, 68.0)}
+JAW_SPREAD_MM = 21.5  # standard deviation, from side to side, of the skin that a mean jaw moves
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    to_head: Placement  # from the rig's space to head space
+    landmarks: dict[str, np.ndarray]  # mouth, left_eye and right_eye, in the rig's space
+    jaw_probe: int | None  # the shape that opens the mouth widest
+
+
+def find_features(
+    vertices: np.ndarray, skin: np.ndarray, deltas: np.ndarray, given: Mapping[str, np.ndarray]
+) -> Features:
+    """The features of the skin triangles under the probe shapes (K, V, 3). `given` landmarks override found ones.
+
+    Raises FleshKeysError if no shape opens the mouth or shuts the eyes and the landmarks are not given.
+    """
+    given, found, jaw_probe = _checked(given), {}, None
+    if moving := MovingSkin.of(vertices, skin, deltas):
+        tears, shuts = moving.tears(), moving.shuts()
+        jaw_probe = _jaw_probe(tears, shuts, moving)
+        if jaw_probe is not None:
+            mouth = tears[jaw_probe]
+            found = _from_mouth(mouth, moving, jaw_probe)
+            if eyes := _eyes_above(found, shuts) or _eyes_above(found, tears):
+                found = _from_both(mouth, eyes, vertices, skin)
+        elif (lids := Opening.joined(shuts)).size and (eyes := _eyes(lids, 0.7 * lids.spread(lids.principal_axis()))):
+            found = _from_eyes(eyes, moving, vertices, skin)
+    landmarks = found | given
+    if len(landmarks) < len(MEAN_FACE):
+        raise FleshKeysError(
+            "No face was found: none of the shapes opens a mouth or shuts a pair of eyes. Add a shape key or a bone "
+            "that opens the jaw, or mark the mouth and both eyes yourself."
+        )
+    return Features(_to_head(landmarks, vertices, skin), landmarks, jaw_probe)
+
+
+def _checked(given: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    landmarks = {name: np.asarray(point, float) for name, point in given.items()}
+    for name, point in landmarks.items():
+        if name not in MEAN_FACE or point.shape != (3,) or not np.isfinite(point).all():
+            raise FleshKeysError(
+                f"The landmark {name!r} is not valid. Give x, y, z for any of: {', '.join(MEAN_FACE)}."
+            )
+    return landmarks
+
+
+def _jaw_probe(tears: list[Opening], shuts: list[Opening], moving: MovingSkin) -> int | None:
+    """Of the shapes that tear widest, the one that moves most skin: the jaw carries the chin, lips move alone.
+
+    A lid tears from its socket too, but it shuts an opening as it does.
+    """
+    width = np.array([tear.size * (shut.size < 0.2 * tear.size) for tear, shut in zip(tears, shuts, strict=True)])
+    if not width.any():
+        return None
+    return int(np.argmax((lengths(moving.motion) @ moving.area) * (width > 0.3 * width.max())))
+
+
+def _eyes_above(guess: dict[str, np.ndarray], openings: list[Opening]) -> list[np.ndarray]:
+    """The eyes, looked for in the half of the face where mean proportions put them."""
+    mouth = guess["mouth"]
+    up = (guess["left_eye"] + guess["right_eye"]) / 2 - mouth
+    high = [o for o in openings if o.size and (o.centre - mouth) @ up > 0.5 * (up @ up)]
+    eyes = _eyes(Opening.joined(high), 0.33 * float(np.linalg.norm(up)))
+    if not eyes:
+        return []
+    reach = lengths(np.array(eyes) - mouth)
+    apart = np.linalg.norm(eyes[0] - eyes[1])
+    return eyes if reach.max() < 1.2 * reach.min() and 0.4 < apart / reach.mean() < 1.5 else []
+
+
+def _eyes(rest: Opening, radius: float) -> list[np.ndarray]:
+    """The centres of the two strongest openings, found by mean shift, or nothing if they are no pair."""
+    eyes: list[Opening] = []
+    while len(eyes) < 2 and rest.size:
+        cube = voxel_labels(rest.middles, radius)
+        eye = rest.where(cube == np.bincount(cube, rest.weights).argmax())
+        for _ in range(5):
+            eye = rest.where(lengths(rest.middles - eye.centre) <= max(radius, lengths(eye.middles - eye.centre).min()))
+        eyes.append(eye)
+        rest = rest.where(lengths(rest.middles - eye.centre) > 1.5 * radius)
+    return [eye.centre for eye in eyes] if len(eyes) == 2 and eyes[1].size > 0.1 * eyes[0].size else []
+
+
+def _outward(vertices: np.ndarray, skin: np.ndarray, centre: np.ndarray, radius: float) -> np.ndarray:
+    """Roughly the way that the skin faces at `centre`, whatever its winding: away from the skin around it."""
+    arms = centre - vertices[skin].mean(axis=1)
+    near = lengths(arms) < radius
+    return unit(lengths(area_normals(vertices, skin[near])) @ arms[near])
+
+
+def _from_both(mouth: Opening, eyes: list[np.ndarray], vertices: np.ndarray, skin: np.ndarray) -> dict[str, np.ndarray]:
+    up = (eyes[0] + eyes[1]) / 2 - mouth.centre
+    forward = unit(np.cross(eyes[0] - eyes[1], up))
+    if forward @ _outward(vertices, skin, mouth.centre + up / 2, 1.5 * float(np.linalg.norm(up))) < 0:
+        eyes, forward = eyes[::-1], -forward
+    # The tearing reaches into the mouth; the lips are the front of it.
+    lips = mouth.centre + forward * 1.3 * mouth.spread(forward)
+    return {"mouth": lips, "left_eye": eyes[0], "right_eye": eyes[1]}
+
+
+def _from_mouth(mouth: Opening, moving: MovingSkin, jaw_probe: int) -> dict[str, np.ndarray]:
+    """Mean proportions around a mouth. The jaw swings down and back, about 40 degrees off the vertical."""
+    side = mouth.principal_axis()
+    swing = (lengths(moving.motion[jaw_probe]) * moving.area) @ moving.motion[jaw_probe]
+    down = unit(swing - side * (swing @ side))
+    back = np.cross(down, side)
+    back *= np.sign(back @ (moving.points.mean(axis=0) - mouth.centre)) or 1.0
+    up, back = -0.77 * down + 0.64 * back, 0.77 * back + 0.64 * down
+    axes = np.array([np.cross(back, up), back, up]) * moving.moved_by(jaw_probe).spread(side) / JAW_SPREAD_MM
+    return {name: mouth.centre + (np.array(place) - (0, 5, 0)) @ axes for name, place in MEAN_FACE.items()}
+
+
+def _from_eyes(
+    eyes: list[np.ndarray], moving: MovingSkin, vertices: np.ndarray, skin: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Mean proportions under a pair of eyes. The upper lid travels farthest, and downward."""
+    apart = float(np.linalg.norm(eyes[0] - eyes[1]))
+    side = (eyes[0] - eyes[1]) / apart
+    lid = moving.motion[:, lengths(moving.points - eyes[0]) < 0.2 * apart].reshape(-1, 3)
+    down = lengths(lid) ** 2 @ lid
+    down = unit(down - side * (down @ side))
+    middle = (eyes[0] + eyes[1]) / 2
+    back = np.cross(side, down)
+    back *= -np.sign(back @ _outward(vertices, skin, middle, 2 * apart)) or 1.0
+    axes = np.array([np.cross(back, -down), back, -down]) * apart / (2 * MEAN_FACE["left_eye"][0])
+    origin = np.array((0, *MEAN_FACE["left_eye"][1:]))
+    return {name: middle + (np.array(place) - origin) @ axes for name, place in MEAN_FACE.items()}
+
+
+def _to_head(landmarks: dict[str, np.ndarray], vertices: np.ndarray, skin: np.ndarray) -> Placement:
+    """The similarity that best lays the landmarks on the mean face's, with the mouth exactly at the origin."""
+    mouth, left, right = marks = np.array([landmarks[name] for name in MEAN_FACE])
+    forward = np.cross(left - right, left - mouth)
+    reach = float(lengths(marks - mouth).max())
+    if not np.linalg.norm(forward) > 0.1 * reach**2:
+        raise FleshKeysError("The mouth and eye landmarks lie on one line. Move each onto its feature of the face.")
+    outward = _outward(vertices, skin, marks.mean(axis=0), 1.5 * reach)
+    if not outward.any():
+        raise FleshKeysError("The mouth and eye landmarks are not on the mesh. Move each onto its feature of the face.")
+    if forward @ outward < 0:  # a mirrored mesh, or eyes marked the other way round
+        marks = marks[[0, 2, 1]]
+    linear = fit_placement(marks, np.array(list(MEAN_FACE.values())), np.ones(3), scaled=True).linear
+    return Placement(linear, -linear @ mouth)

@@ -1,0 +1,115 @@
+"""Sample the flesh, and find which samples hold together.
+
+Samples are linked to their neighbours unless a probe tears them apart, which cuts lips and lids with no labels.
+Two samples under opposite walls of one body of flesh always hold, so the cheek is solid from skin to mouth wall
+even where the artist moved the two walls differently.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.skull import Skull, ellipsoid, orbits
+from fleshkeys.rig.samples import cluster_means, surface_samples, vertex_clusters
+from fleshkeys.rig.topology import dots, edges, lengths, unit, vertex_areas
+
+DEEPEST_MM = 28.0  # flesh is simulated down to here where no bone comes first
+FADE_MM = 15.0  # the correction fades out over this rim of the simulated zone
+STRETCH = 1.6  # neighbours that a probe moves apart by more than this times their distance are torn
+
+
+@dataclass(frozen=True, eq=False)
+class Flesh:
+    """Samples on the skin (the first S) and under it, one to a voxel for each sheet of skin that passes through."""
+
+    points: np.ndarray  # (P, 3)
+    on_skin: sparse.csr_matrix  # (S, V) the skin samples as means of vertices
+    area: np.ndarray  # (S,)
+    nearest: np.ndarray  # (P,) the nearest skin sample
+    links: np.ndarray  # (L, 2)
+    sample_of: np.ndarray  # (V,) the sample that stands for each vertex, or -1
+
+
+def zone_depth(head: Head, points: np.ndarray, whole_head: bool) -> np.ndarray:
+    """How far points (..., 3) lie inside the zone that is simulated: the face, or the whole head."""
+    _, y, z = np.moveaxis(points, -1, 0)
+    above_neck = z - (head.chin - 35)
+    return above_neck if whole_head else np.minimum.reduce([above_neck, 94 - y, 145 - z])
+
+
+def sample_flesh(head: Head, skull: Skull, parted: np.ndarray, spacing: float, whole_head: bool) -> Flesh:
+    """`parted` (V, 3) is a pose in which the skin does not cross itself. Voxels have a corner at the origin."""
+    skin = head.skin[(zone_depth(head, head.vertices, whole_head) > 0)[head.skin].any(axis=1)]
+    on_skin, area, sample_of = _skin_samples(head.vertices, skin, spacing)
+    surface, normals = on_skin @ head.vertices, unit(on_skin @ head.normals)
+    inside, nearest = _inner_samples(head, skull, surface, normals, spacing, whole_head)
+    points, nearest = np.r_[surface, inside], np.r_[np.arange(len(surface)), nearest]
+
+    a, b = cKDTree(points).query_pairs(1.35 * spacing, output_type="ndarray").T
+    slack = STRETCH * np.maximum(lengths(points[a] - points[b]), lengths(surface[nearest[a]] - surface[nearest[b]]))
+    slack, whole = np.minimum(slack, 3 * spacing) + 0.5, np.ones(len(a), bool)
+    for delta in head.deltas:
+        motion = (on_skin @ delta).astype(np.float32)[nearest]
+        far = lengths(motion) > 1.0
+        pairs = np.flatnonzero(far[a] | far[b])
+        whole[pairs[lengths(motion[a[pairs]] - motion[b[pairs]]) > slack[pairs]]] = False
+    apart = points + (on_skin @ (parted - head.vertices))[nearest]
+    step = unit(apart[b] - apart[a])
+    toward_a, toward_b = dots(step, normals[nearest[a]]), -dots(step, normals[nearest[b]])
+    back_to_back, face_to_face = np.maximum(toward_a, toward_b) < -0.3, np.minimum(toward_a, toward_b) > 0.7
+
+    along = sample_of[edges(skin)]
+    along = along[lengths(surface[along[:, 0]] - surface[along[:, 1]]) < 2 * spacing]
+    links = np.r_[np.c_[a, b][whole & ~face_to_face | back_to_back], along]
+    return Flesh(points, on_skin, area, nearest, links, sample_of)
+
+
+def _voxel_keys(points: np.ndarray, spacing: float) -> np.ndarray:
+    return (np.floor(points / spacing).astype(np.int64) + 512) @ (1 << 20, 1 << 10, 1)
+
+
+def _skin_samples(
+    vertices: np.ndarray, skin: np.ndarray, spacing: float
+) -> tuple[sparse.csr_matrix, np.ndarray, np.ndarray]:
+    """Fine skin is thinned to clusters of vertices; coarse skin is filled in across its triangles."""
+    clusters = vertex_clusters(skin, _voxel_keys(vertices, spacing))
+    means, area = cluster_means(clusters, vertex_areas(vertices, skin))
+    coarse = skin[lengths(vertices[skin] - vertices[np.roll(skin, 1, axis=1)]).max(axis=1) > 1.2 * spacing]
+    if len(coarse):
+        filling = surface_samples(vertices, coarse, spacing)[0]
+        corner = filling.indices.reshape(-1, 3)[np.arange(filling.shape[0]), filling.data.reshape(-1, 3).argmax(axis=1)]
+        keys = _voxel_keys(filling @ vertices, spacing) << 24 | clusters[corner]
+        taken = _voxel_keys(means @ vertices, spacing) << 24 | np.arange(len(area))
+        keys, first = np.unique(keys, return_index=True)
+        first = first[~np.isin(keys, taken)]
+        # A cluster's area is shared with the samples that fill in around it.
+        owner = np.r_[np.arange(len(area)), clusters[corner[first]]]
+        means, area = sparse.vstack([means, filling[first]], "csr"), (area / np.bincount(owner))[owner]
+    return means, area, clusters
+
+
+def _inner_samples(
+    head: Head, skull: Skull, surface: np.ndarray, normals: np.ndarray, spacing: float, whole_head: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The centres of the voxels that are flesh, and the skin sample nearest to each."""
+    low, high = np.floor(surface.min(axis=0) / spacing), np.ceil(surface.max(axis=0) / spacing)
+    points = (np.indices((high - low).astype(int)).reshape(3, -1).T + low + 0.5) * spacing
+    points = points[zone_depth(head, points, whole_head) > 0]
+    under = skull.grid.sample(skull.under_skin, points)
+    points = points[(under > -spacing) & (under < DEEPEST_MM)]
+    points = points[skull.grid.sample(np.maximum(skull.cranium, skull.mandible), points) < 0]
+    points = points[orbits(head, points, 11) < 0]
+    distance, nearest = cKDTree(surface).query(points, workers=-1)
+    behind = dots(points - surface[nearest], normals[nearest]) < -0.3 * distance
+    if not _has_mouth_wall(head):
+        behind &= ellipsoid(points, (0, 50, 0), (32, 40, 16)) < 0
+    keep = behind & (distance < DEEPEST_MM)
+    return points[keep], nearest[keep]
+
+
+def _has_mouth_wall(head: Head) -> bool:
+    lining = head.on_skin & ~head.outer & (ellipsoid(head.vertices, (0, 50, 0), (45, 35, 40)) > 0)
+    return bool(vertex_areas(head.vertices, head.skin)[lining].sum() > 1500)

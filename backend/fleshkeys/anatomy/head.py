@@ -1,0 +1,127 @@
+"""A rig as a head: welded, life-size, upright, and with its parts told apart."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fleshkeys.anatomy.bone_motion import Markers, cranium_markers, jaw_markers, jaw_share
+from fleshkeys.anatomy.features import Features, find_features
+from fleshkeys.anatomy.parts import Eyeball, Part, label_sheets, unstretched
+from fleshkeys.anatomy.visibility import outer_skin
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.pieces import busiest_sheet, sheets
+from fleshkeys.rig.placement import Placement
+from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.topology import area_normals, lengths, used, vertex_areas, vertex_normals
+from fleshkeys.rig.weld import weld
+
+BOUNDS_MM = np.array([(-135.0, -90.0, -125.0), (135.0, 270.0, 260.0)])  # of a head and neck; a body is left alone
+MEAN_CHIN_MM = -48.0
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """All positions are in head space (see `features`), and all indices count welded vertices."""
+
+    features: Features
+    kept: np.ndarray  # (V,) one vertex of the rig for each welded one
+    welded: np.ndarray  # the welded vertex of each of the rig's
+    vertices: np.ndarray  # (V, 3)
+    deltas: np.ndarray  # (K, V, 3), without the motion of the head as a whole
+    triangles: np.ndarray  # (T, 3), wound outward
+    part: np.ndarray  # (T,) Part
+    outer: np.ndarray  # (V,) skin that faces the world
+    eyeballs: list[Eyeball]
+    cranium: Markers
+    jaw: Markers
+
+    @cached_property
+    def skin(self) -> np.ndarray:
+        return self.triangles[self.part == Part.SKIN]
+
+    @cached_property
+    def on_skin(self) -> np.ndarray:
+        return used(self.skin, len(self.vertices))
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        return vertex_normals(self.vertices, self.skin)
+
+    @cached_property
+    def opening(self) -> np.ndarray:
+        """The motion (V, 3) of the shape that opens the jaw."""
+        probe = self.features.jaw_probe
+        return np.zeros_like(self.vertices) if probe is None else self.deltas[probe]
+
+    @cached_property
+    def jaw_share(self) -> np.ndarray:
+        return jaw_share(self.vertices, self.opening, self.jaw)
+
+    @cached_property
+    def eyes(self) -> np.ndarray:
+        """The middles (2, 3) of the two eye openings."""
+        return _eyes(self.features)
+
+    @cached_property
+    def chin(self) -> float:
+        """The height of the bottom of the chin."""
+        x, y, z = self.vertices[self.outer].T
+        lowest = z[(np.abs(x) < 15) & (y < 32) & (z > -80)].min(initial=0)
+        return float(lowest) if lowest < -25 else MEAN_CHIN_MM
+
+    def locate(self, pose: np.ndarray) -> Placement:
+        """From the rig's space to head space, for a pose (V, 3) in which the head may have moved."""
+        to_head = self.features.to_head
+        return self.cranium.motion(to_head(pose), scaled=True).inverse() @ to_head
+
+
+def find_head(rig: Rig, landmarks: Mapping[str, np.ndarray]) -> Head:
+    """Raises FleshKeysError if the rig shows no face."""
+    if not lengths(area_normals(rig.vertices, rig.triangles)).any():
+        raise FleshKeysError("The rig's faces have no area. Give the surface of a head.")
+    rig, kept, welded = weld(rig)
+    sheet, triangles = sheets(rig.vertices, rig.triangles)
+    is_skin = busiest_sheet(rig.vertices, triangles, sheet, rig.shape_deltas)
+    features = find_features(rig.vertices, triangles[is_skin], rig.shape_deltas, landmarks)
+    vertices = features.to_head(rig.vertices)
+
+    within = ((vertices > BOUNDS_MM[0]) & (vertices < BOUNDS_MM[1])).all(axis=1)[triangles].all(axis=1)
+    triangles, sheet, is_skin = triangles[within], sheet[within], is_skin[within]
+    if is_skin.sum() < 50:
+        raise FleshKeysError("The face has too few polygons to simulate. Give it at least 50 triangles of skin.")
+    middles = vertices[triangles[is_skin]].mean(axis=1)
+    if np.sum(area_normals(vertices, triangles[is_skin]) * (middles - (0, 90, 50))) < 0:
+        triangles = np.ascontiguousarray(triangles[:, ::-1])
+    skin = triangles[is_skin]
+
+    deltas = rig.shape_deltas @ features.to_head.linear.T.astype(np.float32)
+    cranium = cranium_markers(vertices, deltas, vertex_areas(vertices, skin))
+    for delta in deltas:
+        if delta[cranium.vertices].any():
+            delta[:] = cranium.motion(vertices + delta, scaled=True).inverse()(vertices + delta) - vertices
+
+    outer = outer_skin(vertices, skin)
+    part, eyeballs = label_sheets(vertices, triangles, deltas, sheet, is_skin, outer, _eyes(features))
+    for ball in eyeballs:  # the socket sees the world through the lids only until the eye is in it
+        outer &= (lengths(vertices - ball.centre) > 1.3 * ball.radius) | (vertices[:, 1] < ball.centre[1] - 2)
+    if not (part == Part.TEETH).any():
+        part[_welded_teeth(vertices, triangles, deltas, is_skin, outer)] = Part.TEETH
+
+    opening = np.zeros_like(vertices) if features.jaw_probe is None else deltas[features.jaw_probe]
+    jaw = jaw_markers(vertices, deltas, vertex_areas(vertices, triangles[part <= Part.TEETH]), opening)
+    return Head(features, kept, welded, vertices, deltas, triangles, part, outer, eyeballs, cranium, jaw)
+
+
+def _eyes(features: Features) -> np.ndarray:
+    return features.to_head(np.array([features.landmarks["left_eye"], features.landmarks["right_eye"]]))
+
+
+def _welded_teeth(
+    vertices: np.ndarray, triangles: np.ndarray, deltas: np.ndarray, is_skin: np.ndarray, outer: np.ndarray
+) -> np.ndarray:
+    """Teeth and gums modelled in one piece with the skin: the triangles near the bite that nothing stretches."""
+    near = (np.abs(vertices - (0, 30, 0)) < (32, 27, 14)).all(axis=1) & ~outer
+    inside = np.flatnonzero(is_skin & near[triangles].all(axis=1))
+    return inside[unstretched(vertices, triangles[inside], deltas)] if len(deltas) > 1 else inside[:0]

@@ -1,0 +1,101 @@
+"""Where a skin opens and shuts.
+
+Skin stretches only so far. Two points whose distance changes severalfold lie on the two sides of an opening.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from fleshkeys.rig.samples import cluster_means, vertex_clusters
+from fleshkeys.rig.topology import lengths, vertex_areas, voxel_labels
+
+TEAR = 2.5  # a distance that changes by this factor spans an opening
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """Pairs of points across an opening: their middles (N, 3) at rest, and their area times travel squared (N,)."""
+
+    middles: np.ndarray
+    weights: np.ndarray
+
+    @staticmethod
+    def joined(openings: "list[Opening]") -> "Opening":
+        middles, weights = [o.middles for o in openings], [o.weights for o in openings]
+        return Opening(np.concatenate([np.zeros((0, 3)), *middles]), np.concatenate([np.zeros(0), *weights]))
+
+    @property
+    def size(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.weights @ self.middles / self.size
+
+    def spread(self, direction: np.ndarray) -> float:
+        """The standard deviation along a unit vector."""
+        return float(np.sqrt(self.weights @ ((self.middles - self.centre) @ direction) ** 2 / self.size))
+
+    def principal_axis(self) -> np.ndarray:
+        """The direction along the opening."""
+        arms = self.middles - self.centre
+        return np.linalg.eigh(arms.T @ (arms * self.weights[:, None]))[1][:, 2]
+
+    def where(self, mask: np.ndarray) -> "Opening":
+        return Opening(self.middles[mask], self.weights[mask])
+
+
+@dataclass(frozen=True, eq=False)
+class MovingSkin:
+    """A few thousand points (S, 3) that stand for the skin that moves, their motion (K, S, 3) and area (S,)."""
+
+    points: np.ndarray
+    motion: np.ndarray
+    area: np.ndarray
+    spacing: float
+
+    @staticmethod
+    def of(vertices: np.ndarray, skin: np.ndarray, deltas: np.ndarray) -> "MovingSkin | None":
+        """None if the shapes (K, V, 3) move none of the skin triangles."""
+        reach = lengths(deltas)
+        busy = (reach > 0.1 * reach.max(axis=1, keepdims=True, initial=0)).sum(axis=0)
+        area = vertex_areas(vertices, skin)
+        weights = area * busy**2
+        if not weights.any():
+            return None
+        distance = lengths(vertices - np.average(vertices, axis=0, weights=weights))
+        spacing = float(np.sqrt(np.average(distance**2, weights=weights))) / 13
+        region = skin[((busy > 0) & (distance < 50 * spacing))[skin].any(axis=1)]
+        if not spacing or not len(region):
+            return None
+        means, area = cluster_means(vertex_clusters(region, voxel_labels(vertices, spacing)), area)
+        motion = np.stack([means @ delta for delta in deltas])
+        return MovingSkin(means @ vertices, motion, np.minimum(area / spacing**2, 1.0), spacing)
+
+    def tears(self) -> list[Opening]:
+        """For each shape, where it pulls the skin apart."""
+        a, b = cKDTree(self.points).query_pairs(3 * self.spacing, output_type="ndarray").T
+        openings = []
+        for delta in self.motion:
+            far = lengths(delta) > self.spacing / 2
+            either = far[a] | far[b]
+            openings.append(self._across(a[either], b[either], self.points, self.points + delta))
+        return openings
+
+    def shuts(self) -> list[Opening]:
+        """For each shape, where it brings the skin together."""
+        poses = self.points + self.motion
+        touching = (cKDTree(pose).query_pairs(1.6 * self.spacing, output_type="ndarray").T for pose in poses)
+        return [self._across(a, b, pose, self.points) for pose, (a, b) in zip(poses, touching, strict=True)]
+
+    def moved_by(self, shape: int) -> Opening:
+        """The skin that a shape moves, weighted as an opening is."""
+        return Opening(self.points, self.area * lengths(self.motion[shape]) ** 2)
+
+    def _across(self, a: np.ndarray, b: np.ndarray, shut: np.ndarray, wide: np.ndarray) -> Opening:
+        near, far = lengths(shut[a] - shut[b]), lengths(wide[a] - wide[b])
+        across = (far > TEAR * near) & (far - near > 0.7 * self.spacing)
+        a, b, travel = a[across], b[across], (far - near)[across] / self.spacing
+        return Opening((self.points[a] + self.points[b]) / 2, self.area[a] * self.area[b] * travel**2)

@@ -1,0 +1,42 @@
+"""Rays against a mesh: which skin faces the world, and which lines the mouth and the eye sockets."""
+
+import numpy as np
+
+from fleshkeys.physics.runtime import on_device, wp
+from fleshkeys.rig.samples import cluster_means, vertex_clusters
+from fleshkeys.rig.topology import unit, vertex_areas, vertex_normals, voxel_labels
+
+DIRECTIONS = 32
+OPEN_SKY = 0.2  # outer skin sees at least this share of its sky
+FAR_MM = 1000.0
+
+
+@wp.kernel
+def _cast(mesh: wp.uint64, origins: wp.array[wp.vec3], directions: wp.array[wp.vec3], out: wp.array[float]) -> None:
+    i = wp.tid()
+    hit = wp.mesh_query_ray(mesh, origins[i], directions[i], FAR_MM)
+    out[i] = wp.where(hit.result, hit.t, wp.inf)
+
+
+def ray_lengths(vertices: np.ndarray, triangles: np.ndarray, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """How far (N,) each ray goes before it meets the mesh; infinity if it never does."""
+    mesh = wp.Mesh(on_device(vertices, wp.vec3), on_device(triangles, int))
+    out = np.empty(len(origins), np.float32)
+    rays = [on_device(values, wp.vec3) for values in (origins, directions)]
+    wp.launch(_cast, len(out), [mesh.id, *rays, on_device(out, float)], device="cpu")
+    return out
+
+
+def outer_skin(vertices: np.ndarray, skin: np.ndarray) -> np.ndarray:
+    """The mask (V,) of the skin's vertices that see the world. In head space."""
+    clusters = vertex_clusters(skin, voxel_labels(vertices, 1.5))
+    means = cluster_means(clusters, vertex_areas(vertices, skin))[0]
+    normals = unit(means @ vertex_normals(vertices, skin))
+    turn = np.arange(DIRECTIONS) * np.pi * (3 - np.sqrt(5))
+    height = (2 * np.arange(DIRECTIONS) + 1) / DIRECTIONS - 1
+    sky = np.c_[np.sqrt(1 - height**2) * np.cos(turn), height, np.sqrt(1 - height**2) * np.sin(turn)]
+    slant = np.maximum(normals @ sky.T - 0.15, 0.0)
+    point, ray = np.nonzero(slant)
+    free = np.isinf(ray_lengths(vertices, skin, (means @ vertices + 0.3 * normals)[point], sky[ray]))
+    seen = np.bincount(point, free * slant[point, ray], len(normals)) > OPEN_SKY * slant.sum(axis=1)
+    return (clusters >= 0) & seen[clusters]

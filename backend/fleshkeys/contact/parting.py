@@ -1,0 +1,90 @@
+"""Turn a crossing into a contact that undoes it.
+
+Which side is the right one is read from a parted pose, one in which nothing crosses. Every contact pushes two points
+of the surface apart in a direction that the parted pose agrees with. So the parted pose meets all of them at once,
+and however many pile up they never contradict one another.
+"""
+
+import numpy as np
+
+from fleshkeys.contact.contacts import Contacts, vec5, vec5i
+from fleshkeys.contact.crossings import Detector
+from fleshkeys.contact.surface import Mesh, blend, pierce, triangle_normal, vertex_normal
+from fleshkeys.physics.runtime import on_device, wp
+
+DEEPEST_MM = 1.0  # that one contact tries to undo
+
+
+@wp.func
+def _direction(facing: wp.vec3, edge_facing: wp.vec3, was: wp.vec3, agreement: float) -> wp.vec3:
+    """The way to push the edge off the triangle: across both sheets, and within a cone around the parted offset."""
+    across = wp.normalize(facing + edge_facing * wp.sign(wp.dot(facing, edge_facing)))
+    if wp.length_sq(was) < 1.0e-8:  # no parted pose yet: take it that they met front to front
+        return wp.normalize(facing - edge_facing + 0.01 * facing)
+    was = wp.normalize(was)
+    cosine = wp.dot(across, was)
+    across *= wp.sign(cosine)
+    if wp.abs(cosine) >= agreement:
+        return across
+    return agreement * was + wp.sqrt(1.0 - agreement * agreement) * wp.normalize(across - wp.abs(cosine) * was)
+
+
+@wp.kernel
+def _part(
+    mesh: Mesh,
+    x: wp.array[wp.vec3],
+    parted: wp.array[wp.vec3],
+    agreement: float,
+    gap: float,
+    vertices: wp.array[vec5i],
+    weights: wp.array[vec5],
+    normals: wp.array[wp.vec3],
+    floors: wp.array[float],
+) -> None:
+    k = wp.tid()
+    i, j = vertices[k][0], vertices[k][1]
+    t = wp.vec3i(vertices[k][2], vertices[k][3], vertices[k][4])
+    a, b, c, edge = x[t[0]], x[t[1]], x[t[2]], x[j] - x[i]
+    hit = pierce(x[i], edge, a, b, c)
+    at, s = wp.vec3(hit[0], hit[1], hit[2]), hit[3]
+    if s < 0.0:
+        return
+    area = triangle_normal(x, t)
+    edge_facing = wp.normalize(wp.lerp(vertex_normal(mesh, x, i), vertex_normal(mesh, x, j), s))
+    was = wp.lerp(parted[i], parted[j], s) - blend(parted, t, at)
+    out = _direction(wp.normalize(area), edge_facing, was, agreement)
+
+    # Seen along `out`, follow the edge downhill to its end or to the triangle's border: the deepest pair of points.
+    facing = wp.dot(area, out)
+    if wp.abs(facing) > 0.1 * wp.length(area):
+        rise = wp.dot(area, edge) / facing
+        across = wp.cross(out, edge)
+        drift = wp.vec3(wp.dot(across, c - b), wp.dot(across, a - c), wp.dot(across, b - a)) / -facing
+        way = -wp.sign(rise)
+        travel = wp.min(wp.where(way > 0.0, 1.0 - s, s), DEEPEST_MM / (wp.abs(rise) + 1.0e-9))
+        for corner in range(3):
+            if way * drift[corner] < 0.0:
+                travel = wp.min(travel, -at[corner] / (way * drift[corner]))
+        deep_s, deep_at = s + way * travel, at + way * travel * drift
+        deep_was = wp.lerp(parted[i], parted[j], deep_s) - blend(parted, t, deep_at)
+        if wp.dot(deep_was, out) > 0.5 * wp.dot(was, out) or wp.length_sq(was) < 1.0e-8:
+            s = deep_s
+            at = deep_at
+            was = deep_was
+    weights[k] = vec5(1.0 - s, s, -at[0], -at[1], -at[2])
+    normals[k] = out
+    floors[k] = wp.where(wp.length_sq(was) < 1.0e-8, gap, wp.min(gap, wp.dot(was, out)))
+
+
+def parting(detector: Detector, crossings: np.ndarray, parted: np.ndarray, agreement: float, gap: float) -> Contacts:
+    """A contact for each of the crossings (N, 5) that the detector has just found, asking for `gap` mm of air.
+
+    `agreement` is the least cosine between a push and the offset of the same two points in `parted` (V, 3). Low
+    values let surfaces slide; high ones send them back the way they came.
+    """
+    contacts = Contacts.blank(len(crossings))
+    if len(crossings):
+        contacts.vertices[:] = crossings
+        inputs = detector.surface.mesh, detector.bounds.x, on_device(parted, wp.vec3), agreement, gap
+        wp.launch(_part, len(crossings), [*inputs, *contacts.arrays()], device="cpu")
+    return contacts

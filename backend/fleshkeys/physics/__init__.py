@@ -1,0 +1,1 @@
+"""Projective dynamics. Lengths are in millimetres, stresses in kilopascals and forces in millinewtons."""

@@ -1,0 +1,47 @@
+"""Points held to places: flesh on bone, where it may slide, and skin on the sculpt."""
+
+import numpy as np
+from scipy import sparse
+
+from fleshkeys.physics.runtime import on_device, recorded, wp
+from fleshkeys.physics.solver import State, Term
+
+
+@wp.kernel
+def _forces(
+    x: wp.array[wp.vec3],
+    stiffness: wp.array[wp.vec2],
+    places: wp.array[wp.vec3],
+    normals: wp.array[wp.vec3],
+    gradient: wp.array[wp.vec3],
+    energy: wp.array[wp.float64],
+) -> None:
+    """(k_across d_n² + k_along |d_t|²) / 2 for the offset d from the place."""
+    p = wp.tid()
+    offset = x[p] - places[p]
+    across, along = stiffness[p][0], stiffness[p][1]
+    pull = along * offset + (across - along) * wp.dot(offset, normals[p]) * normals[p]
+    wp.atomic_add(energy, 0, wp.float64(0.5 * wp.dot(pull, offset)))
+    gradient[p] += pull
+
+
+class Anchors:
+    """One spring for each point, with a stiffness (P,) in mN/mm `across` a surface and another `along` it."""
+
+    def __init__(self, across: np.ndarray, along: np.ndarray, device: str = "cpu") -> None:
+        self.across, self.along, self.device = across, along, device
+        self._stiffness = on_device(np.c_[across, along], wp.vec2, device)
+
+    def stiffness(self) -> sparse.dia_matrix:
+        """The geometric mean serves both directions equally well in a matrix that cannot tell them apart."""
+        return sparse.diags(np.sqrt(self.across * np.maximum(self.along, 0.1 * self.across)))
+
+    def toward(self, places: np.ndarray, normals: np.ndarray | None = None) -> Term:
+        """Places (P, 3), and the surface's unit normals (P, 3) there if the two stiffnesses differ."""
+        normals = np.zeros_like(places) if normals is None else normals
+        targets = [on_device(values, wp.vec3, self.device) for values in (places, normals)]
+
+        def term(state: State) -> list[wp.Launch]:
+            return recorded(_forces, len(places), state.x, self._stiffness, *targets, state.gradient, state.energy)
+
+        return term

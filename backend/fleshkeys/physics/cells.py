@@ -1,0 +1,165 @@
+"""Cubes of tissue: shape target, volume and strain limit, fused into one kernel.
+
+Volume and strain are taken at the centre of each cube, one constraint to a cell, so that nearly incompressible
+tissue does not lock as it does on tetrahedra. See "Efficient Elasticity for Character Skinning with Contact and
+Collisions" for the element.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fleshkeys.physics.rotation import nearest_rotation
+from fleshkeys.physics.runtime import on_device, recorded, wp
+from fleshkeys.physics.shape_target import mat34, shape_residual
+from fleshkeys.physics.solver import State, Term
+from fleshkeys.physics.strain_limit import strain_excess
+from fleshkeys.physics.volume import volume_energy
+
+CORNERS = np.array([(i & 1, i >> 1 & 1, i >> 2) for i in range(8)])
+LIMIT_STIFFNESS = 4.0  # of the strain limit, as a multiple of the shear modulus
+VOLUME_SHARE = 0.2  # of λ, in the prefactored matrix: volume stiffens one of F's nine directions
+
+_SIGNS = 2.0 * CORNERS - 1.0
+_HOURGLASS = np.c_[_SIGNS * np.roll(_SIGNS, 1, axis=1) * np.sqrt(2 / 3), _SIGNS.prod(axis=1) * np.sqrt(1 / 3)]
+SIGNS = wp.constant(wp.types.matrix(shape=(8, 3), dtype=float)(_SIGNS / 4))
+HOURGLASS = wp.constant(wp.types.matrix(shape=(8, 4), dtype=float)(_HOURGLASS / 4))
+vec8i = wp.types.vector(length=8, dtype=int)
+
+
+@wp.func
+def _modes(x: wp.array[wp.vec3], nodes: vec8i, size: float):  # type: ignore[no-untyped-def,valid-type]
+    """The deformation gradient F at the centre of a cube, and its hourglass modes H."""
+    f = wp.mat33(0.0)
+    h = mat34(0.0)
+    origin = x[nodes[0]]
+    for k in range(1, 8):
+        arm = (x[nodes[k]] - origin) * (1.0 / size)
+        f += wp.outer(arm, SIGNS[k])
+        h += wp.outer(arm, HOURGLASS[k])
+    return f, h
+
+
+@wp.kernel
+def _forces(
+    x: wp.array[wp.vec3],
+    cells: wp.array[vec8i],
+    size: float,
+    material: wp.array[wp.vec3],
+    stretch: wp.array[wp.mat33],
+    warp: wp.array[mat34],
+    gradient: wp.array[wp.vec3],
+    energy: wp.array[wp.float64],
+) -> None:
+    c = wp.tid()
+    nodes = cells[c]
+    shear, bulk, limit = material[c][0], material[c][1], material[c][2]
+    f, h = _modes(x, nodes, size)
+    off_f, off_h = shape_residual(f, h, stretch[c], warp[c])
+    swelling, pressure = volume_energy(f, wp.determinant(stretch[c]))
+    excess = strain_excess(f, limit)
+    misshape = wp.ddot(off_f, off_f) + wp.ddot(off_h, off_h) + LIMIT_STIFFNESS * wp.ddot(excess, excess)
+    wp.atomic_add(energy, 0, wp.float64(shear * misshape + bulk * swelling))
+    stress = (2.0 * shear * (off_f + LIMIT_STIFFNESS * excess) + bulk * pressure) * (1.0 / size)
+    hourglass = off_h * (2.0 * shear / size)
+    for k in range(8):
+        wp.atomic_add(gradient, nodes[k], stress * SIGNS[k] + hourglass * HOURGLASS[k])
+
+
+@wp.kernel
+def _actuate(
+    x: wp.array[wp.vec3],
+    cells: wp.array[vec8i],
+    size: float,
+    material: wp.array[wp.vec3],
+    most: wp.array[float],
+    stretch: wp.array[wp.mat33],
+    warp: wp.array[mat34],
+) -> None:
+    c = wp.tid()
+    f, h = _modes(x, cells[c], size)
+    back = wp.transpose(nearest_rotation(f))
+    a = back * f
+    a = a - strain_excess(a, material[c][2])
+    volume = wp.determinant(a)
+    stretch[c] = a * wp.cbrt(1.0 + wp.clamp(1.0 - volume, -most[c], most[c]) / volume)
+    warp[c] = back * h
+
+
+@wp.kernel
+def _gradients(x: wp.array[wp.vec3], cells: wp.array[vec8i], size: float, out: wp.array[wp.mat33]) -> None:
+    c = wp.tid()
+    f, _h = _modes(x, cells[c], size)
+    out[c] = f
+
+
+@dataclass(frozen=True, eq=False)
+class Actuation:
+    """The shape that each cell wants: a stretch (C,) of mat33, whose determinant is its volume, and hourglass modes."""
+
+    stretch: Any
+    warp: Any
+
+
+class Cells:
+    """Cubes of one size. `nodes` (C, 8) lists the corners in the order of CORNERS.
+
+    volume: (C,) tissue in each cube, mm³. shear, bulk: Lamé's μ and λ, kPa. limit: the largest stretch factor.
+    """
+
+    def __init__(
+        self,
+        nodes: np.ndarray,
+        size: float,
+        volume: np.ndarray,
+        shear: np.ndarray | float,
+        bulk: np.ndarray | float,
+        limit: np.ndarray | float,
+        device: str = "cpu",
+    ) -> None:
+        self.nodes, self.size, self.device = nodes, float(size), device
+        self._shear, self._bulk = shear * volume, bulk * volume
+        self._nodes = on_device(nodes, vec8i, device)
+        self._material = on_device(np.c_[self._shear, self._bulk, limit * np.ones(len(nodes))], wp.vec3, device)
+
+    def stiffness(self, volume_share: float = VOLUME_SHARE) -> sparse.csr_matrix:
+        """The constant matrix (N, N) of projective dynamics: the trilinear Laplacian, weighted by the moduli."""
+        centre, hourglass = _SIGNS @ _SIGNS.T, _HOURGLASS @ _HOURGLASS.T
+        blocks = np.multiply.outer(2 * self._shear, centre + hourglass)
+        blocks += np.multiply.outer(volume_share * self._bulk, centre)
+        places = np.repeat(self.nodes, 8, axis=1).ravel(), np.tile(self.nodes, 8).ravel()
+        return sparse.csr_matrix((blocks.ravel() / (4 * self.size) ** 2, places))
+
+    def gradients(self, x: np.ndarray) -> np.ndarray:
+        """The deformation gradient (C, 3, 3) of each cell with the nodes at x (N, 3)."""
+        out = wp.empty(len(self.nodes), dtype=wp.mat33, device=self.device)
+        self._run(_gradients, x, out)
+        return out.numpy()
+
+    def actuation(self, fitted: np.ndarray, most: np.ndarray) -> Actuation:
+        """The shapes of the cells in a fitted pose (N, 3), brought inside the strain limit and back to rest volume.
+
+        No cell's volume is changed by more than `most` (C,), as a share of its rest volume.
+        """
+        shapes = [wp.empty(len(self.nodes), dtype=dtype, device=self.device) for dtype in (wp.mat33, mat34)]
+        self._run(_actuate, fitted, self._material, on_device(most, float, self.device), *shapes)
+        return Actuation(*shapes)
+
+    def stretched(self, stretch: np.ndarray) -> Actuation:
+        """An actuation from symmetric matrices: one (3, 3) for all cells, or (C, 3, 3)."""
+        count = len(self.nodes)
+        stretch = on_device(np.array(np.broadcast_to(stretch, (count, 3, 3))), wp.mat33, self.device)
+        return Actuation(stretch, wp.zeros(count, dtype=mat34, device=self.device))
+
+    def toward(self, shapes: Actuation) -> Term:
+        def term(state: State) -> list[wp.Launch]:
+            constants = self._nodes, self.size, self._material, shapes.stretch, shapes.warp
+            return recorded(_forces, len(self.nodes), state.x, *constants, state.gradient, state.energy)
+
+        return term
+
+    def _run(self, kernel: Any, x: np.ndarray, *more: Any) -> None:
+        arguments = [on_device(x, wp.vec3, self.device), self._nodes, self.size, *more]
+        wp.launch(kernel, len(self.nodes), arguments, device=self.device)

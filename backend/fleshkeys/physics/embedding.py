@@ -1,0 +1,71 @@
+"""Points carried by the nodes, so that energies on skin and bone can act on the lattice."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fleshkeys.physics.runtime import on_device, recorded, wp
+from fleshkeys.physics.solver import State, Term
+
+
+@wp.kernel
+def _carry(
+    starts: wp.array[int],
+    nodes: wp.array[int],
+    weights: wp.array[float],
+    x: wp.array[wp.vec3],
+    points: wp.array[wp.vec3],
+    point_gradient: wp.array[wp.vec3],
+) -> None:
+    p = wp.tid()
+    total = wp.vec3(0.0)
+    for k in range(starts[p], starts[p + 1]):
+        total += weights[k] * x[nodes[k]]
+    points[p] = total
+    point_gradient[p] = wp.vec3(0.0)
+
+
+@wp.kernel
+def _spread(
+    starts: wp.array[int],
+    nodes: wp.array[int],
+    weights: wp.array[float],
+    point_gradient: wp.array[wp.vec3],
+    gradient: wp.array[wp.vec3],
+) -> None:
+    p = wp.tid()
+    for k in range(starts[p], starts[p + 1]):
+        wp.atomic_add(gradient, nodes[k], weights[k] * point_gradient[p])
+
+
+class Embedding:
+    """Points that are fixed linear combinations (P, N) of the nodes."""
+
+    def __init__(self, weights: sparse.spmatrix, device: str = "cpu") -> None:
+        self.weights = rows = sparse.csr_matrix(weights, dtype=np.float32)
+        self._rows = [on_device(a, t, device) for a, t in ((rows.indptr, int), (rows.indices, int), (rows.data, float))]
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self.weights @ x
+
+    def stiffness(self, on_points: sparse.spmatrix) -> sparse.csr_matrix:
+        """A matrix (P, P) over the points as one (N, N) over the nodes."""
+        return (self.weights.T @ on_points @ self.weights).tocsr()
+
+    def of(self, *terms: Term) -> Term:
+        """Terms over the points as one term over the nodes."""
+        count = self.weights.shape[0]
+        kept: list[Any] = []
+
+        def term(state: State) -> list[wp.Launch]:
+            x, gradient = (wp.empty(count, dtype=wp.vec3, device=state.x.device) for _ in range(2))
+            kept.extend((x, gradient))
+            inner = State(x, gradient, state.energy)
+            return [
+                *recorded(_carry, count, *self._rows, state.x, x, gradient),
+                *(launch for term in terms for launch in term(inner)),
+                *recorded(_spread, count, *self._rows, gradient, state.gradient),
+            ]
+
+        return term

@@ -1,0 +1,24 @@
+"""The strain limit: principal stretches stay between 1 / limit and limit."""
+
+from fleshkeys.physics.runtime import wp
+
+
+@wp.func
+def _positive_definite(m: wp.mat33) -> bool:
+    return m[0, 0] > 0.0 and m[0, 0] * m[1, 1] > m[0, 1] * m[1, 0] and wp.determinant(m) > 0.0
+
+
+@wp.func
+def strain_excess(f: wp.mat33, limit: float) -> wp.mat33:
+    """F minus the nearest matrix inside the limit. The energy is a stiffness times its square.
+
+    Sylvester's criterion on FᵀF spares nearly every element the SVD.
+    """
+    c = wp.transpose(f) * f
+    most = wp.identity(3, dtype=float) * (limit * limit)
+    least = wp.identity(3, dtype=float) * (1.0 / (limit * limit))
+    if wp.determinant(f) > 0.0 and _positive_definite(most - c) and _positive_definite(c - least):
+        return wp.mat33(0.0)
+    u, sigma, v = wp.svd3(f)
+    allowed = wp.min(wp.max(sigma, wp.vec3(1.0 / limit)), wp.vec3(limit))
+    return u * wp.diag(sigma - allowed) * wp.transpose(v)

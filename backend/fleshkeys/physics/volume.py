@@ -1,0 +1,12 @@
+"""Volume preservation. From "SoftDECA: Computationally Efficient Physics-Based Facial Animations"."""
+
+from fleshkeys.physics.rotation import cofactor
+from fleshkeys.physics.runtime import wp
+
+
+@wp.func
+def volume_energy(f: wp.mat33, target: float):  # type: ignore[no-untyped-def]
+    """(det F - J)² / 2 and its derivative in F. Both stay finite when the element inverts."""
+    c = cofactor(f)
+    excess = wp.dot(f[0], c[0]) - target
+    return 0.5 * excess * excess, excess * c

@@ -1,0 +1,44 @@
+"""Rigid and similarity transforms, and their least-squares fit to points (Kabsch; Umeyama for the scale)."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """The map x -> linear x + shift."""
+
+    linear: np.ndarray = field(default_factory=lambda: np.eye(3))
+    shift: np.ndarray = field(default_factory=lambda: np.zeros(3))
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self.turn(points) + self.shift
+
+    def __matmul__(self, first: "Placement") -> "Placement":
+        return Placement(self.linear @ first.linear, self(first.shift))
+
+    def turn(self, vectors: np.ndarray) -> np.ndarray:
+        """Vectors (..., 3) under the linear part alone."""
+        return vectors @ self.linear.T
+
+    def inverse(self) -> "Placement":
+        linear = np.linalg.inv(self.linear)
+        return Placement(linear, -linear @ self.shift)
+
+    @property
+    def scale(self) -> float:
+        return float(np.cbrt(abs(np.linalg.det(self.linear))))
+
+
+def fit_placement(source: np.ndarray, target: np.ndarray, weights: np.ndarray, scaled: bool = False) -> Placement:
+    """The rotation, shift and, if `scaled`, uniform scale that best take the points `source` (N, 3) to `target`."""
+    weights = weights / weights.sum()
+    source_centre, target_centre = weights @ source, weights @ target
+    arms = source - source_centre
+    u, spread, vt = np.linalg.svd((target - target_centre).T @ (arms * weights[:, None]))
+    signs = np.array([1.0, 1.0, np.sign(np.linalg.det(u @ vt))])
+    linear = (u * signs) @ vt
+    if scaled:
+        linear *= (spread @ signs) / (weights @ (arms**2).sum(axis=1))
+    return Placement(linear, target_centre - linear @ source_centre)

@@ -1,0 +1,94 @@
+"""Connectivity and first-order geometry of triangle meshes. Any mesh will do: open, non-manifold or in pieces."""
+
+import numpy as np
+from scipy import sparse
+
+
+def sides(triangles: np.ndarray) -> np.ndarray:
+    """The directed edges (3T, 2); row 3t + k leaves corner k of triangle t."""
+    return triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+
+
+def edge_ids(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first side (E,) along each undirected edge, and the edge (3T,) of each side."""
+    ends = np.sort(sides(triangles), axis=1).astype(np.int64)
+    _, first, edge = np.unique((ends[:, 0] << 32) | ends[:, 1], return_index=True, return_inverse=True)
+    return first, edge
+
+
+def edges(triangles: np.ndarray) -> np.ndarray:
+    """Each undirected edge (E, 2) once."""
+    return sides(triangles)[edge_ids(triangles)[0]]
+
+
+def graph(pairs: np.ndarray, count: int, weights: np.ndarray | None = None) -> sparse.csr_matrix:
+    """The symmetric matrix with the weight of each pair (N, 2) at both of its places."""
+    weights = np.ones(len(pairs)) if weights is None else weights
+    half = sparse.coo_matrix((weights, (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    return (half + half.T).tocsr()
+
+
+def components(pairs: np.ndarray, count: int) -> np.ndarray:
+    """A label (count,) for each group of items that the pairs (N, 2) connect."""
+    links = sparse.coo_matrix((np.ones(len(pairs), bool), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    return sparse.csgraph.connected_components(links, directed=False)[1]
+
+
+def grown(mask: np.ndarray, neighbours: sparse.csr_matrix, rings: int = 1) -> np.ndarray:
+    """The mask with its neighbours added, ring by ring."""
+    for _ in range(rings):
+        mask = mask | (neighbours @ mask > 0)
+    return mask
+
+
+def used(indices: np.ndarray, count: int) -> np.ndarray:
+    """The mask (count,) of the items that the indices name."""
+    mask = np.zeros(count, bool)
+    mask[indices] = True
+    return mask
+
+
+def sum_by(labels: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """Sums (count, D) of the rows (N, D) that carry each label."""
+    return np.stack([np.bincount(labels, column, count) for column in values.T], axis=1)
+
+
+def lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(dots(vectors, vectors))
+
+
+def dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("...d,...d->...", a, b)
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Vectors of length one; zero stays zero."""
+    return vectors / np.maximum(lengths(vectors), 1e-30)[..., None]
+
+
+def ramp(values: np.ndarray, zero: float, one: float) -> np.ndarray:
+    """A smooth step that is 0 at `zero` and 1 at `one`, in either order."""
+    t = np.clip((values - zero) / (one - zero), 0.0, 1.0)
+    return t * t * (3.0 - 2.0 * t)
+
+
+def area_normals(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """Each triangle's normal (T, 3), as long as its area."""
+    a, b, c = vertices[triangles.T]
+    return 0.5 * np.cross(b - a, c - a)
+
+
+def vertex_normals(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """Area-weighted unit normals (V, 3); zero where no triangle uses the vertex."""
+    return unit(sum_by(triangles.ravel(), np.repeat(area_normals(vertices, triangles), 3, axis=0), len(vertices)))
+
+
+def vertex_areas(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """A third (V,) of the area of the triangles around each vertex."""
+    return np.bincount(triangles.ravel(), np.repeat(lengths(area_normals(vertices, triangles)) / 3, 3), len(vertices))
+
+
+def voxel_labels(points: np.ndarray, spacing: float) -> np.ndarray:
+    """Labels (N,) counted from zero, equal for points in the same cube of a grid."""
+    cubes = np.floor((points - points.min(axis=0)) / spacing).astype(np.int64)
+    return np.unique(np.ravel_multi_index(tuple(cubes.T), tuple(cubes.max(axis=0) + 1)), return_inverse=True)[1]
