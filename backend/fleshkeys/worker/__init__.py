@@ -1,0 +1,1 @@
+"""The child process that does Blender's heavy work: `server` carries messages, `jobs` answers them."""

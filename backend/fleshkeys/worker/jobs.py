@@ -1,0 +1,154 @@
+"""The worker's requests, each a thin front over the backend's public functions.
+
+Every request gets one "done" or "error" reply. Before that, `play` and `fit` pull their input: the worker says "next",
+and the parent answers "frame" or "end". So the parent only ever writes to a worker that is waiting to read, and only
+the frames being solved are held in memory.
+"""
+
+import hashlib
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fleshkeys.corrective.face import Face
+from fleshkeys.corrective.fitting import fit_correctives
+from fleshkeys.corrective.frames import Corrected, Frame
+from fleshkeys.corrective.sampling import sample_poses
+from fleshkeys.formats import load_take
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.messages import Message, encode
+from fleshkeys.portable.settings import Settings
+from fleshkeys.rig.names import listed, match_names
+from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.take import ROTATIONS
+
+
+class Jobs:
+    """Answers requests, and keeps the last prepared face between them."""
+
+    def __init__(self, send: Callable[[Message], None], receive: Callable[[], Message]) -> None:
+        self._send, self._receive = send, receive
+        self._prepared: dict[bytes, Face] = {}
+
+    def answer(self, request: Message) -> Message:
+        jobs = (self.prepare, self.correct, self.play, self.anatomy, self.problems, self.take, self.poses, self.fit)
+        for job in jobs:
+            if job.__name__ == request.kind:
+                return job(request)
+        raise FleshKeysError(f"The worker has no job called {request.kind!r}. Install FleshKeys again.")
+
+    @property
+    def _face(self) -> Face:
+        if not self._prepared:
+            raise FleshKeysError("The worker has no face to work on. Run the job again.")
+        return next(iter(self._prepared.values()))
+
+    def prepare(self, request: Message) -> Message:
+        """Give a rig its anatomy, unless the last request was for the very same one."""
+        digest = hashlib.sha256()
+        for piece in encode(request):
+            digest.update(piece)
+        reused = digest.digest() in self._prepared
+        if not reused:
+            self._prepared.clear()
+            arrays, triangles = request.arrays, request.group("skull_triangles")
+            self._prepared[digest.digest()] = Face(
+                Rig(arrays["vertices"], arrays["triangles"], tuple(request.fields["probe_names"]), arrays["probes"]),
+                Settings(**request.fields["settings"]),
+                paint=request.group("paint"),
+                landmarks=request.group("landmark"),
+                skull={name: (points, triangles[name]) for name, points in request.group("skull_vertices").items()},
+            )
+        face = self._face
+        landmarks = {f"landmark/{name}": np.asarray(point, float) for name, point in face.landmarks.items()}
+        fields = {"reused": reused, "millimetre": float(face.millimetre)}
+        return Message("done", fields, {"axes": np.asarray(face.axes, float), **landmarks})
+
+    def correct(self, request: Message) -> Message:
+        return _result("done", self._face.correct(_frame(request)))
+
+    def play(self, request: Message) -> Message:
+        """Send a "result" for each frame, in order."""
+        for corrected in self._face.play(map(_frame, self._pull())):
+            self._send(_result("result", corrected))
+        return Message("done")
+
+    def anatomy(self, request: Message) -> Message:
+        arrays = {}
+        for name, (vertices, triangles) in self._face.anatomy().items():
+            arrays[f"vertices/{name}"] = np.asarray(vertices, np.float32)
+            arrays[f"triangles/{name}"] = np.asarray(triangles, np.int32)
+        return Message("done", arrays=arrays)
+
+    def problems(self, request: Message) -> Message:
+        found = self._face.problems(_frame(request))
+        return Message("done", arrays={name: np.asarray(values, np.float32) for name, values in found.items()})
+
+    def take(self, request: Message) -> Message:
+        """Read a take as weights for the given names, at the given rate or else row by row."""
+        names, take = request.fields["names"], load_take(request.fields["path"])
+        if request.fields.get("fps"):
+            take = take.resampled(request.fields["fps"])
+        weights, match = take.weights_for(names), match_names(take.names, names)
+        warnings = list(take.warnings)
+        if match.unused_channels:
+            warnings.append(f"No shape key matches {listed(match.unused_channels)}.")
+        rotations = {f"rotation/{name}": getattr(take, name) for name in ROTATIONS if getattr(take, name) is not None}
+        matched = np.array([channel is not None for channel in match.channels])
+        return Message("done", {"warnings": warnings}, {"weights": weights, "matched": matched, **rotations})
+
+    def poses(self, request: Message) -> Message:
+        """Choose the poses that a bake will simulate."""
+        arrays, fields = request.arrays, request.fields
+        chosen = sample_poses(
+            arrays["effects"], fields["names"], arrays.get("recorded"), fields["count"], arrays["signed"]
+        )
+        return Message("done", arrays={"weights": chosen})
+
+    def fit(self, request: Message) -> Message:
+        """Simulate frames that carry their `weights`, and fit driven keys to the corrections.
+
+        A frame's `pull_back` (V, 3, 3) turns its correction into a shape key's offsets. It holds until the next one.
+        """
+        waiting: deque[Message] = deque()
+
+        def frames() -> Iterator[Frame]:
+            for message in self._pull():
+                waiting.append(message)
+                yield _frame(message)
+
+        def samples() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            pull_back = np.eye(3)
+            for corrected in self._face.play(frames()):
+                arrays = waiting.popleft().arrays
+                pull_back = arrays.get("pull_back", pull_back)
+                yield arrays["weights"], (pull_back @ (corrected.vertices - arrays["pose"])[..., None])[..., 0]
+
+        fields = request.fields
+        fit = fit_correctives(samples(), self._face.rig.vertices, fields["budget"], rest_key=fields["rest_key"])
+        drivers = [{"expression": term.expression(), "variables": term.variables()} for term in fit.terms]
+        errors = (fit.errors / self._face.millimetre).tolist()
+        return Message("done", {"drivers": drivers, "errors_mm": errors}, {"offsets": fit.offsets})
+
+    def _pull(self) -> Iterator[Message]:
+        while True:
+            self._send(Message("next"))
+            message = self._receive()
+            if message.kind == "end":
+                return
+            yield message
+
+
+def _frame(message: Message) -> Frame:
+    world: dict[str, Any] = {
+        name: message.arrays[name] for name in ("to_world", "gravity", "wind") if name in message.arrays
+    }
+    return Frame(message.arrays["pose"].astype(np.float64), message.fields.get("time", 0.0), **world)
+
+
+def _result(kind: str, corrected: Corrected) -> Message:
+    figures = {name: float(value) for name, value in asdict(corrected.figures).items()}
+    return Message(kind, figures, {"vertices": np.asarray(corrected.vertices, np.float32)})

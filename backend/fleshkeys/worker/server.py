@@ -1,0 +1,54 @@
+"""The worker's life: it says "ready", answers one request at a time, and ends when its input closes."""
+
+import os
+import queue
+import threading
+import traceback
+from io import FileIO
+
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.messages import Message, read_message, write_message
+
+
+def main(input_descriptor: int, output_descriptor: int) -> None:
+    """Serve requests for as long as the parent lives. `portable.messages.worker_command` starts this."""
+    output = FileIO(output_descriptor, "wb")
+    inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(FileIO(input_descriptor, "rb"), inbox), daemon=True).start()
+
+    from fleshkeys.worker.jobs import Jobs  # slow to import, and the parent may leave meanwhile
+
+    def send(message: Message) -> None:
+        write_message(output, message)
+
+    jobs = Jobs(send, inbox.get)
+    send(Message("ready"))
+    while True:
+        try:
+            reply = jobs.answer(inbox.get())
+        except Exception as error:
+            reply = Message("error", {"text": _explain(error)})
+        send(reply)
+
+
+def _listen(stream: FileIO, inbox: "queue.SimpleQueue[Message]") -> None:
+    """Read on a thread of its own, so that the parent's end is noticed in the middle of a long job too."""
+    try:
+        while True:
+            inbox.put(read_message(stream))
+    except (EOFError, OSError):
+        os._exit(0)
+    except Exception as error:
+        os.write(2, f"{_explain(error)}\n".encode())
+        os._exit(1)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, FleshKeysError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The simulation ran out of memory. Raise Cell Size, or use a lighter mesh."
+    traceback.print_exception(error)
+    return (
+        f"The simulation failed with {type(error).__name__}: {error}. This is a fault in FleshKeys: please report it."
+    )

@@ -1,0 +1,26 @@
+"""FleshKeys for Blender: flesh and bone for an artist's own face rig."""
+
+import atexit
+
+import bpy
+
+from . import backend, operators, properties, ui
+
+_CLASSES = (*properties.CLASSES, *operators.CLASSES, *ui.CLASSES)
+
+
+def register() -> None:
+    for cls in _CLASSES:
+        bpy.utils.register_class(cls)
+    bpy.types.Object.fleshkeys = bpy.props.PointerProperty(type=properties.FleshKeysSettings)
+    if not bpy.app.binary_path:  # Blender as a Python module hangs on exit while our classes are registered
+        atexit.register(unregister)
+
+
+def unregister() -> None:
+    atexit.unregister(unregister)
+    operators.job.abandon()
+    backend.worker.stop()
+    del bpy.types.Object.fleshkeys
+    for cls in reversed(_CLASSES):
+        bpy.utils.unregister_class(cls)

@@ -1,0 +1,134 @@
+"""The worker process, as Blender sees it.
+
+Blender's process has no threads, so a conversation is a generator that yields whenever it would have to wait. An
+operator drives it from a timer, or in a loop when a script is the caller.
+"""
+
+import select
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Generator, Iterator
+from contextlib import suppress
+from io import FileIO
+from typing import IO, TypeVar, cast
+
+from .portable.errors import FleshKeysError
+from .portable.messages import Message, read_message, worker_command, write_message
+
+T = TypeVar("T")
+Steps = Generator[bool, None, T]  # yields True while it waits for the worker, and False between bits of its own work
+
+
+class Worker:
+    """Starts on the first request and stays, with its prepared face, until it is stopped or Blender ends."""
+
+    def __init__(self) -> None:
+        self.process: subprocess.Popen[bytes] | None = None
+        self._log: IO[bytes] | None = None
+
+    def ask(
+        self,
+        request: Message,
+        frames: Iterator[Message] | None = None,
+        on_result: Callable[[Message], None] | None = None,
+    ) -> Steps[Message]:
+        """Send a request, feed the worker `frames` as it asks for them, and return its last reply.
+
+        Closing the generator early stops the worker: that is the one way to cancel that works in any solver state.
+        """
+        try:
+            if self.process is None or self.process.poll() is not None:
+                self._start()
+                yield from self._receive()
+            self._send(request)
+            while (reply := (yield from self._receive())).kind not in ("done", "error"):
+                if reply.kind == "next":
+                    self._send(next(frames or iter(()), Message("end")))
+                elif on_result:
+                    on_result(reply)
+                yield False
+        except BaseException:
+            self.stop()
+            raise
+        if reply.kind == "error":
+            print(self._drain_log(), end="", file=sys.stderr)
+            raise FleshKeysError(reply.fields["text"])
+        return reply
+
+    def stop(self) -> None:
+        if self.process:
+            with self.process:  # closes the pipes and waits
+                self.process.kill()
+        if self._log:
+            self._log.close()
+        self.process = self._log = None
+
+    def _start(self) -> None:
+        self.stop()
+        try:
+            self._log = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it lives as long as the process)
+            self.process = subprocess.Popen(
+                worker_command(),
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=self._log,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+        except OSError as error:
+            raise FleshKeysError(f"Cannot start the worker: {error}. Check that {sys.executable} may run.") from error
+
+    def _send(self, message: Message) -> None:
+        assert self.process
+        try:
+            write_message(cast(FileIO, self.process.stdin), message)
+        except OSError as error:
+            raise self._lost() from error
+
+    def _receive(self) -> Steps[Message]:
+        assert self.process
+        pipe = cast(FileIO, self.process.stdout)
+        while not _readable(pipe):
+            yield True
+        try:
+            return read_message(pipe)  # the worker writes a message in one go, so this does not wait for long
+        except (EOFError, OSError) as error:
+            raise self._lost() from error
+
+    def _lost(self) -> FleshKeysError:
+        assert self.process
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(2)
+        log, code = self._drain_log(), self.process.returncode
+        print(log, end="", file=sys.stderr)
+        last_words = f": {log.strip().splitlines()[-1]}" if code == 1 and log.strip() else ""
+        return FleshKeysError(
+            f"The worker stopped before it had finished (exit code {code}{last_words}). Nothing was changed. "
+            "Try again; if memory ran out, raise Cell Size."
+        )
+
+    def _drain_log(self) -> str:
+        """What the worker has printed since the last call."""
+        assert self._log
+        self._log.seek(0)
+        text = self._log.read().decode(errors="replace")
+        self._log.seek(0)
+        self._log.truncate()
+        return text
+
+
+def _readable(pipe: FileIO) -> bool:
+    """Whether a read would return at once, with data or with the end of the pipe."""
+    if sys.platform == "win32":  # where `select` takes only sockets
+        import _winapi
+        import msvcrt
+
+        try:
+            return _winapi.PeekNamedPipe(msvcrt.get_osfhandle(pipe.fileno()))[0] > 0
+        except OSError:
+            return True
+    return bool(select.select([pipe], [], [], 0)[0])
+
+
+worker = Worker()

@@ -1,0 +1,26 @@
+"""One file for each thing that the artist can press."""
+
+from . import job
+from .apply_preset import FLESHKEYS_OT_apply_preset
+from .bake_cache import FLESHKEYS_OT_bake_cache
+from .bake_correctives import FLESHKEYS_OT_bake_correctives
+from .bake_drivers import FLESHKEYS_OT_bake_drivers
+from .import_take import FLESHKEYS_OT_import_take
+from .remove import FLESHKEYS_OT_remove
+from .show_anatomy import FLESHKEYS_OT_show_anatomy
+from .show_problems import FLESHKEYS_OT_show_problems
+from .simulate_corrective import FLESHKEYS_OT_simulate_corrective
+
+__all__ = ["CLASSES", "job"]
+
+CLASSES = (
+    FLESHKEYS_OT_simulate_corrective,
+    FLESHKEYS_OT_bake_cache,
+    FLESHKEYS_OT_bake_correctives,
+    FLESHKEYS_OT_bake_drivers,
+    FLESHKEYS_OT_import_take,
+    FLESHKEYS_OT_apply_preset,
+    FLESHKEYS_OT_show_anatomy,
+    FLESHKEYS_OT_show_problems,
+    FLESHKEYS_OT_remove,
+)

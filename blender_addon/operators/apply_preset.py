@@ -1,0 +1,33 @@
+"""Presets: every control at once."""
+
+from dataclasses import asdict
+
+import bpy
+from bpy.props import EnumProperty
+
+from ..portable.settings import CONTROLS, PRESETS
+from .job import FaceOperator
+
+
+def _summary(name: str) -> str:
+    natural = asdict(PRESETS["natural"])
+    changed = [
+        f"{CONTROLS[key].label} {value}" for key, value in asdict(PRESETS[name]).items() if value != natural[key]
+    ]
+    return ", ".join(changed) or "The defaults"
+
+
+class FLESHKEYS_OT_apply_preset(FaceOperator):
+    """Set every control from a preset. Painted vertex groups stay"""
+
+    bl_idname = "fleshkeys.apply_preset"
+    bl_label = "Preset"
+
+    __annotations__ = {
+        "preset": EnumProperty(name="Preset", items=[(name.upper(), name.title(), _summary(name)) for name in PRESETS])
+    }
+
+    def execute(self, context: bpy.types.Context) -> set[str]:
+        for name, value in asdict(PRESETS[self.preset.lower()]).items():
+            setattr(context.active_object.fleshkeys, name, value)
+        return {"FINISHED"}

@@ -1,0 +1,51 @@
+"""Bake Cache: the frame range, as a PC2 file and a Mesh Cache modifier."""
+
+from collections.abc import Iterator
+
+import bpy
+import numpy as np
+
+from ..backend import Steps, worker
+from ..portable.messages import Message
+from ..scene.cache import cache_folder, play_cache, recording
+from ..scene.head import Head
+from ..scene.pose import read_pose, uncorrected
+from ..scene.recorded import keeping_time
+from ..scene.requests import frame_request
+from .job import Job, Progress, crossings
+
+
+class FLESHKEYS_OT_bake_cache(Job):
+    """Simulate the scene's frame range, and play the result through a Mesh Cache modifier"""
+
+    bl_idname = "fleshkeys.bake_cache"
+    bl_label = "Bake Cache"
+
+    def run(self, face: bpy.types.Object) -> Steps[str]:
+        scene, head, folder = bpy.context.scene, Head(face), cache_folder(face)
+        frames = range(scene.frame_start, scene.frame_end + 1)
+        totals = np.zeros(2, int)
+
+        def poses() -> Iterator[Message]:
+            for frame in frames:
+                scene.frame_set(frame)
+                pose = read_pose(head)
+                record.expect(pose)
+                yield frame_request("frame", head, pose)
+
+        def on_result(result: Message) -> None:
+            record.add(result.arrays["vertices"])
+            totals[:] += crossings(result.fields)
+            self.progress.done += 1
+
+        with recording(head, folder) as record:
+            yield from self.prepare(head)
+            self.progress = Progress("Frame", len(frames))
+            with keeping_time(head, head.channels()), uncorrected(head):
+                yield from worker.ask(Message("play"), poses(), on_result)
+            paths = [record.write(part, frames[0]) for part in head.parts]
+        for part, path in zip(head.parts, paths, strict=True):
+            play_cache(part.object, path, frames[0])
+        if not bpy.data.filepath and face.fleshkeys.cache_folder.startswith("//"):
+            self.warnings.append(f"This file is not saved, so the cache is in {folder}.")
+        return f"Baked {len(frames)} frames. Crossings: {totals[0]} before, {totals[1]} after."

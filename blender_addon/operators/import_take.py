@@ -1,0 +1,67 @@
+"""Import Take: a recording, as new actions on the shape keys, the head and the eyes."""
+
+from pathlib import Path
+
+import bpy
+import numpy as np
+from bpy.props import BoolProperty, StringProperty
+
+from ..backend import Steps, worker
+from ..portable.errors import FleshKeysError
+from ..portable.messages import Message
+from ..properties import RELATIVE_PATH
+from ..scene.animation import driver_of, scene_fps, start_action, write_curve
+from ..scene.head import Head
+from ..scene.takes import key_rotations
+from .job import Job
+
+
+class FLESHKEYS_OT_import_take(Job):
+    """Animate the shape keys, head and eyes from a recording. Earlier actions are stashed, not overwritten"""
+
+    bl_idname = "fleshkeys.import_take"
+    bl_label = "Import Take"
+
+    __annotations__ = {
+        "filepath": StringProperty(name="Take", subtype="FILE_PATH", options=RELATIVE_PATH),
+        "filter_glob": StringProperty(default="*.csv;*.json", options={"HIDDEN"}),
+        "rotation": BoolProperty(name="Head and Eyes", description="Key the recorded rotations too", default=True),
+    }
+
+    def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> set[str]:
+        context.window_manager.fileselect_add(self)
+        return {"RUNNING_MODAL"}
+
+    def run(self, face: bpy.types.Object) -> Steps[str]:
+        scene, head, path = bpy.context.scene, Head(face), Path(bpy.path.abspath(self.filepath))
+        channels = list(head.shapes)
+        if not channels:
+            raise FleshKeysError(f'"{face.name}" has no shape keys for a take to play. Select the face itself.')
+        for block in (head.armature, face, *(part.object.data.shape_keys for part in head.parts)):
+            if block and block.animation_data and block.animation_data.use_tweak_mode:
+                raise FleshKeysError(f'An NLA strip of "{block.name}" is being tweaked. Leave Tweak Mode first.')
+        fields = {"path": str(path), "names": [channel.name for channel in channels], "fps": scene_fps(scene)}
+        take = yield from worker.ask(Message("take", fields))
+        self.warnings += take.fields["warnings"]
+        weights = take.arrays["weights"]
+        curves = {channels[index]: weights[:, index] for index in np.flatnonzero(take.arrays["matched"])}
+        frames = scene.frame_start + np.arange(len(weights))
+
+        rotations = {name: angles for name, angles in take.group("rotation").items() if self.rotation and angles.any()}
+        if rotations:
+            found = yield from self.prepare(head)
+            keyed = np.any(
+                [np.abs(head.effect(channel)).max(axis=1) > found.fields["millimetre"] for channel in curves], axis=0
+            )
+            self.warnings += key_rotations(head, path.stem, frames, rotations, found, keyed)
+
+        keys = [(key, values) for channel, values in curves.items() for _, key in head.shapes[channel]]
+        for block in {key.id_data for key, _ in keys}:
+            start_action(block, f"{path.stem} {block.user.name}")
+        for key, values in keys:
+            write_curve(key.id_data, key.path_from_id("value"), frames, values)
+        if driven := [channel.name for channel in curves if driver_of(channel.key)]:
+            self.warnings.append(f"Drivers override the take on {', '.join(driven[:8])}. Mute them to see it.")
+        scene.frame_end = int(frames[-1])
+        scene.frame_set(scene.frame_current)
+        return f"Imported {len(frames)} frames onto {len(curves)} of {len(channels)} shape keys."

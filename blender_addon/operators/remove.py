@@ -1,0 +1,51 @@
+"""Remove: take back what we added."""
+
+import bpy
+from bpy.props import EnumProperty
+
+from ..portable.errors import FleshKeysError
+from ..scene.anatomy import hide_anatomy
+from ..scene.head import family
+from ..scene.keys import remove_keys
+from ..scene.ledger import read_ledger
+from ..scene.problems import hide_problems
+from ..scene.stack import our_cache
+from .job import FaceOperator
+
+_KINDS = (
+    ("ALL", "Everything", "Remove everything that FleshKeys added to this head"),
+    ("KEYS", "Keys", "Remove the corrective keys, with their drivers and keyframes"),
+    ("CACHE", "Cache", "Remove the Mesh Cache modifier. Its file stays, for undo and for other .blend files"),
+    ("ANATOMY", "Anatomy", "Remove the anatomy objects, but for the landmarks that you have moved"),
+    ("PROBLEMS", "Problems", "Remove the colour attribute"),
+)
+
+
+class FLESHKEYS_OT_remove(FaceOperator):
+    bl_idname = "fleshkeys.remove"
+    bl_label = "Remove"
+
+    __annotations__ = {"what": EnumProperty(name="What", items=_KINDS)}
+
+    @classmethod
+    def description(cls, context: bpy.types.Context, properties: bpy.types.OperatorProperties) -> str:
+        return next(tooltip for kind, _, tooltip in _KINDS if kind == properties.what)
+
+    def execute(self, context: bpy.types.Context) -> set[str]:
+        face = context.active_object
+        objects = family(face)
+        try:
+            names = {obj: read_ledger(obj).names for obj in objects if self.what in ("ALL", "KEYS")}
+        except FleshKeysError as error:
+            self.report({"ERROR"}, str(error))
+            return {"CANCELLED"}
+        for obj in objects:
+            if names.get(obj):
+                remove_keys(obj, read_ledger(obj).names)  # read again: two eyes may share one mesh
+            if self.what in ("ALL", "CACHE") and (cache := our_cache(obj)):
+                obj.modifiers.remove(cache)
+        if self.what in ("ALL", "ANATOMY"):
+            hide_anatomy(face)
+        if self.what in ("ALL", "PROBLEMS"):
+            hide_problems(face.data)
+        return {"FINISHED"}

@@ -1,0 +1,25 @@
+"""Show Anatomy: what the simulation has put under the skin."""
+
+import bpy
+
+from ..backend import Steps, worker
+from ..portable.messages import Message
+from ..scene.anatomy import show_anatomy
+from ..scene.head import Head
+from .job import Job
+
+
+class FLESHKEYS_OT_show_anatomy(Job):
+    """Add the skull, jaw, muscle, cartilage and flesh as objects, with landmarks that you can move to correct them"""
+
+    bl_idname = "fleshkeys.show_anatomy"
+    bl_label = "Show Anatomy"
+
+    def run(self, face: bpy.types.Object) -> Steps[str]:
+        head = Head(face)
+        found = yield from self.prepare(head)
+        reply = yield from worker.ask(Message("anatomy"))
+        triangles = reply.group("triangles")
+        surfaces = {name: (vertices, triangles[name]) for name, vertices in reply.group("vertices").items()}
+        show_anatomy(face, surfaces, found.group("landmark"), found.fields["millimetre"])
+        return f"The anatomy at rest, from {', '.join(part.object.name for part in head.parts)}."

@@ -1,0 +1,79 @@
+"""Simulate Corrective: one pose, one shape key."""
+
+import hashlib
+
+import bpy
+import numpy as np
+
+from ..backend import Steps, worker
+from ..portable.errors import FleshKeysError
+from ..scene.animation import curve_of, driver_of
+from ..scene.channels import Channel, read_channels
+from ..scene.head import Head
+from ..scene.keys import add_key, check_keyable, drive, remove_keys
+from ..scene.ledger import our_keys, read_ledger
+from ..scene.pose import TrialKey, read_pose, uncorrected
+from ..scene.requests import frame_request
+from ..scene.stack import cache_warnings
+from .job import Job, Progress, crossings
+
+
+class FLESHKEYS_OT_simulate_corrective(Job):
+    """Simulate the flesh in the present pose, and add the correction as a shape key"""
+
+    bl_idname = "fleshkeys.simulate_corrective"
+    bl_label = "Simulate Corrective"
+
+    def run(self, face: bpy.types.Object) -> Steps[str]:
+        head = Head(face)
+        for part in head.parts:
+            check_keyable(part.object)
+        with uncorrected(head):
+            pose = read_pose(head)
+        driver = _driver_for_pose(head) if face.fleshkeys.add_driver else None
+        yield from self.prepare(head)
+        self.progress = Progress("Simulating")
+        result = yield from worker.ask(frame_request("correct", head, pose))
+
+        digest = hashlib.sha256(pose.tobytes()).hexdigest()[:16]
+        replaced = {
+            p: [n for n, made_for in read_ledger(p.object).single.items() if made_for == digest] for p in head.parts
+        }
+        still = [key for part in head.parts for key in our_keys(part.object) if not (driver_of(key) or curve_of(key))]
+        with uncorrected(head, mute_keys=False) as overrides:  # the new key adds only what our driven ones lack here
+            for key in [*still, *(p.object.data.shape_keys.key_blocks[n] for p in head.parts for n in replaced[p])]:
+                overrides.set(key, "mute", True)
+            offsets = TrialKey(head, overrides).offsets_for(result.arrays["vertices"])
+
+        for key in still:
+            key.value = 0.0
+        for part in head.parts:
+            remove_keys(part.object, replaced[part])
+        name = "FK " + (
+            " + ".join(channel.label for channel in list(driver[1].values())[:3]) if driver else "Corrective"
+        )
+        for part in {head.parts[0], *head.moved_parts(offsets)}:
+            key = add_key(part.object, name, part.local(offsets), digest)
+            key.value = 1.0
+            if driver:
+                drive(key, *driver)
+        self.warnings += cache_warnings(face)
+        before, after = crossings(result.fields)
+        largest = result.fields["largest_correction_mm"]
+        return f"Crossings: {before} before, {after} after. Largest correction {largest:.1f} mm."
+
+
+def _driver_for_pose(head: Head) -> tuple[str, dict[str, Channel]]:
+    """A driver that is 1 in this pose and fades to 0 as any of the channels that shape it most goes back to rest."""
+    channels = head.channels()
+    values = dict(zip(channels, read_channels(channels), strict=True))
+    reach = {
+        channel: abs(value / head.unit(channel)) * float(np.linalg.norm(head.effect(channel), axis=1).max())
+        for channel, value in values.items()
+        if abs(value) > 0.02 * abs(head.unit(channel))
+    }
+    leading = sorted((c for c in reach if reach[c] > 0.1 * max(reach.values())), key=lambda c: -reach[c])
+    if not leading:
+        raise FleshKeysError("No shape key or face bone is posed, so nothing can drive the key. Pose the face first.")
+    variables = dict(zip("abcdefgh", leading, strict=False))
+    return "*".join(f"clamp({letter}/{values[channel]:.7g})" for letter, channel in variables.items()), variables

@@ -1,0 +1,79 @@
+"""What the artist sets on a face, saved with the object as `Object.fleshkeys`."""
+
+from dataclasses import asdict
+from typing import Any
+
+import bpy
+from bpy.props import BoolProperty, FloatProperty, FloatVectorProperty, IntProperty, PointerProperty, StringProperty
+
+from .portable.settings import CONTROLS, Settings
+
+VERSION = 1  # of these properties' meaning
+SKULL = ("cranium", "mandible")
+
+# Blender 4.5 and later warn of a path that starts with // unless its property allows that.
+RELATIVE_PATH = {"PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) else set()
+
+
+def _stamp(self: Any, context: bpy.types.Context) -> None:
+    self.version = VERSION
+
+
+def _is_other_mesh(self: Any, candidate: bpy.types.Object) -> bool:
+    return bool(candidate.type == "MESH" and candidate != self.id_data)
+
+
+def _definitions() -> dict[str, Any]:
+    """One property for each control, and a vertex group for each that can be painted."""
+    plain: dict[str, Any] = {"options": set(), "update": _stamp}  # a face is prepared once, so nothing is animatable
+    definitions = {"version": IntProperty(options={"HIDDEN"})}
+    for name, default in asdict(Settings()).items():
+        control = CONTROLS[name]
+        number = FloatVectorProperty if isinstance(default, tuple) else FloatProperty
+        definitions[name] = number(
+            name=control.label, description=control.tooltip, default=default, min=control.low, max=control.high, **plain
+        )
+        if control.paintable:
+            tooltip = (
+                f"Vertex group that paints {control.label}. Where its weight is 0 the value is {control.unpainted:g}"
+            )
+            definitions[f"{name}_group"] = StringProperty(name=f"{control.label} Group", description=tooltip, **plain)
+    for name in SKULL:
+        definitions[name] = PointerProperty(
+            type=bpy.types.Object,
+            poll=_is_other_mesh,
+            name=name.title(),
+            description=f"Your own {name}, placed in the head at rest. Leave empty to have one fitted",
+            update=_stamp,
+        )
+    definitions["head_bone"] = StringProperty(
+        name="Head Bone", description="The bone that carries the skull. Leave empty to have it found", **plain
+    )
+    definitions["add_driver"] = BoolProperty(
+        name="Drive the Key", description="Drive the new key from the shape keys and bones that make this pose", **plain
+    )
+    definitions["cache_folder"] = StringProperty(
+        name="Cache Folder",
+        description="Where Bake Cache writes its files",
+        default="//fleshkeys_cache",
+        subtype="DIR_PATH",
+        options=RELATIVE_PATH,
+        update=_stamp,
+    )
+    return definitions
+
+
+class FleshKeysSettings(bpy.types.PropertyGroup):
+    __annotations__ = _definitions()
+
+
+def read_settings(face: bpy.types.Object) -> Settings:
+    """The face's controls. Blender keeps them as 32-bit floats, which would put 0.7 just outside a range from 0.7."""
+
+    def tidy(value: Any) -> Any:
+        return round(value, 5) if isinstance(value, float) else tuple(map(tidy, value))
+
+    return Settings(**{name: tidy(getattr(face.fleshkeys, name)) for name in CONTROLS})
+
+
+CLASSES = (FleshKeysSettings,)

@@ -1,0 +1,68 @@
+"""Actions and drivers, alike before and after Blender 4.4 gave actions slots."""
+
+from typing import Any
+
+import bpy
+import numpy as np
+
+_LINEAR = 1  # Keyframe.interpolation, as `foreach_set` takes it
+
+
+def curves_of(block: bpy.types.ID) -> Any:
+    """The F-curves that animate a datablock now, or None."""
+    data = block.animation_data
+    if not data or not data.action:
+        return None
+    if not hasattr(data, "action_slot"):
+        return data.action.fcurves
+    strips = (strip for layer in data.action.layers for strip in layer.strips) if data.action_slot else ()
+    return next((bag.fcurves for strip in strips if (bag := strip.channelbag(data.action_slot))), None)
+
+
+def write_curve(block: bpy.types.ID, path: str, frames: np.ndarray, values: np.ndarray, index: int = -1) -> None:
+    """Key one property linearly, in place of any curve that it has. Blender makes the action and slot if need be."""
+    block.keyframe_insert(path, index=index, frame=float(frames[0]))
+    curve = curves_of(block).find(path, index=max(index, 0))
+    points = curve.keyframe_points
+    points.clear()
+    points.add(len(frames))
+    points.foreach_set("co", np.column_stack([frames, values]).astype(np.float32).ravel())
+    points.foreach_set("interpolation", np.full(len(frames), _LINEAR, np.int32))
+    curve.update()
+
+
+def start_action(block: bpy.types.ID, name: str) -> None:
+    """Give a datablock a new action. The one that it had is stashed on a muted NLA track, as Blender's Stash does."""
+    data = block.animation_data or block.animation_data_create()
+    if old := data.action:
+        if not any(strip.action == old for track in data.nla_tracks for strip in track.strips):
+            track = data.nla_tracks.new()
+            track.name, track.mute = old.name, True
+            strip = track.strips.new(old.name, int(old.frame_range[0]), old)
+            if getattr(data, "action_slot", None):
+                strip.action_slot = data.action_slot
+        data.action = None
+    data.action = bpy.data.actions.new(name)
+
+
+def driver_of(key: bpy.types.ShapeKey) -> bpy.types.FCurve | None:
+    data = key.id_data.animation_data
+    return data.drivers.find(key.path_from_id("value")) if data else None
+
+
+def curve_of(key: bpy.types.ShapeKey) -> bpy.types.FCurve | None:
+    curves = curves_of(key.id_data)
+    return curves.find(key.path_from_id("value")) if curves else None
+
+
+def follows_other_keys(key: bpy.types.ShapeKey) -> bool:
+    """Whether a key is driven by shape keys alone, as an artist's own combination shape is."""
+    curve = driver_of(key)
+    if not curve or curve.mute:
+        return False
+    targets = [target for variable in curve.driver.variables for target in variable.targets]
+    return bool(targets) and all("key_blocks[" in target.data_path for target in targets)
+
+
+def scene_fps(scene: bpy.types.Scene) -> float:
+    return float(scene.render.fps / scene.render.fps_base)

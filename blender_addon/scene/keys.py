@@ -1,0 +1,95 @@
+"""Adding and removing our shape keys."""
+
+from collections.abc import Iterable, Mapping
+
+import bpy
+import numpy as np
+
+from ..portable.errors import FleshKeysError
+from .animation import curve_of, curves_of, write_curve
+from .arrays import rest_coordinates, set_coordinates
+from .channels import Channel
+from .ledger import read_ledger, write_ledger
+
+MAX_NAME_BYTES = 63
+
+
+def check_keyable(obj: bpy.types.Object) -> None:
+    """Refuse, before any work is done, an object on which a corrective key would not show."""
+    if obj.data.library or obj.data.override_library:
+        raise FleshKeysError(f'The mesh of "{obj.name}" is linked from another file. Make it local, or bake a cache.')
+    if obj.data.shape_keys and not obj.data.shape_keys.use_relative:
+        raise FleshKeysError(f'"{obj.name}" has absolute shape keys. Turn on Relative, or bake a cache.')
+    if obj.show_only_shape_key:
+        raise FleshKeysError(f'"{obj.name}" shows only its pinned shape key. Unpin it under Shape Keys.')
+
+
+def add_key(obj: bpy.types.Object, name: str, offsets: np.ndarray, pose: str | None = None) -> bpy.types.ShapeKey:
+    """A key of ours at value 0 that moves each vertex by `offsets`. `pose` marks it as made for that one pose."""
+    ledger = read_ledger(obj)
+    if not obj.data.shape_keys:
+        obj.shape_key_add(name="Basis", from_mix=False)
+        ledger.added.append("basis")
+    if not obj.data.shape_keys.animation_data and "animation_data" not in ledger.added:
+        ledger.added.append("animation_data")
+    short = name.encode()[: MAX_NAME_BYTES - len(".001")].decode(errors="ignore")
+    key = obj.shape_key_add(name=short, from_mix=False)
+    set_coordinates(key.data, rest_coordinates(obj.data) + offsets)
+    key.value = 0.0
+    if pose is None:
+        ledger.baked.append(key.name)
+    else:
+        ledger.single[key.name] = pose
+    write_ledger(obj, ledger)
+    return key
+
+
+def drive(key: bpy.types.ShapeKey, expression: str, variables: Mapping[str, Channel]) -> None:
+    curve = key.driver_add("value")
+    curve.keyframe_points.clear()
+    for modifier in list(curve.modifiers):
+        curve.modifiers.remove(modifier)
+    curve.driver.type = "SCRIPTED"
+    for letter, channel in variables.items():
+        variable = curve.driver.variables.new()
+        variable.name = letter
+        channel.bind(variable)
+    curve.driver.expression = expression
+
+
+def keyframe(obj: bpy.types.Object, frames: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
+    """Key the values of some of our keys, by name, beside the artist's curves."""
+    keys, ledger = obj.data.shape_keys, read_ledger(obj)
+    if not (keys.animation_data and keys.animation_data.action):
+        ledger.added.append("action")
+        write_ledger(obj, ledger)
+    for name, curve in values.items():
+        write_curve(keys, keys.key_blocks[name].path_from_id("value"), frames, curve)
+
+
+def remove_keys(obj: bpy.types.Object, names: Iterable[str]) -> None:
+    """Remove keys of ours with their drivers and keyframes. With the last goes whatever we made to hold them."""
+    keys, added = obj.data.shape_keys, read_ledger(obj).added
+    active = obj.active_shape_key.name if obj.active_shape_key else ""
+    for name in list(names):
+        key = keys.key_blocks[name]
+        key.driver_remove("value")
+        if curve := curve_of(key):
+            curves_of(keys).remove(curve)
+        obj.shape_key_remove(key)
+    if not keys:
+        return
+    obj.active_shape_key_index = max(keys.key_blocks.find(active), 0)
+    ledger = read_ledger(obj)
+    write_ledger(obj, ledger)
+    if ledger.names:
+        return
+    if data := keys.animation_data:
+        if "action" in added and (action := data.action) and not curves_of(keys):
+            data.action = None
+            if not action.users:
+                bpy.data.actions.remove(action)
+        if "animation_data" in added and not (data.action or data.drivers or data.nla_tracks):
+            keys.animation_data_clear()
+    if "basis" in added and len(keys.key_blocks) == 1:
+        obj.shape_key_clear()

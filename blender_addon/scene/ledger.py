@@ -1,0 +1,61 @@
+"""Which shape keys are ours. The list is a custom property of the mesh's Key, so it outlives the add-on."""
+
+import json
+from dataclasses import asdict, dataclass, field
+
+import bpy
+
+from ..portable.errors import FleshKeysError
+
+VERSION = 1
+_PROPERTY = "fleshkeys"
+
+
+@dataclass
+class Ledger:
+    """Keys are listed by name, so a key that the artist renames becomes the artist's."""
+
+    baked: list[str] = field(default_factory=list)  # by Bake Correctives
+    single: dict[str, str] = field(default_factory=dict)  # by Simulate Corrective, each with a digest of its pose
+    errors_mm: list[float] = field(default_factory=list)  # of the last bake, with 0, 1, 2... keys
+    added: list[str] = field(default_factory=list)  # which of "basis", "animation_data" and "action" we had to make
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.baked, *self.single]
+
+
+def read_ledger(obj: bpy.types.Object) -> Ledger:
+    keys = obj.data.shape_keys
+    if not keys or _PROPERTY not in keys:
+        return Ledger()
+    try:
+        stored = dict(json.loads(keys[_PROPERTY]))
+        if stored.pop("version") > VERSION:
+            raise FleshKeysError(f'The keys of "{obj.name}" were made by a newer FleshKeys. Update the add-on.')
+        ledger = Ledger(**stored)
+        ledger.baked = [name for name in ledger.baked if name in keys.key_blocks]
+        ledger.single = {name: pose for name, pose in ledger.single.items() if name in keys.key_blocks}
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise FleshKeysError(
+            f'The custom property "{_PROPERTY}" on the shape keys of "{obj.name}" is damaged. Delete it.'
+        ) from error
+    return ledger
+
+
+def write_ledger(obj: bpy.types.Object, ledger: Ledger) -> None:
+    keys = obj.data.shape_keys
+    if ledger.names:
+        keys[_PROPERTY] = json.dumps({"version": VERSION, **asdict(ledger)})
+    elif keys and _PROPERTY in keys:
+        del keys[_PROPERTY]
+
+
+def our_keys(obj: bpy.types.Object) -> list[bpy.types.ShapeKey]:
+    return [obj.data.shape_keys.key_blocks[name] for name in read_ledger(obj).names]
+
+
+def artists_keys(obj: bpy.types.Object) -> list[bpy.types.ShapeKey]:
+    """Every key but the basis and ours."""
+    ours = set(read_ledger(obj).names)
+    return [key for key in obj.data.shape_keys.key_blocks[1:] if key.name not in ours] if obj.data.shape_keys else []

@@ -1,0 +1,53 @@
+"""Changes to the scene that last only as long as a job reads it."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import bpy
+
+
+class Overrides(ExitStack):
+    """Puts everything back on leaving the `with` block, last change first, even if some data has been deleted."""
+
+    def later(self, undo: Callable[..., object], *arguments: Any) -> None:
+        def guarded() -> None:
+            with suppress(ReferenceError):
+                undo(*arguments)
+
+        self.callback(guarded)
+
+    def keep(self, owner: Any, name: str) -> None:
+        """Restore a property to its present value."""
+        value = getattr(owner, name)
+        if not isinstance(value, bpy.types.bpy_struct | str) and hasattr(value, "__len__"):
+            value = tuple(value)
+        self.later(_setter(owner, name), value)
+
+    def set(self, owner: Any, name: str, value: Any) -> None:
+        if getattr(owner, name) != value:
+            self.keep(owner, name)
+            setattr(owner, name, value)
+
+    def keep_frame(self, scene: bpy.types.Scene) -> None:
+        frame, subframe = scene.frame_current, scene.frame_subframe
+        self.later(lambda: scene.frame_set(frame, subframe=subframe))
+
+
+def _setter(owner: Any, name: str) -> Callable[[Any], None]:
+    """Blender notices the use of a deleted datablock but not of a part of one, so parts are looked up again."""
+    block = owner.id_data
+    if isinstance(owner, bpy.types.FCurve):
+        path, index = owner.data_path, owner.array_index
+        return lambda value: setattr(block.animation_data.drivers.find(path, index=index), name, value)
+    if isinstance(owner, bpy.types.AnimData):
+        return lambda value: setattr(block.animation_data, name, value)
+    if owner == block:
+        return lambda value: setattr(block, name, value)
+    path = owner.path_from_id()
+
+    def assign(value: Any) -> None:
+        with suppress(ValueError):
+            setattr(block.path_resolve(path), name, value)
+
+    return assign

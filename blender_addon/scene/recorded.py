@@ -1,0 +1,57 @@
+"""The poses that a rig's own actions go through."""
+
+import math
+from collections.abc import Generator
+
+import bpy
+import numpy as np
+
+from .channels import Channel, keep_bone, keep_channels, read_channels
+from .head import Head
+from .overrides import Overrides
+
+MAX_FRAMES = 5000  # read from one action; a longer one is read in steps
+
+
+def recorded_poses(head: Head, channels: list[Channel]) -> Generator[np.ndarray, None, None]:
+    """The channels' values (K,) in each frame of the scene's animation, then of each stashed action of the rig."""
+    scene = bpy.context.scene
+    blocks = [head.armature, head.face, *(part.object.data.shape_keys for part in head.parts)]
+    animated = [block.animation_data for block in blocks if block and block.animation_data]
+    ranges = [data.action.frame_range for data in animated if data.action]
+    strips = [(data, track, strip) for data in animated for track in data.nla_tracks for strip in track.strips]
+    ranges += [(strip.frame_start, strip.frame_end) for _, track, strip in strips if not track.mute]
+    stashed = [(data, strip) for data, track, strip in strips if track.mute and strip.action]
+
+    with keeping_time(head, channels):
+        if ranges:
+            yield from _play(scene, min(start for start, _ in ranges), max(end for _, end in ranges), channels)
+    for data, strip in stashed:
+        if data.id_data != head.face and not data.use_tweak_mode:
+            with keeping_time(head, channels) as overrides:
+                slotted = hasattr(data, "action_slot")
+                if slotted and data.action:
+                    overrides.keep(data, "action_slot")
+                overrides.set(data, "action", strip.action)
+                if slotted:
+                    data.action_slot = strip.action_slot
+                start, end = strip.action.frame_range
+                yield from _play(scene, start, end, channels)
+
+
+def keeping_time(head: Head, channels: list[Channel]) -> Overrides:
+    """Overrides that go back to the present frame, and then to whatever the artist had posed there without keying."""
+    overrides = Overrides()
+    keep_channels(channels, overrides)
+    for bone in head.armature.pose.bones if head.armature else ():
+        keep_bone(bone, overrides)
+    overrides.keep_frame(bpy.context.scene)
+    return overrides
+
+
+def _play(
+    scene: bpy.types.Scene, start: float, end: float, channels: list[Channel]
+) -> Generator[np.ndarray, None, None]:
+    for frame in range(math.floor(start), math.ceil(end) + 1, math.ceil((end - start + 1) / MAX_FRAMES)):
+        scene.frame_set(frame)
+        yield read_channels(channels)

@@ -1,0 +1,28 @@
+"""The add-on under the real bpy. One worker serves every test; each test starts from an empty file."""
+
+import bpy
+import pytest
+
+import blender_addon
+from tests.blender.scenes import add_face
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _addon():
+    blender_addon.register()
+    yield
+    blender_addon.unregister()
+
+
+@pytest.fixture(autouse=True)
+def _empty_file():
+    bpy.ops.wm.read_homefile(use_empty=True)
+    bpy.context.scene.frame_end = 3
+
+
+@pytest.fixture
+def face(head, tmp_path):
+    """The built-in head as the active object."""
+    obj = add_face(head)
+    obj.fleshkeys.cache_folder = str(tmp_path / "caches")
+    return obj
