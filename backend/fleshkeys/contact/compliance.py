@@ -46,6 +46,7 @@ def _relax(
     normals: wp.array[wp.vec3],
     floors: wp.array[float],
     diagonal: wp.array[float],
+    strongest: wp.array[float],
     forces: wp.array[float],
     x: wp.array[wp.vec3],
 ) -> None:
@@ -57,7 +58,7 @@ def _relax(
             for a in range(WIDTH):
                 offset += w[a] * x[ids[a]]
             depth = floors[c] - wp.dot(normals[c], offset) - SOFTNESS * forces[c]
-            more = wp.max(depth / diagonal[c], -forces[c])
+            more = wp.clamp(depth / diagonal[c], -forces[c], strongest[c] - forces[c])
             change = wp.abs(more) * diagonal[c]
             if change > 0.25 * MET_MM:
                 worst = wp.max(worst, change)
@@ -101,15 +102,17 @@ class Push:
     def __init__(self, rows: _Rows, x: np.ndarray) -> None:
         self.x = np.array(x, np.float32)
         self._rows, self._contacts = rows, Contacts.blank(0)
-        self._diagonal, self._forces = np.zeros((2, 0), np.float32)
+        self._diagonal, self._strongest, self._forces = np.zeros((3, 0), np.float32)
 
-    def meet(self, new: Contacts) -> None:
+    def meet(self, new: Contacts, strongest: np.ndarray | float = np.inf) -> None:
+        """Add contacts, and solve for all. A force of 1 would move a lone vertex by 1 mm; none exceeds `strongest`."""
         if not len(new):
             return
         diagonal = np.empty(len(new), np.float32)
         wp.launch(_diagonal, len(new), [self._rows, *new.arrays()[:2], on_device(diagonal, float)], device="cpu")
         self._contacts += new
         self._diagonal = np.concatenate([self._diagonal, diagonal])
+        self._strongest = np.concatenate([self._strongest, np.full(len(new), strongest, np.float32)])
         self._forces = np.concatenate([self._forces, np.zeros_like(diagonal)])
-        state = on_device(self._diagonal, float), on_device(self._forces, float), on_device(self.x, wp.vec3)
-        wp.launch(_relax, 1, [self._rows, *self._contacts.arrays(), *state], device="cpu")
+        state = [on_device(values, float) for values in (self._diagonal, self._strongest, self._forces)]
+        wp.launch(_relax, 1, [self._rows, *self._contacts.arrays(), *state, on_device(self.x, wp.vec3)], device="cpu")

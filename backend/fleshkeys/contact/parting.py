@@ -3,6 +3,9 @@
 Which side is the right one is read from a parted pose, one in which nothing crosses. Every contact pushes two points
 of the surface apart in a direction that the parted pose agrees with. So the parted pose meets all of them at once,
 and however many pile up they never contradict one another.
+
+Skin slides too far over teeth for that offset to mean much, so there the side is simply the outside of the teeth.
+While no parted pose is known, surfaces are taken to have met front to front.
 """
 
 import numpy as np
@@ -12,15 +15,11 @@ from fleshkeys.contact.crossings import Detector
 from fleshkeys.contact.surface import Mesh, blend, pierce, triangle_normal, vertex_normal
 from fleshkeys.physics.runtime import on_device, wp
 
-DEEPEST_MM = 1.0  # that one contact tries to undo
-
 
 @wp.func
 def _direction(facing: wp.vec3, edge_facing: wp.vec3, was: wp.vec3, agreement: float) -> wp.vec3:
     """The way to push the edge off the triangle: across both sheets, and within a cone around the parted offset."""
     across = wp.normalize(facing + edge_facing * wp.sign(wp.dot(facing, edge_facing)))
-    if wp.length_sq(was) < 1.0e-8:  # no parted pose yet: take it that they met front to front
-        return wp.normalize(facing - edge_facing + 0.01 * facing)
     was = wp.normalize(was)
     cosine = wp.dot(across, was)
     across *= wp.sign(cosine)
@@ -34,8 +33,10 @@ def _part(
     mesh: Mesh,
     x: wp.array[wp.vec3],
     parted: wp.array[wp.vec3],
+    movable: wp.array[wp.bool],
     agreement: float,
     gap: float,
+    deepest: float,
     vertices: wp.array[vec5i],
     weights: wp.array[vec5],
     normals: wp.array[wp.vec3],
@@ -52,7 +53,12 @@ def _part(
     area = triangle_normal(x, t)
     edge_facing = wp.normalize(wp.lerp(vertex_normal(mesh, x, i), vertex_normal(mesh, x, j), s))
     was = wp.lerp(parted[i], parted[j], s) - blend(parted, t, at)
-    out = _direction(wp.normalize(area), edge_facing, was, agreement)
+    edge_gives, triangle_gives = movable[i] or movable[j], movable[t[0]] or movable[t[1]] or movable[t[2]]
+    sided = edge_gives and triangle_gives and wp.length_sq(was) > 1.0e-8
+    if sided:
+        out = _direction(wp.normalize(area), edge_facing, was, agreement)
+    else:
+        out = wp.normalize(wp.normalize(area) * wp.where(edge_gives, 2.0, 0.5) - edge_facing)
 
     # Seen along `out`, follow the edge downhill to its end or to the triangle's border: the deepest pair of points.
     facing = wp.dot(area, out)
@@ -61,30 +67,38 @@ def _part(
         across = wp.cross(out, edge)
         drift = wp.vec3(wp.dot(across, c - b), wp.dot(across, a - c), wp.dot(across, b - a)) / -facing
         way = -wp.sign(rise)
-        travel = wp.min(wp.where(way > 0.0, 1.0 - s, s), DEEPEST_MM / (wp.abs(rise) + 1.0e-9))
+        travel = wp.min(wp.where(way > 0.0, 1.0 - s, s), deepest / (wp.abs(rise) + 1.0e-9))
         for corner in range(3):
             if way * drift[corner] < 0.0:
                 travel = wp.min(travel, -at[corner] / (way * drift[corner]))
         deep_s, deep_at = s + way * travel, at + way * travel * drift
         deep_was = wp.lerp(parted[i], parted[j], deep_s) - blend(parted, t, deep_at)
-        if wp.dot(deep_was, out) > 0.5 * wp.dot(was, out) or wp.length_sq(was) < 1.0e-8:
+        if wp.dot(deep_was, out) > 0.5 * wp.dot(was, out) or not sided:
             s = deep_s
             at = deep_at
             was = deep_was
     weights[k] = vec5(1.0 - s, s, -at[0], -at[1], -at[2])
     normals[k] = out
-    floors[k] = wp.where(wp.length_sq(was) < 1.0e-8, gap, wp.min(gap, wp.dot(was, out)))
+    floors[k] = wp.where(sided, wp.min(gap, wp.dot(was, out)), gap)
 
 
-def parting(detector: Detector, crossings: np.ndarray, parted: np.ndarray, agreement: float, gap: float) -> Contacts:
+def parting(
+    detector: Detector,
+    crossings: np.ndarray,
+    parted: np.ndarray,
+    movable: np.ndarray,
+    agreement: float,
+    gap: float,
+    deepest: float = 1.0,
+) -> Contacts:
     """A contact for each of the crossings (N, 5) that the detector has just found, asking for `gap` mm of air.
 
     `agreement` is the least cosine between a push and the offset of the same two points in `parted` (V, 3). Low
-    values let surfaces slide; high ones send them back the way they came.
+    values let surfaces slide; high ones send them back the way they came. One contact undoes at most `deepest` mm.
     """
     contacts = Contacts.blank(len(crossings))
     if len(crossings):
         contacts.vertices[:] = crossings
-        inputs = detector.surface.mesh, detector.bounds.x, on_device(parted, wp.vec3), agreement, gap
-        wp.launch(_part, len(crossings), [*inputs, *contacts.arrays()], device="cpu")
+        inputs = detector.surface.mesh, detector.bounds.x, on_device(parted, wp.vec3), on_device(movable, wp.bool)
+        wp.launch(_part, len(crossings), [*inputs, agreement, gap, deepest, *contacts.arrays()], device="cpu")
     return contacts

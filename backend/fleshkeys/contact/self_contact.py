@@ -16,9 +16,12 @@ from fleshkeys.contact.depth import sunken
 from fleshkeys.contact.eyeballs import LidContact
 from fleshkeys.contact.parting import parting
 from fleshkeys.contact.surface import Surface
-from fleshkeys.rig.topology import grown, lengths, used
+from fleshkeys.rig.topology import dots, grown, lengths, used
 
 GAP_MM = 0.05  # of air between surfaces that touch
+LEAN_MM = 2.0  # the most that teeth push the mouth wall: where the artist sank it deeper, it is out of sight
+SEAL_MM, SEAL_PULL = 0.2, 0.5
+SLIDING = 0.15
 ROUNDS = 30
 HARD_ROUNDS = 8  # after these the skin is cleared of itself alone: teeth may leave it no room
 OPENS_MM = 1.0  # a crossing at rest that no shape opens by this much is the artist's
@@ -28,7 +31,8 @@ FARTHEST_MM = 12.0  # that the skin's own give may move a vertex
 class SelfContact:
     """`skin` and `hard` are triangles over the vertices `rest` (V, 3); `probes` (K, V, 3) are the rig's shapes.
 
-    `opening` (V, 3) is the shape that opens the jaw, or zero.
+    `opening` (V, 3) is the shape that opens the jaw, or zero. Skin in the mask `lips` (V,) is kept out of the hard
+    triangles exactly. Skin in `cheeks` (V,) only leans on them through the flesh.
     """
 
     def __init__(
@@ -38,6 +42,8 @@ class SelfContact:
         hard: np.ndarray,
         probes: np.ndarray,
         opening: np.ndarray,
+        lips: np.ndarray,
+        cheeks: np.ndarray,
         lids: Sequence[LidContact] = (),
     ) -> None:
         self._rest, self._lids, self._threads = rest, lids, threading.local()
@@ -45,7 +51,6 @@ class SelfContact:
         self._compliance = Compliance(rest, skin, self.movable)
         self._surface = Surface(skin, hard, [rest, rest + opening])
         self._excused = np.zeros(len(rest), bool)
-        self._meets_hard = self.movable.copy()
 
         crossed = self._detector.find(rest, with_hard=False)
         self._excuse(crossed[_opened_by(crossed, probes).max(axis=0, initial=0) < OPENS_MM])
@@ -53,8 +58,9 @@ class SelfContact:
         self._excuse(self.crossings(self.parted, with_hard=False))
         crossed = np.concatenate([self.crossings(x) for x in (rest, self.parted)])
         rooted = used(crossed[self.with_hard(crossed)], len(rest)) & self.movable
-        self._meets_hard &= ~grown(rooted, self._surface.neighbours)
-        self._surface.root(rooted)
+        free = self.movable & ~grown(rooted, self._surface.neighbours)
+        self._lips, self._leaning = free & lips, free & (lips | cheeks)
+        self._surface.root(rooted | ~lips)
 
     def crossings(self, x: np.ndarray, with_hard: bool = True, since: np.ndarray | None = None) -> np.ndarray:
         """The crossings (N, 5) of a pose that are not the artist's own. See `Detector.find`."""
@@ -65,33 +71,49 @@ class SelfContact:
         """The mask (N,) of the crossings that teeth or gums take part in."""
         return ~self.movable[crossings[:, :2]].any(axis=1) | ~self.movable[crossings[:, 2:]].any(axis=1)
 
-    def deep(self, x: np.ndarray, crossings: np.ndarray) -> Contacts:
-        """Contacts for all the skin that has sunk in. `crossings` must be the last that this thread found, in x."""
-        contacts = sunken(self._detector, crossings.ravel(), self.parted, self.movable, self._meets_hard)
+    def deep(self, x: np.ndarray) -> Contacts:
+        """Contacts for all the skin that has sunk into skin, teeth or eyeballs in the pose x (V, 3)."""
+        seeds = np.r_[self.crossings(x).ravel(), np.flatnonzero(self._leaning & ~self._lips)]
+        contacts = self._sunken(x, seeds, self._leaning)
+        wall = ~self._lips[contacts.vertices[:, 0]] & ~self.movable[contacts.vertices[:, 2]]
+        contacts.floors[wall] -= np.maximum(contacts.depths(x)[wall] - LEAN_MM, 0)
+        return contacts
+
+    def _sunken(self, x: np.ndarray, seeds: np.ndarray, meets_hard: np.ndarray) -> Contacts:
+        contacts = sunken(self._detector, seeds, self.parted, self.movable, meets_hard)
         contacts.floors[:] = GAP_MM
         for lid in self._lids:
             contacts += lid.contacts(x)
         return contacts
 
-    def clear(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The pose x (V, 3) with the skin pushed out of its crossings, and any crossings (N, 5) that would not go."""
-        found = self.crossings(x)
+    def seal(self, crossings: np.ndarray) -> Contacts:
+        """Contacts that keep the skin together where it crosses in the pose that this thread last searched."""
+        met = parting(self._detector, crossings[~self.with_hard(crossings)], self.parted, self.movable, SLIDING, 0, 0)
+        return Contacts(met.vertices, met.weights, -met.normals, met.floors - SEAL_MM)
+
+    def clear(self, x: np.ndarray, seal: Contacts) -> tuple[np.ndarray, np.ndarray]:
+        """The pose x (V, 3) with the skin pushed out of its crossings, and any crossings (N, 5) that would not go.
+
+        The `seal` pulls with a bounded force, so it shuts a slit but never wins against a contact.
+        """
         push = self._compliance.start(x)
-        best, fewest = push.x.copy(), len(found) + np.count_nonzero(~self.with_hard(found)) * 100 + 1
+        crowd = np.bincount(seal.vertices.ravel(), np.abs(seal.weights).ravel(), len(x))
+        push.meet(seal, SEAL_PULL / np.maximum(dots(np.abs(seal.weights), crowd[seal.vertices]), 1))
+        found = self.crossings(push.x)
+        best, fewest = push.x.copy(), np.inf
         for turn in range(ROUNDS):
-            contacts = self.deep(push.x, found) if turn == 0 else Contacts.blank(0)
+            contacts = self._sunken(push.x, found.ravel(), self._lips) if turn == 0 else Contacts.blank(0)
             # Later rounds slide less and ask for more air: slower to move, but sure to get there.
-            contacts += parting(
-                self._detector, found, self.parted, min(0.15 + 0.04 * turn, 0.9), GAP_MM * (1 + turn / 8)
-            )
+            agreement, gap = min(SLIDING + 0.04 * turn, 0.9), GAP_MM * (1 + turn / 8)
+            contacts += parting(self._detector, found, self.parted, self.movable, agreement, gap)
             push.meet(contacts)
             if not np.abs(push.x - x).max() < FARTHEST_MM:
                 break
             found = self.crossings(push.x, turn < HARD_ROUNDS, found) if len(contacts) else found
             if not len(found):
                 return push.x, found if turn < HARD_ROUNDS else self.crossings(push.x)
-            if (score := len(found) + np.count_nonzero(~self.with_hard(found)) * 100) < fewest:
-                best, fewest = push.x.copy(), score
+            if (left := len(found) + 100 * np.count_nonzero(~self.with_hard(found))) < fewest:
+                best, fewest = push.x.copy(), left
         return best, self.crossings(best)
 
     @property
@@ -122,7 +144,7 @@ class SelfContact:
         for _ in range(ROUNDS // 3):
             if not len(left := self.crossings(push.x, with_hard=False)):
                 return push.x
-            push.meet(parting(self._detector, left, push.x, 0.0, 2 * GAP_MM))
+            push.meet(parting(self._detector, left, push.x, self.movable, 0.0, 2 * GAP_MM))
         return min([pose.astype(np.float32), push.x], key=count)
 
 

@@ -1,18 +1,27 @@
 """Hand a head's parts to the contact solver, which knows no anatomy."""
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import Eyeball, Part
 from fleshkeys.anatomy.visibility import ray_lengths
 from fleshkeys.contact.eyeballs import LidContact, map_directions
 from fleshkeys.contact.self_contact import SelfContact
+from fleshkeys.rig.topology import edges, graph, lengths
+
+LIP_MM = 10.0  # the lips run this far into the mouth from the skin that shows
 
 
 def contact_of(head: Head) -> SelfContact:
     lids = [_lid_contact(head, ball) for ball in head.eyeballs]
     hard = head.triangles[head.part == Part.TEETH]
-    return SelfContact(head.vertices, head.skin, hard, head.deltas, head.opening, lids)
+    links = edges(head.skin)
+    paths = graph(links, len(head.vertices), lengths(head.vertices[links[:, 0]] - head.vertices[links[:, 1]]) + 1e-6)
+    inward = csgraph.dijkstra(paths, indices=np.flatnonzero(head.outer), min_only=True, limit=LIP_MM)
+    lips = inward <= LIP_MM
+    cheeks = ~lips & (np.abs(head.vertices - (0, 25, 0)) < (50, 30, 15)).all(axis=1)
+    return SelfContact(head.vertices, head.skin, hard, head.deltas, head.opening, lips, cheeks, lids)
 
 
 def _lid_contact(head: Head, ball: Eyeball) -> LidContact:

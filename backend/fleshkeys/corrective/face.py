@@ -127,10 +127,11 @@ class Face:
     def _correct(self, posed: _Posed) -> Corrected:
         tissue, contact, pose = self._tissue, self._contact, posed.pose
         before = contact.crossings(pose)
+        seal = contact.seal(before)
         actuated = tissue.actuate(pose, posed.jaw)
         skin = pose + tissue.surface @ (actuated.nodes - actuated.fitted)
-        nodes = tissue.settle(actuated, skin, contact.deep(skin, contact.crossings(skin)), None)
-        skin, after = contact.clear(pose + tissue.surface @ (nodes - actuated.fitted))
+        nodes = tissue.settle(actuated, skin, contact.deep(skin), None)
+        skin, after = contact.clear(pose + tissue.surface @ (nodes - actuated.fitted), seal)
         correction = self._riders @ (self._strength * (skin - pose))
         if (self._strength < 1).any():
             after = contact.crossings(pose + correction)

@@ -14,7 +14,7 @@ from scipy import sparse
 from fleshkeys.anatomy.attachments import attach
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice, Tissue
-from fleshkeys.anatomy.skull import Skull, orbits
+from fleshkeys.anatomy.skull import Skull, ellipsoid, orbits
 from fleshkeys.contact.contacts import Contacts
 from fleshkeys.physics.anchors import Anchors
 from fleshkeys.physics.barriers import barriers
@@ -41,7 +41,8 @@ THINNEST = 0.12  # the least share of a cell that counts as flesh, so that no no
 FIT = 8.0
 BONE, BONE_SLIDING = 4.0, 0.08
 HOLD, MOUTH_WALL_HOLD, LIGAMENTS = 12.0, 4.0, 0.03
-CONTACT = 3.0
+LID_TONE, LIP_TONE = 1.5, 0.5
+CONTACT = 1.5
 RIM = 3.0
 
 SLIDE = 0.8  # of the skin's motion along a bone, the share that the deepest flesh makes too
@@ -96,7 +97,8 @@ class TissueModel:
         rim = RIM * (1 - means @ (flesh.on_skin @ lattice.fade))
         area *= firm[keys // 2]
         hold = area * (np.where(keys % 2, HOLD * (1 + 4 * lids[keys // 2]), MOUTH_WALL_HOLD) + rim)
-        ligaments = area * (LIGAMENTS + rim)
+        lips = ramp(ellipsoid(lattice.centres, (0, 8, 0), (40, 26, 20)), 0, 8)
+        ligaments = area * (LIGAMENTS + rim + (LID_TONE * lids + LIP_TONE * lips)[keys // 2])
         self._held, self._tethered = Anchors(hold, hold, device), Anchors(ligaments, ligaments, device)
         self._skin = _CoarseSkin(head, lattice, stiffness, device)
 
