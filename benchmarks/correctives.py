@@ -69,14 +69,14 @@ def main() -> None:
     parser.add_argument("--step", type=int, default=10, help="measure on every STEP-th row of the second half")
     options = parser.parse_args()
     blender_addon.register()
-    take, rows = load_take(options.take), []
+    take = load_take(options.take)
+    print("| Rig | Keys | Bake, s | RMS uncorrected, mm | RMS with keys, mm | Ratio ", end="")
+    print("| Crossings uncorrected | With keys | Simulated |", "|---" * 9 + "|", sep="\n")
     for name in options.rigs:
         rig = load_rig(name)
         weights = np.clip(take.weights_for(rig.shape_names), 0, 1)  # as Blender's sliders do
         seen, unseen = np.array_split(weights, 2)
-        rows.append(f"| {Path(name).stem} | {measure(rig, seen, unseen[:: options.step], options.keys)} |")
-    print("| Rig | Keys | Bake, s | RMS uncorrected, mm | RMS with keys, mm | Ratio ", end="")
-    print("| Crossings uncorrected | With keys | Simulated |", "|---" * 9 + "|", *rows, sep="\n")
+        print(f"| {Path(name).stem} | {measure(rig, seen, unseen[:: options.step], options.keys)} |", flush=True)
 
 
 if __name__ == "__main__":

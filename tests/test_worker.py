@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fleshkeys.corrective.face import Face
+from fleshkeys.corrective.parallel import core_count
 from fleshkeys.portable.messages import Message, read_message, worker_command, write_message
 
 
@@ -50,19 +51,22 @@ def test_it_answers_as_the_library_does(worker, head):
 
 def test_frames_stream_in_order_with_few_in_flight(worker, head):
     ask(worker, preparation(head))
-    poses = [blink(head, 0.01 * frame) + np.array([0.05 * frame, 0, 0]) for frame in range(48)]
+    count = 2 * core_count() + 8
+    poses = [blink(head, 0.0) + np.array([0.05 * frame, 0, 0]) for frame in range(count)]
     sent, results, most_in_flight = 0, [], 0
     reply = ask(worker, Message("play"))
     while reply.kind != "done":
         if reply.kind == "next":
-            write_message(worker.stdin, Message("frame", arrays={"pose": poses[sent]}) if sent < 48 else Message("end"))
+            write_message(
+                worker.stdin, Message("frame", arrays={"pose": poses[sent]}) if sent < count else Message("end")
+            )
             sent += 1
         else:
             results.append(reply.arrays["vertices"])
         most_in_flight = max(most_in_flight, sent - len(results))
         reply = read_message(worker.stdout)
     np.testing.assert_allclose(results, poses, atol=0.01)
-    assert most_in_flight < 40
+    assert most_in_flight < count - 2
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ class FLESHKEYS_OT_bake_correctives(Job):
         "source": EnumProperty(name="Poses From", items=_SOURCES),
         "take": StringProperty(name="Take", subtype="FILE_PATH", options=RELATIVE_PATH),
         "budget": IntProperty(name="Keys", description="Most shape keys to add", default=64, min=1, max=256),
-        "poses": IntProperty(name="Poses", description="How many poses to simulate", default=1000, min=16, max=5000),
+        "poses": IntProperty(name="Poses", description="How many poses to simulate", default=600, min=16, max=5000),
     }
 
     def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> set[str]:

@@ -35,12 +35,12 @@ class FLESHKEYS_OT_remove(FaceOperator):
         face = context.active_object
         objects = family(face)
         try:
-            names = {obj: read_ledger(obj).names for obj in objects if self.what in ("ALL", "KEYS")}
+            keyed = [obj for obj in objects if self.what in ("ALL", "KEYS") and read_ledger(obj).names]
         except FleshKeysError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
         for obj in objects:
-            if names.get(obj):
+            if obj in keyed:
                 remove_keys(obj, read_ledger(obj).names)  # read again: two eyes may share one mesh
             if self.what in ("ALL", "CACHE") and (cache := our_cache(obj)):
                 obj.modifiers.remove(cache)

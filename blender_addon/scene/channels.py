@@ -86,12 +86,15 @@ def keep_bone(bone: bpy.types.PoseBone, overrides: Overrides) -> None:
 def free_channels(channels: list[Channel], overrides: Overrides) -> None:
     """Take the channels from the drivers and constraints that hold them, so that `write_channels` has its way."""
     keep_channels(channels, overrides)
+    settle = bpy.context.view_layer.update  # touching a driver makes Blender play the action over what is not keyed
+    overrides.later(settle)
     for channel in channels:
         if not channel.transform and channel.is_free and (curve := driver_of(channel.key)):
             overrides.set(curve, "mute", True)
     for bone in _bones(channels):
         for constraint in bone.constraints:
             overrides.set(constraint, "mute", True)
+    settle()
 
 
 def write_channels(channels: list[Channel], values: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """Adding and removing our shape keys."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import bpy
 import numpy as np
@@ -67,18 +67,22 @@ def keyframe(obj: bpy.types.Object, frames: np.ndarray, values: Mapping[str, np.
         write_curve(keys, keys.key_blocks[name].path_from_id("value"), frames, curve)
 
 
-def remove_keys(obj: bpy.types.Object, names: Iterable[str]) -> None:
+def remove_keys(obj: bpy.types.Object, names: list[str]) -> None:
     """Remove keys of ours with their drivers and keyframes. With the last goes whatever we made to hold them."""
+    if not names:
+        return
     keys, added = obj.data.shape_keys, read_ledger(obj).added
     active = obj.active_shape_key.name if obj.active_shape_key else ""
-    for name in list(names):
+    values = {key.name: key.value for key in keys.key_blocks}
+    for name in names:
         key = keys.key_blocks[name]
         key.driver_remove("value")
         if curve := curve_of(key):
             curves_of(keys).remove(curve)
         obj.shape_key_remove(key)
-    if not keys:
-        return
+    bpy.context.view_layer.update()  # which, after a driver has gone, plays the action over what is not keyed
+    for key in keys.key_blocks:
+        key.value = values[key.name]
     obj.active_shape_key_index = max(keys.key_blocks.find(active), 0)
     ledger = read_ledger(obj)
     write_ledger(obj, ledger)

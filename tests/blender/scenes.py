@@ -7,7 +7,7 @@ import bpy
 import numpy as np
 
 MM = 0.001
-CLASH = {"eyeBlinkLeft": 1.0, "eyeSquintLeft": 1.0, "jawOpen": 0.1, "mouthClose": 0.3, "mouthRollLower": 0.5}
+CLASH = {"eyeBlinkLeft": 1.0, "eyeSquintLeft": 1.0, "jawOpen": 0.1, "mouthClose": 0.15}
 
 
 def add_mesh(name, vertices, triangles, shapes=()):

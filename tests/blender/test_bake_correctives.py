@@ -114,7 +114,8 @@ def test_keyframed_correctives_arrive_in_an_exported_file(baked, tmp_path, suffi
     bpy.ops.import_scene.gltf(filepath=path) if suffix == "glb" else bpy.ops.import_scene.fbx(
         filepath=path, anim_offset=0
     )
-    for shown, frame in zip(play(bpy.data.objects["Face"], world=True), wanted, strict=True):
+    (imported,) = (obj for obj in bpy.data.objects if obj.type == "MESH" and obj.data.shape_keys)
+    for shown, frame in zip(play(imported, world=True), wanted, strict=True):
         assert cKDTree(frame).query(shown)[0].max() < 0.05 * MM
 
 

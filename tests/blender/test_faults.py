@@ -88,7 +88,7 @@ def test_a_take_that_matches_no_key(face, tmp_path):
 
 def test_a_worker_killed_in_the_middle_of_a_bake(face, tmp_path):
     animate(face)
-    face.modifiers.new("Subdivision", "SUBSURF")
+    face.modifiers.new("Solidify", "SOLIDIFY")
     bpy.ops.fleshkeys.bake_cache()
     files = {path: path.read_bytes() for path in (tmp_path / "caches").iterdir()}
     with at_frame(2, lambda: worker.process.kill()):
@@ -110,7 +110,7 @@ def test_cancelling_a_conversation_ends_the_worker():
 def test_blenders_process_gets_no_solver_and_no_threads():
     script = (
         "import sys, threading, bpy, blender_addon; blender_addon.register();"
-        "print([n for n in ('fleshkeys', 'warp', 'scipy', 'bgl') if n in sys.modules], threading.active_count())"
+        "print([n for n in ('fleshkeys', 'warp', 'scipy') if n in sys.modules], threading.active_count())"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
     assert result.stdout.strip() == "[] 1"

@@ -22,7 +22,7 @@ def test_combinations_are_plausible_with_or_without_familiar_names(head, named):
     assert poses.max() == 1
     assert (poses.max(axis=0) > 0.5).all()
     assert (column(head, poses, "mouthClose") <= column(head, poses, "jawOpen")).all()
-    assert not (column(head, poses, "jawLeft") * column(head, poses, "jawRight")).any()
+    assert not (column(head, poses, "mouthLeft") * column(head, poses, "mouthRight")).any()
 
 
 @pytest.mark.parametrize("name", ["ict", "makehuman", "facecap"])

@@ -8,14 +8,14 @@ import numpy as np
 from fleshkeys.corrective.drivers import Term
 from fleshkeys.corrective.face import Face
 from fleshkeys.corrective.frames import Frame
-from fleshkeys.corrective.pursuit import RIDGE, Pursuit, gains, ridge
+from fleshkeys.corrective.pursuit import RIDGE, Pursuit, gains, ridge, trust_in
 from fleshkeys.corrective.sampling import sample_poses
 from fleshkeys.portable.errors import FleshKeysError
 
 _BLOCKS = 40  # runs of samples, of which every fifth is held out
 _COMPONENTS = 128  # of the corrections, that the search for terms looks at
 _PATCHES = 48
-_FINAL_STEPS = 400
+_FINAL_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def bake_correctives(
     recorded: np.ndarray | None = None,
     *,
     budget: int = 64,
-    poses: int = 1000,
+    poses: int = 600,
     rest_key: bool = False,
     on_pose: Callable[[], object] = lambda: None,
 ) -> Correctives:
@@ -83,11 +83,10 @@ def fit_correctives(
     pursuit.grow(seen, main, budget - rest_key)
     pursuit.refine(seen, main, _FINAL_STEPS)
     order, energies = _rank(pursuit.values(weights / scale), targets, held)
-    count = int(np.argmax(energies <= 1.005 * energies.min()))
-    pursuit.slopes, pursuit.biases = pursuit.slopes[order[:count]], pursuit.biases[order[:count]]
+    pursuit.slopes, pursuit.biases = pursuit.slopes[order], pursuit.biases[order]
     pursuit.refine(weights / scale, targets[:, :_COMPONENTS], _FINAL_STEPS)
 
-    terms, energies = pursuit.terms(scale), energies[: count + 1]
+    terms = pursuit.terms(scale)
     shapes = _local_shapes(_values(terms, weights), corrections, vertices[moving])
     if rest_key:
         terms.insert(0, Term(np.zeros((0, len(scale))), np.zeros(0)))
@@ -134,16 +133,19 @@ def _components(rows: np.ndarray) -> np.ndarray:
 
 
 def _rank(values: np.ndarray, targets: np.ndarray, held: np.ndarray) -> tuple[list[int], np.ndarray]:
-    """The terms, each the one that removes most error after those before it, and the held-out error after each."""
+    """The terms worth keeping, each the best after those before it, and the held-out error with 0, 1... of them."""
     order: list[int] = []
-    seen, wanted = values[~held], targets[~held]
-    energies = [np.square(targets[held]).sum()]
+    trust = trust_in(targets)
+    seen, wanted = (trust * values)[~held], (trust * targets)[~held]
+    misses = [np.square(targets[held]).sum(axis=1)]
     for _ in range(values.shape[1]):
         scores = gains(seen, seen[:, order], wanted)
         scores[order] = -1
         order.append(int(scores.argmax()))
-        energies.append(np.square(targets[held] - values[held][:, order] @ ridge(seen[:, order], wanted)).sum())
-    return order, np.array(energies)
+        misses.append(np.square(targets[held] - values[held][:, order] @ ridge(seen[:, order], wanted)).sum(axis=1))
+    trusted = np.array(misses) @ trust[held, 0] ** 2
+    count = int(np.argmax(trusted <= 1.005 * trusted.min()))
+    return order[:count], np.sum(misses[: count + 1], axis=1)
 
 
 def _local_shapes(values: np.ndarray, corrections: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -156,13 +158,13 @@ def _local_shapes(values: np.ndarray, corrections: np.ndarray, points: np.ndarra
     shapes = np.zeros((keys, len(points), 3))
     if not keys:
         return shapes
-    gram = values.T @ values
-    moments = np.tensordot(values.T.astype(np.float32), corrections, 1).astype(float)
-    energies = np.einsum("nuc,nuc->u", corrections, corrections).astype(float)
     for share in _patches(points):
         near = share > 0
-        weighted = (moments[:, near] * np.sqrt(share[near])[:, None]).reshape(keys, -1)
-        scatter, energy = weighted @ weighted.T, energies @ share
+        local = (corrections[:, near] * np.sqrt(share[near], dtype=np.float32)[:, None]).reshape(count, -1)
+        trust = trust_in(local)
+        trusted = trust * values
+        moments = ((trust * trusted).T.astype(np.float32) @ local).astype(float)
+        gram, scatter, energy = trusted.T @ trusted, moments @ moments.T, np.square(trust * local).sum(dtype=float)
         ridges = np.full(keys, RIDGE * count)
         for _ in range(30):
             inverse = np.linalg.inv(gram + np.diag(ridges))
@@ -172,7 +174,7 @@ def _local_shapes(values: np.ndarray, corrections: np.ndarray, points: np.ndarra
                 count - settled.sum(), 1
             )
             ridges = np.clip(settled * noise / (sizes + 1e-12 * energy / count + 1e-300), 1e-8 * count, 1e6 * count)
-        shapes[:, near] += np.tensordot(inverse, moments[:, near], 1) * share[near][:, None]
+        shapes[:, near] += (inverse @ moments).reshape(keys, -1, 3) * np.sqrt(share[near])[:, None]
     return shapes
 
 

@@ -3,7 +3,7 @@
 Terms are added one at a time by orthogonal least squares: of a dictionary of in-betweens, tents and pairs, the one that
 removes the most remaining error. After each, all ramps take some gradient steps together, with the keys' shapes solved
 out by ridge regression (variable projection), so a ramp over one weight can grow into the weighted sum that closes a
-gap. An L1 penalty keeps the sums short.
+gap. An L1 penalty keeps the sums short, and the largest corrections count for less than least squares would have it.
 """
 
 import numpy as np
@@ -13,9 +13,10 @@ from fleshkeys.corrective.drivers import Term
 MOST_SLOPES = 16  # in one term
 RIDGE = 3e-5  # on the keys' shapes, for each sample
 
-_SPARSITY = 2e-5  # on the slopes, as a share of the corrections' energy
+_SPARSITY = 5e-5  # on the slopes, as a share of the corrections' energy
+_USUAL = 70  # percentile of the corrections' sizes, past which a sample counts for less
 _RATE = 0.01
-_STEPS_PER_TERM = 25
+_STEPS_PER_TERM = 15
 _HEADROOM = 0.7  # a new ramp's largest value on the samples, so it goes on rising a little past them
 _LEADS = 10  # weights whose pairs with all the others are tried in each round
 
@@ -41,9 +42,10 @@ class Pursuit:
 
     def grow(self, weights: np.ndarray, targets: np.ndarray, budget: int) -> None:
         """Add terms for weights (N, K) and targets (N, D) until the budget is spent or nothing is left to explain."""
-        energy = np.square(targets).sum()
+        trust = trust_in(targets)
+        energy = np.square(trust * targets).sum()
         while len(self.slopes) < budget:
-            slopes, biases, gain = _best_term(weights, targets, self.values(weights))
+            slopes, biases, gain = _best_term(weights, trust * targets, trust * self.values(weights), trust)
             if gain <= 1e-5 * energy:
                 break
             self.slopes, self.biases = np.vstack([self.slopes, slopes[None]]), np.vstack([self.biases, biases])
@@ -54,13 +56,15 @@ class Pursuit:
         if not len(self.slopes):
             return
         inputs = np.column_stack([weights, np.ones(len(weights))])
+        trust = trust_in(targets)
+        targets = trust * targets
         energy = np.square(targets).sum()
         mean, square = np.zeros((2, len(self.slopes), 2, inputs.shape[1]))
         for step in range(1, steps + 1):
             ramps = self._ramps(weights)
-            values = ramps.prod(axis=2)
+            values = trust * ramps[..., 0] * ramps[..., 1]
             shapes = ridge(values, targets)
-            pull = (values @ (shapes @ shapes.T) - targets @ shapes.T) / energy
+            pull = trust * (values @ (shapes @ shapes.T) - targets @ shapes.T) / energy
             rising = (ramps > 0) & (ramps < 1)
             gradient = ((pull[..., None] * ramps[..., ::-1] * rising).reshape(len(inputs), -1).T @ inputs).reshape(
                 mean.shape
@@ -80,6 +84,13 @@ class Pursuit:
         return np.clip(sums.reshape(len(weights), len(self.slopes), 2) + self.biases, 0, 1)
 
 
+def trust_in(targets: np.ndarray) -> np.ndarray:
+    """A factor (N, 1) on each sample's error, so that a few wild poses cannot take all the keys for themselves."""
+    sizes = np.linalg.norm(targets, axis=1, keepdims=True)
+    usual = np.percentile(sizes[sizes > 0.01 * sizes.max()], _USUAL) if sizes.any() else 1.0
+    return usual / np.maximum(sizes, usual)
+
+
 def ridge(values: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """The shapes (M, D) with which values (N, M) best give targets (N, D)."""
     return np.linalg.solve(values.T @ values + RIDGE * len(values) * np.eye(values.shape[1]), values.T @ targets)
@@ -92,7 +103,9 @@ def gains(candidates: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np
     return np.square(left.T @ candidates).sum(axis=0) / (novelty + RIDGE * len(values))
 
 
-def _best_term(weights: np.ndarray, targets: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _best_term(
+    weights: np.ndarray, targets: np.ndarray, values: np.ndarray, trust: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
     """The slopes (2, K), biases (2,) and gain of the best term of the dictionary."""
     unit = np.eye(weights.shape[1])
     singles = np.vstack([unit[weights.max(axis=0) > 0.05], -unit[weights.min(axis=0) < -0.05]])
@@ -108,7 +121,7 @@ def _best_term(weights: np.ndarray, targets: np.ndarray, values: np.ndarray) -> 
         gain = _HEADROOM / ((1 - knee) * top)
         columns = np.clip(gain * (sums - knee * top), 0, 1) * np.clip(weights @ second.T + bias, 0, 1)
         biases = np.column_stack([-gain * knee * top, np.full(len(first), bias)])
-        return np.stack([gain[:, None] * first, second], axis=1), biases, gains(columns, values, targets)
+        return np.stack([gain[:, None] * first, second], axis=1), biases, gains(trust * columns, values, targets)
 
     found = [best(singles, knee, 0 * singles, 0.9) for knee in (0.0, 0.25, 0.5, 0.75)]
     leads = singles[np.argsort(-np.max([gain for *_, gain in found], axis=0))[:_LEADS]]

@@ -39,30 +39,31 @@ def find_habits(effects: np.ndarray, names: Sequence[str]) -> Habits:
 
     needs = []
     for shape, move in enumerate(moves):
-        # Where this shape acts most, does it take back most of a wider one, and by about as far as that ever moves?
+        # Where this shape acts most, does it take back most of a jaw-wide one, and by about as far as that moves?
         focus = lengths[shape] ** 2
         along = flat @ (move * focus[:, None]).ravel()
         others, own = lengths**2 @ focus, focus @ focus
-        undone = (along < -0.6 * others) & (along < -0.85 * np.sqrt(others * own))
-        undone &= (sizes > 1.5 * sizes[shape]) & (lengths[shape].max() > 0.6 * lengths.max(axis=1))
+        undone = (along < -0.5 * others) & (along < -0.85 * np.sqrt(others * own))
+        undone &= (sizes > max(1.5 * sizes[shape], 0.7 * sizes.max())) & (
+            lengths[shape].max() > 0.5 * lengths.max(axis=1)
+        )
         if stems[shape] == "mouthclose" and "jawopen" in stems:
             needs.append((shape, stems.index("jawopen")))
         elif undone.any():
             needs.append((shape, int(np.argmax(sizes * undone))))
     pairs = [(a, b) for a in range(len(moves)) for b in range(a)]
-    return Habits(
-        needs,
-        [(a, b) for a, b in pairs if cosine[a, b] < -0.75 and 1 / 1.5 < sizes[a] / sizes[b] < 1.5],
-        [(a, b) for a, b in pairs if stems[a] == stems[b] and meanings[a].side != meanings[b].side],
-        lengths @ lengths.T / np.outer(sizes, sizes),
-    )
+    alike = [(a, b) for a, b in pairs if sizes[a] < 1.5 * sizes[b] and sizes[b] < 1.5 * sizes[a]]
+    sided = [(a, b) for a, b in pairs if stems[a] == stems[b] and meanings[a].side != meanings[b].side]
+    opposed = sorted({pair for pair in alike if cosine[pair] < -0.7} | {pair for pair in sided if cosine[pair] < -0.3})
+    mirrored = [pair for pair in sided if pair not in opposed]
+    return Habits(needs, opposed, mirrored, lengths @ lengths.T / np.outer(sizes, sizes))
 
 
 def sample_poses(
     effects: np.ndarray,
     names: Sequence[str],
     recorded: np.ndarray | None = None,
-    count: int = 1000,
+    count: int = 600,
     signed: np.ndarray | None = None,
 ) -> np.ndarray:
     """Weights (count, K) to simulate. The same input always gives the same poses.
@@ -111,6 +112,9 @@ def _varied(row: np.ndarray, other: np.ndarray, habits: Habits, random: np.rando
         if random.random() < 0.7:
             share[a], gain[a], push[a] = share[b], gain[b], push[b]
     weights = gain * (row + share * (other - row)) + push
+    for a, b in habits.opposed:
+        weaker = a if weights[a] < weights[b] else b
+        weights[weaker] = min(weights[weaker], max(row[weaker], other[weaker]))
     for shape, needed in habits.needs:
         excess = max(row[shape] - row[needed], other[shape] - other[needed], 0.0)  # recordings do stray
         weights[shape] = min(weights[shape], max(min(weights[needed], 1.0), 0.0) + excess)
