@@ -8,6 +8,7 @@ from fleshkeys.physics.runtime import on_device, wp
 
 MOST_CROSSINGS = 100_000
 FLAT = 2.2  # radians: normals that span less than this belong to a surface that does not fold
+FOLDED = 2.6
 
 
 @wp.struct
@@ -63,12 +64,25 @@ def _bound(mesh: Mesh, bounds: Bounds, moved: wp.array[wp.bool]) -> None:
 
 
 @wp.func
+def _span(a: wp.vec4, b: wp.vec4) -> float:
+    """The widest angle between a normal of one cone and a normal of the other."""
+    return a[3] + b[3] + wp.acos(a[0] * b[0] + a[1] * b[1] + a[2] * b[2])
+
+
+@wp.func
+def _beside_a_fold(mesh: Mesh, bounds: Bounds, p: int) -> bool:
+    """Two flat patches can still cross where a third, between them, has turned over."""
+    for k in range(mesh.touching_starts[p], mesh.touching_starts[p + 1]):
+        if _span(bounds.cones[p], bounds.cones[mesh.touching[k]]) > FOLDED:
+            return True
+    return False
+
+
+@wp.func
 def _flat_together(mesh: Mesh, bounds: Bounds, p: int, q: int) -> bool:
-    a, b = bounds.cones[p], bounds.cones[q]
-    if a[3] + b[3] < FLAT:
-        for k in range(mesh.touching_starts[p], mesh.touching_starts[p + 1]):
-            if mesh.touching[k] == q:
-                return a[3] + b[3] + wp.acos(a[0] * b[0] + a[1] * b[1] + a[2] * b[2]) < FLAT
+    for k in range(mesh.touching_starts[p], mesh.touching_starts[p + 1]):
+        if mesh.touching[k] == q:
+            return _span(bounds.cones[p], bounds.cones[q]) < FLAT
     return False
 
 
@@ -92,6 +106,7 @@ def _search(mesh: Mesh, bounds: Bounds, with_hard: bool, count: wp.array[int], f
     hard = mesh.flags[mesh.patch_starts[p]] & HARD != 0
     if bounds.stale[p] == 0 or hard:
         return
+    calm = not _beside_a_fold(mesh, bounds, p)
     query = wp.bvh_query_aabb(bounds.tree, bounds.patch_low[p], bounds.patch_high[p])
     q = int(0)  # noqa: UP018, RUF046
     while wp.bvh_query_next(query, q):
@@ -100,7 +115,7 @@ def _search(mesh: Mesh, bounds: Bounds, with_hard: bool, count: wp.array[int], f
             passed = ROOTED
             if not with_hard:
                 continue
-        elif (q < p and bounds.stale[q] != 0) or _flat_together(mesh, bounds, p, q):
+        elif (q < p and bounds.stale[q] != 0) or (calm and _flat_together(mesh, bounds, p, q)):
             continue
         for s in range(mesh.patch_starts[p], mesh.patch_starts[p + 1]):
             low, high = bounds.low[s], bounds.high[s]

@@ -11,6 +11,7 @@ import numpy as np
 
 from fleshkeys.contact.compliance import Compliance
 from fleshkeys.contact.contacts import Contacts
+from fleshkeys.contact.creases import Creases
 from fleshkeys.contact.crossings import Detector
 from fleshkeys.contact.depth import sunken
 from fleshkeys.contact.eyeballs import LidContact
@@ -19,10 +20,13 @@ from fleshkeys.contact.surface import Surface
 from fleshkeys.rig.topology import dots, grown, lengths, used
 
 GAP_MM = 0.05  # of air between surfaces that touch
+SEAL_MM = 0.2  # surfaces that crossed are drawn this close again,
+SLIT_MM = 3.0  # unless they are now farther apart than this: then they slid past each other
+SEAL_FORCE, CREASE_FORCE = 3.0, 1.0  # see `Push.meet`
 LEAN_MM = 2.0  # the most that teeth push the mouth wall: where the artist sank it deeper, it is out of sight
-SEAL_MM, SEAL_PULL = 0.2, 0.5
-SLIDING = 0.15
+SLIDING = 0.25  # see `parting`
 ROUNDS = 30
+CREASE_ROUNDS = 5
 HARD_ROUNDS = 8  # after these the skin is cleared of itself alone: teeth may leave it no room
 OPENS_MM = 1.0  # a crossing at rest that no shape opens by this much is the artist's
 FARTHEST_MM = 12.0  # that the skin's own give may move a vertex
@@ -49,6 +53,7 @@ class SelfContact:
         self._rest, self._lids, self._threads = rest, lids, threading.local()
         self.movable = used(skin, len(rest)) & ~used(hard, len(rest))
         self._compliance = Compliance(rest, skin, self.movable)
+        self._creases = Creases(skin)
         self._surface = Surface(skin, hard, [rest, rest + opening])
         self._excused = np.zeros(len(rest), bool)
 
@@ -91,14 +96,16 @@ class SelfContact:
         met = parting(self._detector, crossings[~self.with_hard(crossings)], self.parted, self.movable, SLIDING, 0, 0)
         return Contacts(met.vertices, met.weights, -met.normals, met.floors - SEAL_MM)
 
-    def clear(self, x: np.ndarray, seal: Contacts) -> tuple[np.ndarray, np.ndarray]:
+    def clear(self, x: np.ndarray, pose: np.ndarray, seal: Contacts) -> tuple[np.ndarray, np.ndarray]:
         """The pose x (V, 3) with the skin pushed out of its crossings, and any crossings (N, 5) that would not go.
 
-        The `seal` pulls with a bounded force, so it shuts a slit but never wins against a contact.
+        The `seal`, and the folds as the artist made them in `pose`, are kept with a bounded force: they never win
+        against a contact.
         """
         push = self._compliance.start(x)
+        seal = seal[seal.depths(x) < SLIT_MM]
         crowd = np.bincount(seal.vertices.ravel(), np.abs(seal.weights).ravel(), len(x))
-        push.meet(seal, SEAL_PULL / np.maximum(dots(np.abs(seal.weights), crowd[seal.vertices]), 1))
+        push.meet(seal, SEAL_FORCE / np.maximum(dots(np.abs(seal.weights), crowd[seal.vertices]), 1))
         found = self.crossings(push.x)
         best, fewest = push.x.copy(), np.inf
         for turn in range(ROUNDS):
@@ -107,6 +114,10 @@ class SelfContact:
             agreement, gap = min(SLIDING + 0.04 * turn, 0.9), GAP_MM * (1 + turn / 8)
             contacts += parting(self._detector, found, self.parted, self.movable, agreement, gap)
             push.meet(contacts)
+            if turn < CREASE_ROUNDS:
+                folds = self._creases.contacts(pose, push.x, lengths(push.x - pose) > 2 * GAP_MM)
+                push.meet(folds, CREASE_FORCE)
+                contacts += folds
             if not np.abs(push.x - x).max() < FARTHEST_MM:
                 break
             found = self.crossings(push.x, turn < HARD_ROUNDS, found) if len(contacts) else found

@@ -131,7 +131,7 @@ class Face:
         actuated = tissue.actuate(pose, posed.jaw)
         skin = pose + tissue.surface @ (actuated.nodes - actuated.fitted)
         nodes = tissue.settle(actuated, skin, contact.deep(skin), None)
-        skin, after = contact.clear(pose + tissue.surface @ (nodes - actuated.fitted), seal)
+        skin, after = contact.clear(pose + tissue.surface @ (nodes - actuated.fitted), pose, seal)
         correction = self._riders @ (self._strength * (skin - pose))
         if (self._strength < 1).any():
             after = contact.crossings(pose + correction)

@@ -3,7 +3,8 @@
 1. Fit: passive tissue follows the posed skin over rigid bones. One linear solve.
 2. Actuate: each cell targets its fitted shape at its rest volume, while the skin is held near the sculpt. This is the
    inverse simulation of "SoftDECA: Computationally Efficient Physics-Based Facial Animations".
-3. Settle: the force of that hold is frozen, as muscle tone, and the flesh answers contact and loads as flesh alone.
+3. Settle: the shapes that the cells reached become their targets, the hold lets go, and the flesh answers contact
+   and loads. With neither, it stays exactly where it is.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from fleshkeys.anatomy.skull import Skull, ellipsoid, orbits
 from fleshkeys.contact.contacts import Contacts
 from fleshkeys.physics.anchors import Anchors
 from fleshkeys.physics.barriers import barriers
-from fleshkeys.physics.cells import Cells
+from fleshkeys.physics.cells import Actuation, Cells
 from fleshkeys.physics.embedding import Embedding
 from fleshkeys.physics.linear import Factor
 from fleshkeys.physics.loads import loads
@@ -42,7 +43,7 @@ FIT = 8.0
 BONE, BONE_SLIDING = 4.0, 0.08
 HOLD, MOUTH_WALL_HOLD, LIGAMENTS = 12.0, 4.0, 0.03
 LID_TONE, LIP_TONE = 1.5, 0.5
-CONTACT = 1.5
+CONTACT = 5.0
 RIM = 3.0
 
 SLIDE = 0.8  # of the skin's motion along a bone, the share that the deepest flesh makes too
@@ -56,8 +57,7 @@ class Actuated:
 
     fitted: np.ndarray  # (N, 3) nodes that follow the linear pose
     nodes: np.ndarray  # (N, 3) in equilibrium
-    terms: list[Term]  # whose minimum is at `nodes`
-    iterations: int
+    jaw: Placement
 
 
 class TissueModel:
@@ -122,31 +122,33 @@ class TissueModel:
 
     def actuate(self, pose: np.ndarray, jaw: Placement) -> Actuated:
         fitted = self.fit(pose, jaw)
-        sculpt = self._on_skin(fitted)
-        terms = [
-            self.cells.toward(self.cells.actuation(fitted, self._restored)),
-            self._on_bone.of(self._attached.toward(self._on_bone(fitted), self._bone_normals(jaw))),
-            self._skin.toward(fitted),
-        ]
-        energy = Energy([*terms, self._on_skin.of(self._held.toward(sculpt))], len(fitted), self.device)
-        held = solve(energy, self._actuating, fitted, TOLERANCE_MM)
-        terms.append(self._on_skin.of(self._tethered.toward(self._on_skin(held.x))))
-        return Actuated(fitted, held.x, terms, held.iterations)
+        energy = self._energy(fitted, jaw, self.cells.restored(fitted, self._restored), self._held)
+        return Actuated(fitted, solve(energy, self._actuating, fitted, TOLERANCE_MM).x, jaw)
 
     def settle(self, actuated: Actuated, skin: np.ndarray, contacts: Contacts, forces: np.ndarray | None) -> np.ndarray:
         """Nodes (N, 3) under contacts and forces (N, 3). `skin` (V, 3) is the surface that goes with `actuated`."""
-        if not len(contacts) and forces is None:
-            return actuated.nodes
-        tone = Energy(actuated.terms, len(actuated.nodes), self.device)(actuated.nodes)[1]
-        terms = [*actuated.terms, loads(tone if forces is None else tone + forces, actuated.nodes, self.device)]
+        nodes, terms = actuated.nodes, []
         if len(contacts):
             gaps = Embedding(contacts.matrix(len(skin)) @ self.surface, self.device)
-            floors = contacts.depths(skin) + dots(contacts.normals, gaps(actuated.nodes))
-            terms.append(
-                gaps.of(barriers(contacts.normals, floors, self._vertex_spring[contacts.vertices[:, 0]], self.device))
-            )
-        solution = solve(Energy(terms, len(actuated.nodes), self.device), self._settling, actuated.nodes, TOLERANCE_MM)
-        return solution.x
+            floors = contacts.depths(skin) + dots(contacts.normals, gaps(nodes))
+            springs = self._vertex_spring[contacts.vertices[:, 0]]
+            terms.append(gaps.of(barriers(contacts.normals, floors, springs, self.device)))
+        if forces is not None:
+            terms.append(loads(forces, nodes, self.device))
+        if not terms:
+            return nodes
+        energy = self._energy(nodes, actuated.jaw, self.cells.holding(nodes), self._tethered, *terms)
+        return solve(energy, self._settling, nodes, TOLERANCE_MM).x
+
+    def _energy(self, nodes: np.ndarray, jaw: Placement, shapes: Actuation, springs: Anchors, *more: Term) -> Energy:
+        """Cells that want `shapes`, with bone attachments, skin and its `springs` all at ease at `nodes`."""
+        terms = [
+            self.cells.toward(shapes),
+            self._on_bone.of(self._attached.toward(self._on_bone(nodes), self._bone_normals(jaw))),
+            self._on_skin.of(springs.toward(self._on_skin(nodes))),
+            self._skin.toward(nodes),
+        ]
+        return Energy([*terms, *more], len(nodes), self.device)
 
     def volume_error(self, nodes: np.ndarray) -> float:
         """The mean over all tissue of |volume / rest volume - 1|, cell by cell."""

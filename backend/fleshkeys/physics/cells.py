@@ -47,19 +47,20 @@ def _forces(
     x: wp.array[wp.vec3],
     cells: wp.array[vec8i],
     size: float,
-    material: wp.array[wp.vec3],
+    moduli: wp.array[wp.vec2],
     stretch: wp.array[wp.mat33],
     warp: wp.array[mat34],
+    limit: wp.array[float],
     gradient: wp.array[wp.vec3],
     energy: wp.array[wp.float64],
 ) -> None:
     c = wp.tid()
     nodes = cells[c]
-    shear, bulk, limit = material[c][0], material[c][1], material[c][2]
+    shear, bulk = moduli[c][0], moduli[c][1]
     f, h = _modes(x, nodes, size)
     off_f, off_h = shape_residual(f, h, stretch[c], warp[c])
     swelling, pressure = volume_energy(f, wp.determinant(stretch[c]))
-    excess = strain_excess(f, limit)
+    excess = strain_excess(f, limit[c])
     misshape = wp.ddot(off_f, off_f) + wp.ddot(off_h, off_h) + LIMIT_STIFFNESS * wp.ddot(excess, excess)
     wp.atomic_add(energy, 0, wp.float64(shear * misshape + bulk * swelling))
     stress = (2.0 * shear * (off_f + LIMIT_STIFFNESS * excess) + bulk * pressure) * (1.0 / size)
@@ -69,23 +70,29 @@ def _forces(
 
 
 @wp.kernel
-def _actuate(
-    x: wp.array[wp.vec3],
-    cells: wp.array[vec8i],
-    size: float,
-    material: wp.array[wp.vec3],
-    most: wp.array[float],
-    stretch: wp.array[wp.mat33],
-    warp: wp.array[mat34],
+def _shapes(
+    x: wp.array[wp.vec3], cells: wp.array[vec8i], size: float, stretch: wp.array[wp.mat33], warp: wp.array[mat34]
 ) -> None:
     c = wp.tid()
     f, h = _modes(x, cells[c], size)
     back = wp.transpose(nearest_rotation(f))
-    a = back * f
-    a = a - strain_excess(a, material[c][2])
+    stretch[c] = back * f
+    warp[c] = back * h
+
+
+@wp.kernel
+def _restore(limit: wp.array[float], most: wp.array[float], stretch: wp.array[wp.mat33]) -> None:
+    c = wp.tid()
+    a = stretch[c] - strain_excess(stretch[c], limit[c])
     volume = wp.determinant(a)
     stretch[c] = a * wp.cbrt(1.0 + wp.clamp(1.0 - volume, -most[c], most[c]) / volume)
-    warp[c] = back * h
+
+
+@wp.kernel
+def _lift_limit(stretch: wp.array[wp.mat33], limit: wp.array[float], lifted: wp.array[float]) -> None:
+    c = wp.tid()
+    excess = strain_excess(stretch[c], limit[c])
+    lifted[c] = wp.where(wp.ddot(excess, excess) > 0.0, 0.0, limit[c])
 
 
 @wp.kernel
@@ -97,10 +104,11 @@ def _gradients(x: wp.array[wp.vec3], cells: wp.array[vec8i], size: float, out: w
 
 @dataclass(frozen=True, eq=False)
 class Actuation:
-    """The shape that each cell wants: a stretch (C,) of mat33, whose determinant is its volume, and hourglass modes."""
+    """The shape that each cell wants, as device arrays (C,)."""
 
-    stretch: Any
-    warp: Any
+    stretch: Any  # symmetric; its determinant is the volume wanted
+    warp: Any  # hourglass modes
+    limit: Any
 
 
 class Cells:
@@ -122,7 +130,8 @@ class Cells:
         self.nodes, self.size, self.device = nodes, float(size), device
         self._shear, self._bulk = shear * volume, bulk * volume
         self._nodes = on_device(nodes, vec8i, device)
-        self._material = on_device(np.c_[self._shear, self._bulk, limit * np.ones(len(nodes))], wp.vec3, device)
+        self._moduli = on_device(np.c_[self._shear, self._bulk], wp.vec2, device)
+        self._limit = on_device(limit * np.ones(len(nodes)), float, device)
 
     def stiffness(self, volume_share: float = VOLUME_SHARE) -> sparse.csr_matrix:
         """The constant matrix (N, N) of projective dynamics: the trilinear Laplacian, weighted by the moduli."""
@@ -135,31 +144,41 @@ class Cells:
     def gradients(self, x: np.ndarray) -> np.ndarray:
         """The deformation gradient (C, 3, 3) of each cell with the nodes at x (N, 3)."""
         out = wp.empty(len(self.nodes), dtype=wp.mat33, device=self.device)
-        self._run(_gradients, x, out)
+        self._run(_gradients, on_device(x, wp.vec3, self.device), self._nodes, self.size, out)
         return out.numpy()
 
-    def actuation(self, fitted: np.ndarray, most: np.ndarray) -> Actuation:
+    def restored(self, fitted: np.ndarray, most: np.ndarray) -> Actuation:
         """The shapes of the cells in a fitted pose (N, 3), brought inside the strain limit and back to rest volume.
 
         No cell's volume is changed by more than `most` (C,), as a share of its rest volume.
         """
-        shapes = [wp.empty(len(self.nodes), dtype=dtype, device=self.device) for dtype in (wp.mat33, mat34)]
-        self._run(_actuate, fitted, self._material, on_device(most, float, self.device), *shapes)
-        return Actuation(*shapes)
+        stretch, warp = self._shapes(fitted)
+        self._run(_restore, self._limit, on_device(most, float, self.device), stretch)
+        return Actuation(stretch, warp, self._limit)
+
+    def holding(self, x: np.ndarray) -> Actuation:
+        """The actuation that is free of stress at x (N, 3). Cells that are past the strain limit there have none."""
+        (stretch, warp), limit = self._shapes(x), wp.empty_like(self._limit)
+        self._run(_lift_limit, stretch, self._limit, limit)
+        return Actuation(stretch, warp, limit)
 
     def stretched(self, stretch: np.ndarray) -> Actuation:
         """An actuation from symmetric matrices: one (3, 3) for all cells, or (C, 3, 3)."""
         count = len(self.nodes)
         stretch = on_device(np.array(np.broadcast_to(stretch, (count, 3, 3))), wp.mat33, self.device)
-        return Actuation(stretch, wp.zeros(count, dtype=mat34, device=self.device))
+        return Actuation(stretch, wp.zeros(count, dtype=mat34, device=self.device), self._limit)
 
     def toward(self, shapes: Actuation) -> Term:
         def term(state: State) -> list[wp.Launch]:
-            constants = self._nodes, self.size, self._material, shapes.stretch, shapes.warp
+            constants = self._nodes, self.size, self._moduli, shapes.stretch, shapes.warp, shapes.limit
             return recorded(_forces, len(self.nodes), state.x, *constants, state.gradient, state.energy)
 
         return term
 
-    def _run(self, kernel: Any, x: np.ndarray, *more: Any) -> None:
-        arguments = [on_device(x, wp.vec3, self.device), self._nodes, self.size, *more]
-        wp.launch(kernel, len(self.nodes), arguments, device=self.device)
+    def _shapes(self, x: np.ndarray) -> tuple[Any, Any]:
+        stretch, warp = (wp.empty(len(self.nodes), dtype=dtype, device=self.device) for dtype in (wp.mat33, mat34))
+        self._run(_shapes, on_device(x, wp.vec3, self.device), self._nodes, self.size, stretch, warp)
+        return stretch, warp
+
+    def _run(self, kernel: Any, *arguments: Any) -> None:
+        wp.launch(kernel, len(self.nodes), list(arguments), device=self.device)

@@ -1,5 +1,7 @@
 """Warp, set up once for every kernel of ours, and the choice of device."""
 
+import os
+import sys
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,22 @@ wp.config.enable_backward = False
 wp.config.log_level = wp.LOG_WARNING
 
 __all__ = ["choose_device", "on_device", "recorded", "wp"]
+
+
+def _start_quietly() -> None:
+    """Start Warp. Its native library warns on every machine without an NVIDIA driver, and has no switch for that."""
+    sys.stderr.flush()
+    stderr, silence = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    try:
+        os.dup2(silence, 2)
+        wp.init()
+    finally:
+        os.dup2(stderr, 2)
+        os.close(stderr)
+        os.close(silence)
+
+
+_start_quietly()
 
 
 def choose_device(name: str | None) -> str:

@@ -10,10 +10,12 @@ def _positive_definite(m: wp.mat33) -> bool:
 
 @wp.func
 def strain_excess(f: wp.mat33, limit: float) -> wp.mat33:
-    """F minus the nearest matrix inside the limit. The energy is a stiffness times its square.
+    """F minus the nearest matrix inside the limit. The energy is a stiffness times its square. A limit of 0 is none.
 
     Sylvester's criterion on FᵀF spares nearly every element the SVD.
     """
+    if limit == 0.0:
+        return wp.mat33(0.0)
     c = wp.transpose(f) * f
     most = wp.identity(3, dtype=float) * (limit * limit)
     least = wp.identity(3, dtype=float) * (1.0 / (limit * limit))
