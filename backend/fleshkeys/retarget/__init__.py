@@ -1,0 +1,1 @@
+"""Shapes and performances from one face to another."""
