@@ -33,19 +33,18 @@ class Flesh:
     sample_of: np.ndarray  # (V,) the sample that stands for each vertex, or -1
 
 
-def zone_depth(head: Head, points: np.ndarray, whole_head: bool) -> np.ndarray:
-    """How far points (..., 3) lie inside the zone that is simulated: the face, or the whole head."""
+def zone_depth(head: Head, points: np.ndarray) -> np.ndarray:
+    """How far points (..., 3) lie inside the zone that is simulated: the face, back to the ears."""
     _, y, z = np.moveaxis(points, -1, 0)
-    above_neck = z - (head.chin - 35)
-    return above_neck if whole_head else np.minimum.reduce([above_neck, 94 - y, 145 - z])
+    return np.minimum.reduce([z - (head.chin - 35), 94 - y, 145 - z])
 
 
-def sample_flesh(head: Head, skull: Skull, parted: np.ndarray, spacing: float, whole_head: bool) -> Flesh:
+def sample_flesh(head: Head, skull: Skull, parted: np.ndarray, spacing: float) -> Flesh:
     """`parted` (V, 3) is a pose in which the skin does not cross itself. Voxels have a corner at the origin."""
-    skin = head.skin[(zone_depth(head, head.vertices, whole_head) > 0)[head.skin].any(axis=1)]
+    skin = head.skin[(zone_depth(head, head.vertices) > 0)[head.skin].any(axis=1)]
     on_skin, area, sample_of = _skin_samples(head.vertices, skin, spacing)
     surface, normals = on_skin @ head.vertices, unit(on_skin @ head.normals)
-    inside, nearest = _inner_samples(head, skull, surface, normals, spacing, whole_head)
+    inside, nearest = _inner_samples(head, skull, surface, normals, spacing)
     points, nearest = np.r_[surface, inside], np.r_[np.arange(len(surface)), nearest]
 
     a, b = cKDTree(points).query_pairs(1.35 * spacing, output_type="ndarray").T
@@ -92,12 +91,12 @@ def _skin_samples(
 
 
 def _inner_samples(
-    head: Head, skull: Skull, surface: np.ndarray, normals: np.ndarray, spacing: float, whole_head: bool
+    head: Head, skull: Skull, surface: np.ndarray, normals: np.ndarray, spacing: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The centres of the voxels that are flesh, and the skin sample nearest to each."""
     low, high = np.floor(surface.min(axis=0) / spacing), np.ceil(surface.max(axis=0) / spacing)
     points = (np.indices((high - low).astype(int)).reshape(3, -1).T + low + 0.5) * spacing
-    points = points[zone_depth(head, points, whole_head) > 0]
+    points = points[zone_depth(head, points) > 0]
     under = skull.grid.sample(skull.under_skin, points)
     points = points[(under > -spacing) & (under < DEEPEST_MM)]
     points = points[skull.grid.sample(np.maximum(skull.cranium, skull.mandible), points) < 0]

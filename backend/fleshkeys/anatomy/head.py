@@ -65,6 +65,11 @@ class Head:
         return _eyes(self.features)
 
     @cached_property
+    def eye_centres(self) -> np.ndarray:
+        """The centres (2, 3) of the eyeballs, or of where they would be."""
+        return np.array([ball.centre for ball in self.eyeballs] if len(self.eyeballs) == 2 else self.eyes + (0, 13, 0))
+
+    @cached_property
     def chin(self) -> float:
         """The height of the bottom of the chin."""
         x, y, z = self.vertices[self.outer].T

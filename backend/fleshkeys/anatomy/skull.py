@@ -18,6 +18,7 @@ from fleshkeys.anatomy.grid import Grid
 from fleshkeys.anatomy.head import MEAN_CHIN_MM, Head
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.rig.data import asset_path
+from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.samples import surface_samples
 from fleshkeys.rig.topology import area_normals, lengths, unit, vertex_normals
@@ -48,19 +49,21 @@ def nose(points: np.ndarray) -> np.ndarray:
     return ellipsoid(points, (0, -10, 36), (23, 28, 25))
 
 
+def lips(points: np.ndarray) -> np.ndarray:
+    """Depth inside the lips and the ring of muscle around them."""
+    return ellipsoid(points, (0, 8, 0), (38, 25, 19))
+
+
 def orbits(head: Head, points: np.ndarray, radius: float) -> np.ndarray:
     """Depth inside either eye socket, taken as a ball of this radius."""
-    centres = [ball.centre for ball in head.eyeballs] if len(head.eyeballs) == 2 else head.eyes + np.array((0, 13, 0))
-    return np.maximum(*(ellipsoid(points, centre, (radius,) * 3) for centre in centres))
+    return np.maximum(*(ellipsoid(points, centre, (radius,) * 3) for centre in head.eye_centres))
 
 
 def place_skull(head: Head, supplied: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> Skull:
     """The bones of a head. Meshes `supplied` by name, in the rig's space, stand in for ours."""
     if unknown := set(supplied) - set(BONES):
         raise FleshKeysError(f"There is no bone named {min(unknown)!r}. Supply a cranium, a mandible or both.")
-    skin = head.vertices[head.outer]
-    grid = Grid.around(skin[skin[:, 2] > head.chin - 45], VOXEL_MM, 2 * VOXEL_MM)
-    under_skin, depth, clear = skin_depths(head, grid)
+    grid, under_skin, depth, clear = _skin_depths(head)
     bones = _carved(head, grid.points, np.minimum(under_skin - depth, clear))
     for name, mesh in supplied.items():
         bones[name] = np.minimum(_inside(head, grid, name, *mesh), clear)
@@ -70,15 +73,27 @@ def place_skull(head: Head, supplied: Mapping[str, tuple[np.ndarray, np.ndarray]
     return Skull(grid, _without_crumbs(bones["cranium"]), _without_crumbs(bones["mandible"]), under_skin)
 
 
-def skin_depths(head: Head, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Three fields: depth under the outer skin, the published depth of bone there, and room left for bone."""
+def moved_skull(skull: Skull, head: Head, cranium: Placement, mandible: Placement) -> Skull:
+    """The same bones under two affine maps, inside another skin."""
+    grid, under_skin, _, clear = _skin_depths(head)
+    bones = (
+        np.minimum(skull.grid.sample(bone, motion.inverse()(grid.points)), clear)
+        for bone, motion in ((skull.cranium, cranium), (skull.mandible, mandible))
+    )
+    return Skull(grid, next(bones), next(bones), under_skin)
+
+
+def _skin_depths(head: Head) -> tuple[Grid, np.ndarray, np.ndarray, np.ndarray]:
+    """A grid, and on it the depth under the outer skin, the published depth of bone, and the room left for bone."""
+    skin = head.vertices[head.outer]
+    grid = Grid.around(skin[skin[:, 2] > head.chin - 45], VOXEL_MM, 2 * VOXEL_MM)
     weights = surface_samples(head.vertices, head.skin, 2.5)[0]
     points, normals = weights @ head.vertices, unit(weights @ head.normals)
     outer = weights @ head.outer > 0.5
     under_skin, nearest = grid.depth_under(points[outer], normals[outer])
     depth = _tissue_depth(points[outer], head.chin)[nearest]
     clear = np.minimum(under_skin, grid.depth_under(points, normals)[0]) - CLEARANCE_MM
-    return under_skin, ndimage.uniform_filter(depth, 3), clear
+    return grid, under_skin, ndimage.uniform_filter(depth, 3), clear
 
 
 def _tissue_depth(skin: np.ndarray, chin: float) -> np.ndarray:

@@ -1,9 +1,10 @@
-"""Frames across cores. Warp's kernels let go of the interpreter, so threads are enough."""
+"""Streams of frames, and their spread across cores. Warp's kernels let go of the interpreter, so threads are enough."""
 
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, pairwise
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -12,6 +13,15 @@ Result = TypeVar("Result")
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def windows(items: Iterable[Item]) -> Iterator[tuple[Item | None, Item, Item | None]]:
+    """Each item between its neighbours, which are None at the ends."""
+    before: Item | None = None
+    for item, after in pairwise(chain(items, [None])):
+        assert item is not None
+        yield before, item, after
+        before = item
 
 
 def in_order(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:

@@ -7,6 +7,7 @@
    and loads. With neither, it stays exactly where it is.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,40 +16,40 @@ from scipy import sparse
 from fleshkeys.anatomy.attachments import attach
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice, Tissue
-from fleshkeys.anatomy.skull import Skull, ellipsoid, orbits
+from fleshkeys.anatomy.skull import Skull, lips, orbits
 from fleshkeys.contact.contacts import Contacts
+from fleshkeys.corrective.coarse_skin import CoarseSkin
 from fleshkeys.physics.anchors import Anchors
 from fleshkeys.physics.barriers import barriers
-from fleshkeys.physics.cells import Actuation, Cells
+from fleshkeys.physics.cells import VOLUME_SHARE, Actuation, Cells
 from fleshkeys.physics.embedding import Embedding
 from fleshkeys.physics.linear import Factor
 from fleshkeys.physics.loads import loads
-from fleshkeys.physics.skin_bending import SkinBending
-from fleshkeys.physics.skin_stretch import SkinStretch
 from fleshkeys.physics.solver import Energy, Term, solve
 from fleshkeys.rig.placement import Placement
-from fleshkeys.rig.samples import cluster_means, vertex_clusters
-from fleshkeys.rig.topology import dots, ramp, vertex_areas
+from fleshkeys.rig.samples import cluster_means
+from fleshkeys.rig.topology import dots, ramp, unit, vertex_areas
 
 # From "Learning a Generalized Physical Face Model From Data".
-YOUNG_KPA, POISSON = 5.0, 0.47
+YOUNG_KPA, POISSON, DENSITY = 5.0, 0.47, 0.9e-6  # kg/mm³
 SHEAR_KPA = YOUNG_KPA / (2 * (1 + POISSON))
 BULK_KPA = 2 * SHEAR_KPA * POISSON / (1 - 2 * POISSON)
 FIRMNESS = {Tissue.SOFT: 1.0, Tissue.MUSCLE: 1.5, Tissue.CARTILAGE: 8.0}
-SKIN_KPA_MM, SKIN_RIGIDITY = 2.0, 4.0
 THINNEST = 0.12  # the least share of a cell that counts as flesh, so that no node is left loose
+THINNEST_IN_FIT = 0.6  # or nearly empty cells would twist to follow every detail of the skin
 
-# Springs, in kPa for each millimetre.
-FIT = 8.0
-BONE, BONE_SLIDING = 4.0, 0.08
-HOLD, MOUTH_WALL_HOLD, LIGAMENTS = 12.0, 4.0, 0.03
-LID_TONE, LIP_TONE = 1.5, 0.5
+# Springs, in kPa for each millimetre that they are stretched.
+FIT = 8.0  # skin to the pose
+BONE, BONE_SLIDING = 4.0, 0.08  # flesh to bone, across it and along it
+HOLD, MOUTH_WALL_HOLD = 12.0, 4.0  # skin to the sculpt, while muscles are found
+LIGAMENTS, LID_TONE, LIP_TONE = 0.03, 1.5, 0.5  # what remains of that afterwards
+RIM = 3.0  # the edge of the lattice to the rest of the head
 CONTACT = 5.0
-RIM = 3.0
 
 SLIDE = 0.8  # of the skin's motion along a bone, the share that the deepest flesh makes too
-TOLERANCE_MM = 0.1
 RESTORED = 0.35  # the most volume that a cell wins back; beyond that the sculpt is taken to mean it
+TOLERANCE_MM = 0.1
+STILL = Placement()
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +69,9 @@ class TissueModel:
     ) -> None:
         self.lattice, self.device, self._rest = lattice, device, head.vertices
         flesh, firm = lattice.flesh, lattice.from_skin(stiffness)
-        self.volume = lattice.fill * lattice.size**3
-        # Lids unfold rather than stretch, which no cell can resolve.
+        self.volume = lattice.fill * lattice.size**3  # (C,) mm³
+        self.mass = np.bincount(lattice.cells.ravel(), np.repeat(DENSITY * self.volume / 8, 8))  # (N,) kg
+        self.surface = sparse.diags(lattice.fade) @ lattice.weights(head.vertices, lattice.vertex_cell)  # (V, N)
         lids = ramp(orbits(head, lattice.centres, 26), 0, 6)
         self.cells = Cells(
             lattice.cells,
@@ -77,57 +79,57 @@ class TissueModel:
             np.maximum(lattice.fill, THINNEST) * lattice.size**3,
             SHEAR_KPA * firm * np.array([FIRMNESS[tissue] for tissue in Tissue])[lattice.tissue],
             BULK_KPA * firm * np.minimum(lattice.fill / THINNEST, 1),
-            lattice.from_skin(strain_limit) ** (1 + lids),
+            lattice.from_skin(strain_limit) ** (1 + lids),  # lids unfold rather than stretch, which no cell resolves
             device,
         )
-        self._restored = RESTORED * np.sqrt(lattice.fill)
-        self.surface = sparse.diags(lattice.fade) @ lattice.weights(head.vertices, lattice.vertex_cell)
+        self._skin = CoarseSkin(head, lattice, stiffness, device)
         self._vertex_spring = CONTACT * vertex_areas(head.vertices, head.skin) * stiffness
 
         self._bone = bone = attach(skull, lattice)
         self._on_bone = Embedding(lattice.weights(bone.points, bone.cell), device)
         self._attached = Anchors(*np.outer((BONE, BONE_SLIDING), bone.area * firm[bone.cell]), device)
 
+        # One spring for the outer skin in each cell, and one for the lining.
         cell = lattice.sample_cell[: len(flesh.area)]
         samples = lattice.weights(flesh.points[: len(cell)], cell)
-        outer = flesh.on_skin @ head.outer > 0.5
-        keys, patch = np.unique(2 * cell + outer, return_inverse=True)
+        keys, patch = np.unique(2 * cell + (flesh.on_skin @ head.outer > 0.5), return_inverse=True)
         means, area = cluster_means(patch, flesh.area)
         self._on_skin = Embedding(means @ samples, device)
-        rim = RIM * (1 - means @ (flesh.on_skin @ lattice.fade))
-        area *= firm[keys // 2]
-        hold = area * (np.where(keys % 2, HOLD * (1 + 4 * lids[keys // 2]), MOUTH_WALL_HOLD) + rim)
-        lips = ramp(ellipsoid(lattice.centres, (0, 8, 0), (40, 26, 20)), 0, 8)
-        ligaments = area * (LIGAMENTS + rim + (LID_TONE * lids + LIP_TONE * lips)[keys // 2])
-        self._held, self._tethered = Anchors(hold, hold, device), Anchors(ligaments, ligaments, device)
-        self._skin = _CoarseSkin(head, lattice, stiffness, device)
+        cell, outer = np.divmod(keys, 2)
+        rim, area = RIM * (1 - means @ (flesh.on_skin @ lattice.fade)), area * firm[cell]
+        tone = LID_TONE * lids + LIP_TONE * ramp(lips(lattice.centres), 0, 8)
+        hold = area * (np.where(outer, HOLD * (1 + 4 * lids[cell]), MOUTH_WALL_HOLD) + rim)
+        tether = area * (LIGAMENTS + rim + tone[cell])
+        self._held, self._tethered = Anchors(hold, hold, device), Anchors(tether, tether, device)
+        self._lined = np.where(outer, tether, hold)
 
         self._pull_of_skin = (samples.T @ sparse.diags(FIT * flesh.area) @ flesh.on_skin).tocsr()
         self._pull_of_bone = (self._on_bone.weights.T @ sparse.diags(BONE * bone.area)).tocsr()
-        passive = Cells(lattice.cells, lattice.size, np.maximum(lattice.fill, 0.6) * lattice.size**3, SHEAR_KPA, 0, 1)
-        fit = samples.T @ sparse.diags(FIT * flesh.area) @ samples + self._pull_of_bone @ self._on_bone.weights
-        self._fit = Factor(passive.stiffness() + fit)
-        body = self.cells.stiffness() + self._on_bone.stiffness(self._attached.stiffness())
-        self._actuating = Factor(body + self._on_skin.stiffness(self._held.stiffness()))
-        self.stiffness = body + self._on_skin.stiffness(self._tethered.stiffness())
-        self._settling = Factor(self.stiffness)
+        passive = np.maximum(lattice.fill, THINNEST_IN_FIT) * lattice.size**3
+        self._fit = Factor(
+            Cells(lattice.cells, lattice.size, passive, SHEAR_KPA, 0, 0).stiffness()
+            + samples.T @ sparse.diags(FIT * flesh.area) @ samples
+            + self._pull_of_bone @ self._on_bone.weights
+        )
+        self._actuating, self._settling = Factor(self._matrix(self._held)), Factor(self._matrix(self._tethered))
 
-    def fit(self, pose: np.ndarray, jaw: Placement) -> np.ndarray:
+    def fit(self, pose: np.ndarray, jaw: Placement, cranium: Placement = STILL) -> np.ndarray:
         """Nodes (N, 3) that follow the skin of a pose (V, 3) and the bones."""
         bone, motion = self._bone, pose - self._rest
-        with_bone = np.where(bone.on_jaw[:, None], jaw(bone.points) - bone.points, 0.0)
+        with_bone = np.where(bone.on_jaw[:, None], jaw(bone.points), cranium(bone.points)) - bone.points
         normals, past = self._bone_normals(jaw), bone.skin_above @ motion - with_bone
         with_bone += SLIDE * (past - normals * dots(past, normals)[:, None])
         return self.lattice.nodes + self._fit.solve(self._pull_of_skin @ motion + self._pull_of_bone @ with_bone)
 
     def actuate(self, pose: np.ndarray, jaw: Placement) -> Actuated:
         fitted = self.fit(pose, jaw)
-        energy = self._energy(fitted, jaw, self.cells.restored(fitted, self._restored), self._held)
+        shapes = self.cells.restored(fitted, RESTORED * np.sqrt(self.lattice.fill))
+        energy = self._energy(fitted, jaw, shapes, self._held)
         return Actuated(fitted, solve(energy, self._actuating, fitted, TOLERANCE_MM).x, jaw)
 
     def settle(self, actuated: Actuated, skin: np.ndarray, contacts: Contacts, forces: np.ndarray | None) -> np.ndarray:
         """Nodes (N, 3) under contacts and forces (N, 3). `skin` (V, 3) is the surface that goes with `actuated`."""
-        nodes, terms = actuated.nodes, []
+        nodes, terms, tolerance = actuated.nodes, [], TOLERANCE_MM
         if len(contacts):
             gaps = Embedding(contacts.matrix(len(skin)) @ self.surface, self.device)
             floors = contacts.depths(skin) + dots(contacts.normals, gaps(nodes))
@@ -135,10 +137,39 @@ class TissueModel:
             terms.append(gaps.of(barriers(contacts.normals, floors, springs, self.device)))
         if forces is not None:
             terms.append(loads(forces, nodes, self.device))
+            tolerance /= 10  # a load is spread thin, and moves the softest modes, which the residual understates
         if not terms:
             return nodes
         energy = self._energy(nodes, actuated.jaw, self.cells.holding(nodes), self._tethered, *terms)
-        return solve(energy, self._settling, nodes, TOLERANCE_MM).x
+        return solve(energy, self._settling, nodes, tolerance).x
+
+    def growing(self, fitted: np.ndarray, jaw: Placement) -> Callable[[np.ndarray], np.ndarray]:
+        """A function from cell volumes (C,) to the nodes of relaxed tissue, on bones and mouth wall as in `fitted`."""
+        springs = Anchors(self._lined, self._lined, self.device)
+        factor = Factor(self._matrix(springs))
+
+        def grow(volumes: np.ndarray) -> np.ndarray:
+            shapes = self.cells.stretched(np.cbrt(volumes)[:, None, None] * np.eye(3))
+            return solve(self._energy(fitted, jaw, shapes, springs), factor, fitted, TOLERANCE_MM / 2).x
+
+        return grow
+
+    def shear_stiffness(self) -> sparse.csr_matrix:
+        """The stiffness (N, N) against motion that keeps volume, as a wobble does."""
+        return self._matrix(self._tethered, volume_share=0.0)
+
+    def volumes(self, nodes: np.ndarray) -> np.ndarray:
+        """Each cell's volume (C,) as a share of its volume at rest."""
+        f = self.cells.gradients(nodes)
+        return dots(f[:, 0], np.cross(f[:, 1], f[:, 2]))
+
+    def volume_error(self, nodes: np.ndarray) -> float:
+        """The mean over all tissue of |volume / rest volume - 1|, cell by cell."""
+        return float(np.abs(self.volumes(nodes) - 1) @ self.volume / max(self.volume.sum(), 1e-9))
+
+    def _matrix(self, springs: Anchors, volume_share: float = VOLUME_SHARE) -> sparse.csr_matrix:
+        attached = self._on_bone.stiffness(self._attached.stiffness())
+        return self.cells.stiffness(volume_share) + attached + self._on_skin.stiffness(springs.stiffness())
 
     def _energy(self, nodes: np.ndarray, jaw: Placement, shapes: Actuation, springs: Anchors, *more: Term) -> Energy:
         """Cells that want `shapes`, with bone attachments, skin and its `springs` all at ease at `nodes`."""
@@ -150,32 +181,5 @@ class TissueModel:
         ]
         return Energy([*terms, *more], len(nodes), self.device)
 
-    def volume_error(self, nodes: np.ndarray) -> float:
-        """The mean over all tissue of |volume / rest volume - 1|, cell by cell."""
-        f = self.cells.gradients(nodes)
-        return float(np.abs(dots(f[:, 0], np.cross(f[:, 1], f[:, 2])) - 1) @ self.volume / max(self.volume.sum(), 1e-9))
-
     def _bone_normals(self, jaw: Placement) -> np.ndarray:
-        return np.where(self._bone.on_jaw[:, None], jaw.turn(self._bone.normals), self._bone.normals)
-
-
-class _CoarseSkin:
-    """The outer skin thinned to one point for each cell, as a membrane and a plate on the lattice.
-
-    Both are soft beside the flesh, so they stay out of the factored matrix, which they would fill in.
-    """
-
-    def __init__(self, head: Head, lattice: Lattice, stiffness: np.ndarray, device: str) -> None:
-        skin = head.skin[(head.outer & (lattice.vertex_cell >= 0))[head.skin].all(axis=1)]
-        clusters = vertex_clusters(skin, lattice.vertex_cell)
-        means = cluster_means(clusters, vertex_areas(head.vertices, skin))[0]
-        triangles = clusters[skin]
-        triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
-        self._points = Embedding(means @ lattice.weights(head.vertices, lattice.vertex_cell), device)
-        rest, firm = means @ head.vertices, means @ stiffness
-        self._stretch = SkinStretch(rest, triangles, SKIN_KPA_MM * firm[triangles].mean(axis=1), device)
-        self._bending = SkinBending(rest, triangles, SKIN_RIGIDITY * firm, 0.7 * lattice.size, device)
-
-    def toward(self, fitted: np.ndarray) -> Term:
-        points = self._points(fitted)
-        return self._points.of(self._stretch.toward(self._stretch.stretches(points)), self._bending.toward(points))
+        return np.where(self._bone.on_jaw[:, None], unit(jaw.turn(self._bone.normals)), self._bone.normals)

@@ -70,19 +70,23 @@ class SkinStretch:
         longest = lengths(rest[triangles] - rest[np.roll(triangles, 1, axis=1)]).max(axis=1, initial=0)
         sound = lengths(normals) > 0.04 * longest**2
         self.triangles, self.device, self._count = triangles[sound], device, len(rest)
-        self._weight = (modulus * lengths(normals))[sound]
+        self.area, self._weight = lengths(normals)[sound], (modulus * lengths(normals))[sound]
         a, b = (rest[self.triangles[:, k]] - rest[self.triangles[:, 0]] for k in (1, 2))
         u, v = unit(a), np.cross(unit(normals[sound]), unit(a))
         self._inverse = np.linalg.inv(np.stack([dots(a, u), dots(b, u), dots(a, v), dots(b, v)], 1).reshape(-1, 2, 2))
         self._shape = on_device(self.triangles, wp.vec3i, device), on_device(self._inverse, wp.mat22, device)
         self._stiffness = on_device(self._weight, float, device)
 
+    def slopes(self) -> sparse.csr_matrix:
+        """The matrix (2T, P) that gives a scalar's gradient on each triangle, in the axes that `stretches` uses."""
+        weights = np.concatenate([-self._inverse.sum(axis=1, keepdims=True), self._inverse], axis=1).transpose(0, 2, 1)
+        rows = weights.ravel(), np.repeat(self.triangles, 2, axis=0).ravel(), np.arange(0, weights.size + 1, 3)
+        return sparse.csr_matrix(rows, shape=(2 * len(weights), self._count))
+
     def stiffness(self) -> sparse.csr_matrix:
         """The constant matrix (P, P): a cotangent Laplacian."""
-        slopes = np.concatenate([-self._inverse.sum(axis=1, keepdims=True), self._inverse], axis=1)
-        blocks = 2 * self._weight[:, None, None] * (slopes @ slopes.transpose(0, 2, 1))
-        places = np.repeat(self.triangles, 3, axis=1).ravel(), np.tile(self.triangles, 3).ravel()
-        return sparse.csr_matrix((blocks.ravel(), places), shape=(self._count, self._count))
+        slopes = self.slopes()
+        return (slopes.T @ sparse.diags(2 * np.repeat(self._weight, 2)) @ slopes).tocsr()
 
     def stretches(self, points: np.ndarray) -> np.ndarray:
         """The symmetric stretch (T, 2, 2) of each triangle with the points at (P, 3)."""

@@ -36,7 +36,7 @@ Term = Callable[[State], list[wp.Launch]]
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    x: np.ndarray  # (N, 3)
+    x: np.ndarray  # (N, D)
     iterations: int
     residual: float  # the farthest that one more global step would move a node along an axis, mm
 
@@ -61,8 +61,14 @@ class Energy:
         return float(state.energy.numpy()[0]), state.gradient.numpy().copy()
 
 
-def solve(energy: Energy, factor: Factor, start: np.ndarray, tolerance: float, most: int = 100) -> Solution:
-    """Descend from `start` (N, 3) until the residual is under `tolerance`, or for `most` iterations."""
+def solve(
+    energy: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    factor: Factor,
+    start: np.ndarray,
+    tolerance: float,
+    most: int = 100,
+) -> Solution:
+    """Descend from `start` (N, D) until the residual is under `tolerance`, or for `most` iterations."""
     x = np.array(start, np.float32)
     value, gradient = energy(x)
     plain = factor.solve(gradient)

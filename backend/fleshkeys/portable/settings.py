@@ -48,6 +48,9 @@ class Settings:
     paralysis: float = _control(
         0.0, "Paralysis", "Loss of muscle action: at 1 the flesh only follows the jaw", 0.0, 1.0, unpainted=0.0
     )
+    paralysis_side: float = _control(
+        0.0, "Paralysed Side", "Which half of the face is paralysed: 1 its left, -1 its right, 0 both", -1.0, 1.0
+    )
     gravity: float = _control(0.0, "Gravity", "Pull on the flesh, as a multiple of the scene's gravity", 0.0, 4.0)
     wind: float = _control(1.0, "Wind", "Response to wind, as a multiple of its true pressure", 0.0, 10.0)
     inertia: float = _control(0.0, "Inertia", "Mass that lags behind motion: 1 is real flesh, 0 is none", 0.0, 10.0)
@@ -82,8 +85,8 @@ CONTROLS: dict[str, Control] = {setting.name: setting.metadata["control"] for se
 
 PRESETS: dict[str, Settings] = {
     "natural": Settings(),
-    "heavy": Settings(volume=1.3, stiffness=0.7, gravity=1.0, inertia=1.5),
-    "aged": Settings(volume=0.9, stiffness=0.5, slack=0.6, gravity=1.0),
-    "palsy": Settings(paralysis=1.0, stiffness=0.6, gravity=1.0),
+    "heavy": Settings(volume=1.3, stiffness=0.7, gravity=1.5, inertia=1.5),
+    "aged": Settings(volume=0.9, stiffness=0.4, slack=0.6, gravity=2.0),
+    "palsy": Settings(paralysis=1.0, paralysis_side=1.0, gravity=2.0),
     "cartoon": Settings(stiffness=0.4, strain_limit=4.0, inertia=3.0, damping=0.12),
 }

@@ -1,0 +1,81 @@
+"""From a linear pose to its correction, in head space."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fleshkeys.anatomy.attachments import rider_weights
+from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.lattice import build_lattice
+from fleshkeys.anatomy.skull import Skull
+from fleshkeys.corrective.contact_setup import contact_of
+from fleshkeys.corrective.forces import Forces
+from fleshkeys.corrective.frames import Figures
+from fleshkeys.corrective.paralysis import paralyse, paralysed_share
+from fleshkeys.corrective.posed import Posed
+from fleshkeys.corrective.reshape import Reshaped, changes_build, reshape
+from fleshkeys.corrective.tissue import TissueModel
+from fleshkeys.corrective.wrinkles import Wrinkles
+from fleshkeys.portable.settings import Settings
+from fleshkeys.rig.topology import lengths
+
+FLACCID = 0.35  # the stiffness of paralysed flesh, as a share of healthy
+
+
+class Pipeline:
+    """`values` holds each paintable setting at each vertex (V,)."""
+
+    def __init__(self, head: Head, skull: Skull, settings: Settings, values: Mapping[str, np.ndarray], device: str):
+        self._artists, self._riders, self._strength = head, rider_weights(head), values["strength"][:, None]
+        self._paralysed = self._riders @ paralysed_share(head, values["paralysis"], settings.paralysis_side)
+        stiffness = values["stiffness"] * (1 - (1 - FLACCID) * self._paralysed)
+
+        def flesh_out(head: Head, skull: Skull, parted: np.ndarray) -> TissueModel:
+            lattice = build_lattice(head, skull, parted, settings.cell_size)
+            return TissueModel(head, skull, lattice, stiffness, values["strain_limit"], device)
+
+        self.reshaped: Reshaped | None = None
+        if changes_build(settings):
+            tissue = flesh_out(head, skull, contact_of(head).parted)
+            self.reshaped = reshape(head, skull, tissue, self._riders, values["volume"], settings)
+            head, skull = self.reshaped.head, self.reshaped.skull
+        self.head, self.skull, self.contact = head, skull, contact_of(head)
+        self.tissue = flesh_out(head, skull, self.contact.parted)
+        self.forces = Forces(head, self.tissue, settings)
+        self._wrinkles = Wrinkles(head, self.tissue.lattice, values["slack"]) if values["slack"].any() else None
+
+    def direct(self, posed: Posed) -> Posed:
+        """The artist's pose as this face makes it: paralysed, and of another build."""
+        pose, jaw = posed.linear, posed.jaw
+        if self._paralysed.any():
+            pose = paralyse(self._artists, self._paralysed, pose, jaw)
+        if self.reshaped:
+            pose = self.reshaped.pose(pose, jaw)
+        return replace(posed, pose=pose)
+
+    def correction(self, posed: Posed) -> tuple[np.ndarray, Figures]:
+        """What to add (V, 3) to the linear pose."""
+        tissue, contact, pose = self.tissue, self.contact, posed.pose
+        before = contact.crossings(posed.linear)
+        seal = contact.seal(before if pose is posed.linear else contact.crossings(pose))
+        actuated = tissue.actuate(pose, posed.jaw)
+        skin = pose + tissue.surface @ (actuated.nodes - actuated.fitted)
+        nodes = tissue.settle(actuated, skin, contact.deep(skin), self.forces.on(posed))
+        skin = pose + tissue.surface @ (nodes - actuated.fitted)
+        skin, after = contact.clear(self._wrinkles.on(skin) if self._wrinkles else skin, pose, seal)
+        correction = pose - posed.linear + self._riders @ (skin - pose)
+        if (self._strength < 1).any():
+            correction *= self._strength
+            after = contact.crossings(posed.linear + correction)
+
+        hard_before, hard_after = (int(contact.with_hard(found).sum()) for found in (before, after))
+        return correction, Figures(
+            len(before) - hard_before,
+            len(after) - hard_after,
+            hard_before,
+            hard_after,
+            tissue.volume_error(actuated.fitted),
+            tissue.volume_error(nodes),
+            float(lengths(correction).max()),
+        )

@@ -1,0 +1,59 @@
+"""A frame, checked and brought into head space."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.corrective.frames import Frame
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.placement import Placement
+from fleshkeys.rig.rig import numbers
+from fleshkeys.rig.topology import lengths, unit
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    frame: Frame
+    to_head: Placement  # from the rig's space
+    linear: np.ndarray  # (V, 3) the artist's pose, welded
+    pose: np.ndarray  # (V, 3) the same after the controls that change the face itself
+    jaw: Placement
+    lag: np.ndarray | None = None  # (N, 3) the force of inertia
+
+    @property
+    def to_world(self) -> Placement:
+        return Placement(self.frame.to_world[:3, :3], self.frame.to_world[:3, 3]) @ self.to_head.inverse()
+
+    def from_world(self, vectors: np.ndarray) -> np.ndarray:
+        """Vectors (..., 3) of the world in the head's axes, as long as they were."""
+        return unit(self.to_world.inverse().turn(vectors)) * lengths(vectors)[..., None]
+
+
+def locate(head: Head, given: np.ndarray | Frame) -> Posed:
+    """Raises FleshKeysError if the frame does not fit the rig."""
+    frame = _checked(given if isinstance(given, Frame) else Frame(given), len(head.welded))
+    pose = frame.pose[head.kept]
+    if not np.ptp(pose[head.on_skin], axis=0).max() * head.features.to_head.scale > 1e-3:
+        raise FleshKeysError("The head has no size in this pose. Leave out the frames in which it is scaled to zero.")
+    to_head = head.locate(pose)
+    pose = to_head(pose)
+    return Posed(frame, to_head, pose, pose, head.jaw.motion(pose))
+
+
+def _checked(frame: Frame, count: int) -> Frame:
+    pose = numbers(frame.pose, np.float64, "The pose's vertices")
+    if pose.shape != (count, 3):
+        raise FleshKeysError(f"The pose has shape {pose.shape}. Give a position for each of the {count} vertices.")
+    if not np.isfinite(pose).all():
+        vertex = np.isfinite(pose).all(axis=1).argmin()
+        raise FleshKeysError(f"Vertex {vertex} is NaN or infinite in this pose. Repair the key or bone that moves it.")
+    world = {}
+    for name, shapes in ("to_world", [(4, 4)]), ("gravity", [(3,)]), ("wind", [(3,), (count, 3)]):
+        if (value := getattr(frame, name)) is not None:
+            world[name] = value = numbers(value, np.float64, f"The values of the frame's {name}")
+            if value.shape not in shapes or not np.isfinite(value).all():
+                raise FleshKeysError(f"The frame's {name} cannot be used. Give finite numbers of shape {shapes[0]}.")
+    if not np.linalg.det(world["to_world"][:3, :3]):
+        raise FleshKeysError("The object is scaled to zero in this frame. Give it a size, or leave the frame out.")
+    return replace(frame, pose=pose, **world)  # type: ignore[arg-type]

@@ -1,0 +1,90 @@
+"""Another build of the same face: more or less flesh, on bones of other proportions.
+
+This is solved once, on the neutral. Every pose then plays on the new head, with its own anatomy and contact.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from fleshkeys.anatomy.bone_motion import Markers
+from fleshkeys.anatomy.flesh import zone_depth
+from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.lattice import Lattice, Tissue
+from fleshkeys.anatomy.parts import Part
+from fleshkeys.anatomy.skull import Skull, lips, moved_skull, orbits
+from fleshkeys.corrective.tissue import TissueModel
+from fleshkeys.portable.settings import Settings
+from fleshkeys.rig.placement import Placement
+from fleshkeys.rig.topology import lengths, ramp, used
+
+HINGE_MM = np.array((0.0, 82.0, 40.0))  # between the joints of the jaw: both bones are scaled about it
+LEAST_VOLUME = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Reshaped:
+    head: Head
+    skull: Skull
+    offset: np.ndarray  # (V, 3) from the artist's neutral to the new one
+    gain: float  # tissue after / tissue before
+
+    def pose(self, pose: np.ndarray, jaw: Placement) -> np.ndarray:
+        """An artist's pose (V, 3) on the new head. What the jaw carries turns with it."""
+        return pose + self.offset + self.head.jaw_share[:, None] * (jaw.turn(self.offset) - self.offset)
+
+
+def changes_build(settings: Settings) -> bool:
+    return settings.volume != 1 or settings.jaw_scale != (1, 1, 1) or settings.cranium_scale != (1, 1, 1)
+
+
+def reshape(
+    head: Head, skull: Skull, tissue: TissueModel, riders: sparse.csr_matrix, volume: np.ndarray, settings: Settings
+) -> Reshaped:
+    """`volume` (V,) is the factor on the tissue under each vertex; `riders` hands skin motion on to lashes."""
+    cranium, jaw = (
+        Placement(np.diag(s), HINGE_MM * (1 - np.array(s))) for s in (settings.cranium_scale, settings.jaw_scale)
+    )
+    offset = _skinned(head, cranium, jaw)
+    fitted = tissue.fit(head.vertices + offset, jaw, cranium)
+
+    lattice = tissue.lattice
+    asked = lattice.from_skin(volume) - 1
+    fat = _fat(head, lattice)
+    growth, wanted = asked * fat * tissue.volume.sum() / (fat @ tissue.volume), asked @ tissue.volume
+    grow = tissue.growing(fitted, jaw)
+    for _ in range(3):  # skin and ligaments hold some growth back, so ask for that much more
+        nodes = grow(np.maximum(1 + growth, LEAST_VOLUME))
+        gained = (tissue.volumes(nodes) - 1) @ tissue.volume
+        if abs(gained - wanted) <= 0.02 * abs(wanted) or gained * wanted <= 0:
+            break
+        growth *= np.clip(wanted / gained, 0.5, 2.0)
+    offset += riders @ (tissue.surface @ (nodes - fitted))
+
+    vertices = head.vertices + offset
+    eyeballs = [replace(b, centre=b.centre + offset[b.triangles.ravel()].mean(axis=0)) for b in head.eyeballs]
+    markers = Markers(head.jaw.vertices, vertices[head.jaw.vertices], head.jaw.weights)
+    new = replace(head, vertices=vertices, eyeballs=eyeballs, jaw=markers)
+    return Reshaped(new, moved_skull(skull, new, cranium, jaw), offset, float(1 + gained / tissue.volume.sum()))
+
+
+def _skinned(head: Head, cranium: Placement, jaw: Placement) -> np.ndarray:
+    """A first guess (V, 3): every vertex follows its bones. Eyes keep their shape, and the lids stay on them."""
+    x = head.vertices
+    with_cranium = cranium(x) - x
+    for centre in head.eye_centres:
+        near = ramp(lengths(x - centre), 32, 19)[:, None]
+        with_cranium += near * (cranium(centre) - centre - with_cranium)
+    share = head.jaw_share[:, None]
+    on_head = used(head.triangles, len(x)) * ramp(x[:, 2], head.chin - 70, head.chin - 10)
+    teeth = used(head.triangles[head.part == Part.TEETH], len(x))[:, None]
+    # Skin that the jaw drags only a little lies over the neck or the cranium.
+    above_neck = np.where(teeth, 1, ramp(x[:, 2] - 0.3 * x[:, 1], -75, -20)[:, None])
+    return on_head[:, None] * (share * (jaw(x) - x) + (1 - share) * above_neck * with_cranium)
+
+
+def _fat(head: Head, lattice: Lattice) -> np.ndarray:
+    """Where (C,) weight comes and goes: not in the lids, the lips or the nose, and not at the rim of the lattice."""
+    spared = ramp(orbits(head, lattice.centres, 24), 2, -10) * ramp(lips(lattice.centres), 6, -6)
+    return spared * (lattice.tissue != Tissue.CARTILAGE) * ramp(zone_depth(head, lattice.centres), 3, 45) + 1e-9
