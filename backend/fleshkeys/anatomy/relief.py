@@ -170,14 +170,16 @@ def _improved(
     normals = np.c_[-slopes[:, 0], np.ones(len(points)), -slopes[:, 1]]
     noise = tolerance * lengths(normals)
     jacobian = np.c_[normals, np.cross(points, normals), (points * normals).sum(axis=1), modes.T] / noise[:, None]
-    gaps = np.clip(guesses.depths(vertices, skin, points) - points[:, 1], -60, 60) / noise
+    gaps = guesses.depths(vertices, skin, points) - points[:, 1]
+    hit = gaps < 45
+    gaps = np.where(hit, gaps, 0) / noise
     # Neighbouring cells err together, so the prior counts for more than it would against independent ones.
     prior = np.r_[np.full(3, 0.01), np.full(4, 30.0), np.full(len(modes), 4.0 / stride)]
     left = gaps / 3
     for _ in range(3):
-        weighted = jacobian.T / (1 + left[:, None] ** 2)
+        weighted = jacobian.T * (hit / (1 + left**2))[:, None]
         step = np.linalg.solve(weighted @ jacobian + np.diag(prior), weighted @ gaps[..., None])[..., 0]
-        left = gaps - step @ jacobian.T
+        left = np.where(hit, gaps - step @ jacobian.T, 5.0)
     shift, turn, growth, amounts = np.split(step, (3, 6, 7), axis=1)
     misfit = np.log1p(left**2).mean(axis=1) + step**2 @ prior / len(points)
     # Any smooth mound lies close to a face. Only a face also has its hollows and ridges.
