@@ -1,0 +1,95 @@
+"""Register one head on another: the warp, a last close fit, and the weights that tie the two skins together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.parts import Part
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.retarget.registration.skin import Skin, likeness, most_alike
+from fleshkeys.retarget.registration.stretch import stretch
+from fleshkeys.rig.placement import fit_placement
+from fleshkeys.rig.rig import numbers
+from fleshkeys.rig.topology import dots, edges, graph, lengths, unit, used, vertex_normals
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """How a source head of Vs vertices lies on a target of Vt. In the target's head space, in mm."""
+
+    fitted: np.ndarray  # (Vs, 3) the whole source, deformed onto the target
+    weights: sparse.csr_matrix  # (Vt, Vs) barycentric, on the source's skin; rows off the target's skin are empty
+    matched: np.ndarray  # (Vt,) false off the skin, and where the source has no such skin and the weights are borrowed
+    distance: np.ndarray  # (Vt,) from each skin vertex to its point of the fitted source
+    doubts: tuple[str, ...]  # where the fit is poor and what to do about it; empty if it is good
+
+
+def register(source: Head, target: Head, markers: np.ndarray | None = None) -> Registration:
+    """Fit the source to the target. Only their neutral geometry is read.
+
+    markers: pairs (M, 2, 3) of a source point and the target point that it belongs on, each in its own head space.
+    Raises FleshKeysError if they are not such pairs.
+    """
+    pairs = _checked(markers)
+    ours, theirs = Skin.of(source), Skin.of(target)
+    fitted = source.vertices + stretch(ours, theirs, pairs)
+    weights, matched = _matches(ours, theirs, fitted)
+    fitted = _carried(source, fitted)
+    weights = _extended(target, weights, matched)
+    distance = lengths(weights @ fitted - target.vertices) * target.on_skin
+    return Registration(fitted, weights, matched, distance, ())
+
+
+def _checked(markers: np.ndarray | None) -> np.ndarray:
+    pairs = numbers([] if markers is None else markers, np.float64, "The markers")
+    if pairs.size and (pairs.shape[1:] != (2, 3) or not np.isfinite(pairs).all()):
+        raise FleshKeysError(
+            "The markers are not pairs of points. Give an array (M, 2, 3) of finite numbers: for each marker a point "
+            "on the source, then its point on the target."
+        )
+    return pairs.reshape(-1, 2, 3)
+
+
+def _matches(source: Skin, target: Skin, fitted: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
+    """Weights (Vt, Vs) of the likest source point for each target skin vertex, and whether (Vt,) it is like enough."""
+    head, chosen = target.head, np.flatnonzero(target.head.on_skin)
+    normals = vertex_normals(fitted, source.head.skin)
+    found = most_alike(
+        likeness(fitted, normals, source.side, target.slits, 2.0),
+        source.head.skin,
+        likeness(head.vertices[chosen], head.normals[chosen], target.side[chosen], target.slits, 2.0),
+    )
+    weights = sparse.identity(len(head.vertices), format="csr")[:, chosen] @ found
+    distance = lengths(weights @ fitted - head.vertices)
+    past_the_edge = weights @ source.border > 0.9
+    turned = dots(unit(weights @ normals), head.normals) < 0
+    buried = ~head.outer & (weights @ source.head.outer > 0.5)
+    return weights.tocsr(), head.on_skin & ~((distance > 2.0) & (past_the_edge | turned | buried))
+
+
+def _extended(target: Head, weights: sparse.csr_matrix, matched: np.ndarray) -> sparse.csr_matrix:
+    """The weights, with each unmatched row replaced by that of the nearest matched vertex along the skin."""
+    links = edges(target.skin)
+    span = lengths(target.vertices[links[:, 0]] - target.vertices[links[:, 1]]) + 1e-9
+    nearest = sparse.csgraph.dijkstra(
+        graph(links, len(matched), span), indices=np.flatnonzero(matched), min_only=True, return_predecessors=True
+    )[2]
+    return weights[np.where(nearest >= 0, nearest, np.arange(len(matched)))]
+
+
+def _carried(source: Head, fitted: np.ndarray) -> np.ndarray:
+    """The fit, with lashes and brows kept on their skin, and eyeballs kept round."""
+    rest, fitted = source.vertices, fitted.copy()
+    skin = np.flatnonzero(source.on_skin)
+    riders = used(source.triangles[source.part == Part.RIDER], len(rest)) & ~source.on_skin
+    distance, near = cKDTree(rest[skin]).query(rest[riders], 4)
+    shares = 1 / (distance + 0.1) ** 2
+    motion = np.einsum("nk,nkd->nd", shares / shares.sum(axis=1, keepdims=True), (fitted - rest)[skin[near]])
+    fitted[riders] = rest[riders] + motion
+    for ball in source.eyeballs:
+        own = used(ball.triangles, len(rest)) & ~source.on_skin
+        fitted[own] = fit_placement(rest[own], fitted[own], np.ones(own.sum()), scaled=True)(rest[own])
+    return fitted

@@ -1,0 +1,155 @@
+"""The mouth and the two eyes as they are seen from the front: slits, each with an upper and a lower edge.
+
+Only the neutral's geometry is read, and in the same way on both heads, so that any bias cancels between them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.visibility import ray_lengths
+
+COLUMN_MM = 0.75
+ROW_MM = 0.25
+CAMERA_MM = 80.0
+DEEPEST_MM = 45.0  # behind the landmark: a ray that goes farther has passed through the face
+CLIFF_MM = 1.2  # a step in depth from one row to the next that only the edge of an opening makes
+
+
+@dataclass(frozen=True, eq=False)
+class Slit:
+    """Two edges (N, 3) in head space, from the corner at low X to the other. Where the slit is shut they are one."""
+
+    upper: np.ndarray
+    lower: np.ndarray
+
+    @property
+    def gap(self) -> float:
+        """The usual height of the opening, in mm."""
+        return float(np.median(self.upper[:, 2] - self.lower[:, 2]))
+
+    @property
+    def width(self) -> float:
+        return float(self.upper[-1, 0] - self.upper[0, 0])
+
+    def resampled(self, count: int) -> np.ndarray:
+        """Points (2, count, 3) of the upper and the lower edge, evenly spaced in X."""
+        places = np.linspace(0, len(self.upper) - 1, count)
+        return np.array(
+            [[np.interp(places, np.arange(len(e)), c) for c in e.T] for e in (self.upper, self.lower)]
+        ).swapaxes(1, 2)
+
+
+def find_slits(head: Head) -> list[Slit]:
+    """The mouth, the eye at low X, and the other eye."""
+    eyes = head.eyes[np.argsort(head.eyes[:, 0])]
+    return [_mouth(_View.of(head, np.zeros(3), 48, 16)), *(_eye(_View.of(head, eye, 24, 18)) for eye in eyes)]
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    """The Y (C, R) of the foremost skin at columns `x` (C,) and rising rows `z` (R,), centred on a landmark."""
+
+    x: np.ndarray
+    z: np.ndarray
+    depth: np.ndarray
+
+    @staticmethod
+    def of(head: Head, centre: np.ndarray, half_width: float, half_height: float) -> "_View":
+        x = centre[0] + np.arange(-half_width, half_width + 0.1, COLUMN_MM) + 0.01  # off the midline's edges
+        z = centre[2] + np.arange(-half_height, half_height + 0.1, ROW_MM)
+        origins = np.stack(np.broadcast_arrays(x[:, None], -CAMERA_MM, z), axis=-1).reshape(-1, 3)
+        reach = ray_lengths(head.vertices, head.skin, origins, np.tile((0.0, 1.0, 0.0), (len(origins), 1)))
+        return _View(x, z, np.minimum(reach - CAMERA_MM, centre[1] + DEEPEST_MM).reshape(len(x), len(z)))
+
+    def hollow(self, height: float) -> np.ndarray:
+        """How far (C, R) the skin lies behind a vertical straight edge of this height laid against it."""
+        reach, hollow = round(height / 2 / ROW_MM), np.zeros_like(self.depth)
+        padded = np.pad(self.depth, ((0, 0), (reach, reach)), "edge")
+        for step in range(1, reach + 1):
+            chord = (np.roll(padded, step, axis=1) + np.roll(padded, -step, axis=1))[:, reach:-reach] / 2
+            hollow += np.clip(self.depth - chord, -2, 2) / reach
+        return hollow
+
+    def slit(self, columns: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> Slit:
+        """The slit with these rows as its edges. Its depth is the skin's a little outside them."""
+        edges = []
+        for rows, outward in ((upper, 2), (lower, -2)):
+            depth = self.depth[columns, np.clip(rows + outward, 0, len(self.z) - 1)]
+            edges.append(np.c_[self.x[columns], ndimage.median_filter(depth, 5, mode="nearest"), self.z[rows]])
+        return Slit(*edges)
+
+    def opening(self, column: int, row: int, reach: float) -> tuple[int, int] | None:
+        """The last rows of skin above and below an opening that holds this point, within `reach` mm of it."""
+        steps, rows = np.diff(self.depth[column]), round(reach / ROW_MM)
+        start = max(row - rows, 0)
+        below, above = steps[start:row], -steps[row : row + rows]
+        if min(below.max(initial=0), above.max(initial=0)) < CLIFF_MM:
+            return None
+        return row + int(above.argmax()) + 1, start + int(below.argmax())
+
+
+def _mouth(view: _View) -> Slit:
+    hollow = view.hollow(5.0)
+    behind = view.depth - ndimage.grey_opening(view.depth, (1, round(14 / ROW_MM)))
+    central = np.exp(-0.5 * (view.z / 9) ** 2)
+    seam = _seam((hollow + 0.3 * np.minimum(behind, 8)) * central)
+    every = np.arange(len(seam))
+    edges = np.array([view.opening(column, seam[column], 7.0) or (seam[column],) * 2 for column in every])
+    strength = np.where(edges[:, 0] > edges[:, 1], 2.0, hollow[every, seam])
+    columns = _span(strength, 0.4 * np.median(strength[np.abs(view.x) < 15]), 10.0)
+    return view.slit(columns, *edges[columns].T)
+
+
+def _eye(view: _View) -> Slit:
+    if (slit := _open_eye(view)) is not None:
+        return slit
+    central = np.exp(-0.5 * ((view.z - view.z.mean() + 2) / 6) ** 2)
+    seam = _seam(view.hollow(4.0) * central)
+    columns = np.flatnonzero(np.abs(view.x - view.x.mean()) < 13)
+    return view.slit(columns, seam[columns], seam[columns])
+
+
+def _open_eye(view: _View) -> Slit | None:
+    """The opening between the lids, followed from its middle to each corner; None if there is none."""
+    middle, level = len(view.x) // 2, len(view.z) // 2
+    near = round(5 / ROW_MM)
+    first = view.opening(middle, level - near + int(view.depth[middle, level - near : level + near].argmax()), 18.0)
+    if first is None:
+        return None
+    edges = {middle: first}
+    for way in (-1, 1):
+        column = middle
+        while 0 <= (column := column + way) < len(view.x):
+            top, bottom = edges[column - way]
+            row = bottom + int(view.depth[column, bottom : top + 1].argmax())
+            found = view.opening(column, row, (top - bottom) * ROW_MM + 2)
+            if found is None or found[0] - found[1] < 3:
+                break
+            edges[column] = min(found[0], top + 6), max(found[1], bottom - 6)
+    columns = np.array(sorted(edges))
+    return view.slit(columns, *np.array([edges[c] for c in columns]).T) if len(columns) * COLUMN_MM > 10 else None
+
+
+def _seam(gain: np.ndarray) -> np.ndarray:
+    """The row (C,) in each column of the gently sloping path that collects most `gain` (C, R)."""
+    rows = np.arange(gain.shape[1])
+    toll = 0.02 * np.subtract.outer(rows, rows) ** 2
+    best, came_from = gain[0], []
+    for column in gain[1:]:
+        came_from.append((best - toll).argmax(axis=1))
+        best = column + (best - toll).max(axis=1)
+    path = [best.argmax()]
+    for before in reversed(came_from):
+        path.append(before[path[-1]])
+    return np.array(path[::-1])
+
+
+def _span(strength: np.ndarray, threshold: float, least: float) -> np.ndarray:
+    """The columns, at least `least` mm to each side of the middle, over which `strength` stays above the threshold."""
+    middle, skip = len(strength) // 2, round(least / COLUMN_MM)
+    right = middle + skip + np.cumsum(strength[middle + skip :] - threshold).argmax()
+    left = middle - skip - np.cumsum(strength[middle - skip :: -1] - threshold).argmax()
+    return np.arange(left, right + 1)
