@@ -59,9 +59,7 @@ class FLESHKEYS_OT_bake_correctives(Job):
         channels, recorded = yield from self._recorded(head)
         units = np.array([head.unit(channel) for channel in channels])
         effects = np.array([head.effect(channel) for channel in channels])
-        settings = replace(
-            read_settings(face), inertia=0.0, wind=0.0
-        )  # a driver knows neither the past nor the weather
+        settings = replace(read_settings(face), inertia=0.0)  # a driver knows nothing of the past
         yield from self.prepare(head, settings)
         arrays = {"effects": effects, "signed": np.array([bool(channel.transform) for channel in channels])}
         if recorded is not None:
@@ -126,7 +124,9 @@ class FLESHKEYS_OT_bake_correctives(Job):
             if bones_move or not self.progress.done:
                 arrays["pull_back"] = trial.pull_back(pose)
             self.progress.done += 1
-            yield frame_request("frame", head, pose, **arrays)
+            frame = frame_request("frame", head, pose, **arrays)
+            frame.arrays.pop("wind", None)  # which belongs to a shot, not to the rig
+            yield frame
         self.progress = Progress("Fitting the keys")
 
     def _add_keys(self, head: Head, channels: list[Channel], fit: Message) -> None:
@@ -139,7 +139,7 @@ class FLESHKEYS_OT_bake_correctives(Job):
         for number, (driver, offsets) in enumerate(zip(fit.fields["drivers"], fit.arrays["offsets"], strict=True), 1):
             variables = {letter: channels[index] for letter, index in driver["variables"].items()}
             name = f"FK{number:02} " + (" + ".join(channel.label for channel in list(variables.values())[:2]) or "rest")
-            for part in {head.parts[0], *head.moved_parts(offsets)}:
+            for part in head.keyed_parts(offsets):
                 drive(add_key(part.object, name, part.local(offsets)), driver["expression"], variables)
         write_ledger(head.face, replace(read_ledger(head.face), errors_mm=fit.fields["errors_mm"]))
         self.warnings += cache_warnings(head.face)

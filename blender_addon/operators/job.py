@@ -15,7 +15,8 @@ from ..scene.head import Head
 from ..scene.requests import prepare_request
 
 _TICK = 0.02  # seconds between timer events
-_SLICE = 0.05  # seconds of work in one of them, at most
+_SLICE = 0.2  # seconds of work in one of them, at most
+_LINGER = 0.02  # seconds to wait for a prompt reply, rather than pay for a redraw of the viewport first
 _NAVIGATION = {"MIDDLEMOUSE", "WHEELUPMOUSE", "WHEELDOWNMOUSE", "TRACKPADPAN", "TRACKPADZOOM", "NDOF_MOTION"}
 
 
@@ -65,6 +66,7 @@ class Job(FaceOperator):
 
     # The job under a button. A quoted type here would keep this class alive in typing's cache, and hang bpy's exit.
     running: ClassVar[Any] = None
+    _status = ""
 
     def run(self, face: bpy.types.Object) -> Steps[str]:
         """Do the work and return a sentence about the result."""
@@ -86,7 +88,7 @@ class Job(FaceOperator):
             return {"RUNNING_MODAL"}
         try:
             while not (outcome := self._advance()):
-                time.sleep(0.001)
+                pass
         finally:
             self._steps.close()
         return outcome
@@ -110,8 +112,9 @@ class Job(FaceOperator):
         finally:
             if outcome:
                 self.cancel(context)
-        if not outcome:
-            _show(context, f"FleshKeys: {self.progress}. Esc cancels.")
+        if not outcome and (status := f"FleshKeys: {self.progress}. Esc cancels.") != self._status:
+            self._status = status
+            _show(context, status)
         return outcome or {"RUNNING_MODAL"}
 
     def cancel(self, context: bpy.types.Context) -> None:
@@ -129,10 +132,15 @@ class Job(FaceOperator):
 
     def _advance(self) -> set[str] | None:
         """Work until the job waits or the slice is over. Returns the operator's result once there is one."""
-        deadline = time.monotonic() + _SLICE
+        now = time.monotonic()
+        deadline, patience = now + _SLICE, now
         try:
-            while not next(self._steps) and time.monotonic() < deadline:
-                pass
+            while now <= min(deadline, patience):
+                if next(self._steps):
+                    time.sleep(0.001)
+                else:
+                    patience = time.monotonic() + _LINGER
+                now = time.monotonic()
         except StopIteration as end:
             self.report({"INFO"}, end.value)
             for warning in self.warnings:

@@ -52,7 +52,7 @@ class FLESHKEYS_OT_simulate_corrective(Job):
         name = "FK " + (
             " + ".join(channel.label for channel in list(driver[1].values())[:3]) if driver else "Corrective"
         )
-        for part in {head.parts[0], *head.moved_parts(offsets)}:
+        for part in head.keyed_parts(offsets):
             key = add_key(part.object, name, part.local(offsets), digest)
             key.value = 1.0
             if driver:

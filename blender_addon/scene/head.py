@@ -49,6 +49,8 @@ class Head:
             raise FleshKeysError(f'"{face.name}" has no faces. Select the mesh of a head.')
         if not abs(np.linalg.det(np.array(face.matrix_world))) > 0:
             raise FleshKeysError(f'"{face.name}" is scaled to nothing. Give it a scale other than 0 on every axis.')
+        if not face.visible_get():
+            raise FleshKeysError(f'"{face.name}" is hidden, so Blender may not pose it. Show it in the viewport.')
         self.face = face
         self.warnings = check_stack(face)
         self.armature: bpy.types.Object = armature_of(face)  # or None
@@ -126,6 +128,12 @@ class Head:
     def moved_parts(self, offsets: np.ndarray) -> list[Part]:
         """The parts that offsets (V, 3) move by more than a few micrometres of a life-size head."""
         return [part for part in self.parts if np.abs(offsets[part.rows]).max() > 1e-5 * self.box.size]
+
+    def keyed_parts(self, offsets: np.ndarray) -> list[Part]:
+        """The face, and the moved parts with a mesh to themselves: one key cannot serve a left and a right."""
+        meshes = [part.object.data for part in self.parts]
+        moved = [part for part in self.moved_parts(offsets) if meshes.count(part.object.data) == 1]
+        return list(dict.fromkeys([self.parts[0], *moved]))
 
     def channels(self) -> list[Channel]:
         """Everything that poses the face."""

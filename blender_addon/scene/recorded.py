@@ -23,12 +23,12 @@ def recorded_poses(head: Head, channels: list[Channel]) -> Generator[np.ndarray,
     ranges += [(strip.frame_start, strip.frame_end) for _, track, strip in strips if not track.mute]
     stashed = [(data, strip) for data, track, strip in strips if track.mute and strip.action]
 
-    with keeping_time(head, channels):
+    with _values_only(head, channels):
         if ranges:
             yield from _play(scene, min(start for start, _ in ranges), max(end for _, end in ranges), channels)
     for data, strip in stashed:
         if data.id_data != head.face and not data.use_tweak_mode:
-            with keeping_time(head, channels) as overrides:
+            with _values_only(head, channels) as overrides:
                 slotted = hasattr(data, "action_slot")
                 if slotted and data.action:
                     overrides.keep(data, "action_slot")
@@ -46,6 +46,15 @@ def keeping_time(head: Head, channels: list[Channel]) -> Overrides:
     for bone in head.armature.pose.bones if head.armature else ():
         keep_bone(bone, overrides)
     overrides.keep_frame(bpy.context.scene)
+    return overrides
+
+
+def _values_only(head: Head, channels: list[Channel]) -> Overrides:
+    """A muted key keeps its animated value, and spares Blender the blending of the mesh in every frame."""
+    overrides = keeping_time(head, channels)
+    for channel in channels:
+        if not channel.transform:
+            overrides.set(channel.key, "mute", True)
     return overrides
 
 

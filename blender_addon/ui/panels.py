@@ -9,6 +9,7 @@ from ..portable.errors import FleshKeysError
 from ..portable.settings import CONTROLS
 from ..properties import SKULL
 from ..scene.anatomy import anatomy_objects, role_of
+from ..scene.animation import driver_of
 from ..scene.ledger import Ledger, read_ledger
 from ..scene.problems import has_problems
 from ..scene.stack import armature_of, our_cache
@@ -51,13 +52,13 @@ class FLESHKEYS_PT_main(_Sidebar):
 
 
 class FLESHKEYS_PT_keys(_Sidebar):
-    bl_label = "Baked Keys"
+    bl_label = "Driven Keys"
     bl_parent_id = "FLESHKEYS_PT_main"
 
     @classmethod
     def poll(cls, context: bpy.types.Context) -> bool:
         face = _face(context)
-        return bool(face and _ledger(face).names)
+        return bool(face and any(driver_of(face.data.shape_keys.key_blocks[name]) for name in _ledger(face).names))
 
     def draw(self, context: bpy.types.Context) -> None:
         ledger = _ledger(context.active_object)
@@ -66,7 +67,7 @@ class FLESHKEYS_PT_keys(_Sidebar):
             column.label(text="Error on held-out poses")
             last = len(errors) - 1
             for count in sorted({0, last // 8, last // 4, last // 2, last}):
-                column.progress(factor=errors[count] / max(*errors, 1e-9), text=f"{count} keys: {errors[count]:.3f} mm")
+                column.progress(factor=errors[count] / max(*errors, 1e-9), text=f"With {count}: {errors[count]:.3f} mm")
         self.layout.operator("fleshkeys.bake_drivers", icon="KEYFRAME_HLT")
 
 

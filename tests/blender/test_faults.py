@@ -66,6 +66,12 @@ def test_keys_that_would_not_show_are_not_made(face):
     assert_refused("simulate_corrective", "Unpin")
 
 
+def test_a_hidden_face_is_not_simulated_at_rest(face):
+    face.hide_viewport = True
+    with bpy.context.temp_override(active_object=face):
+        assert_refused("bake_cache", "is hidden")
+
+
 def test_a_driver_needs_a_pose(face):
     face.fleshkeys.add_driver = True
     assert_refused("simulate_corrective", "Pose the face first")

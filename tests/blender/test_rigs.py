@@ -50,19 +50,20 @@ def test_parts_in_objects_of_their_own_are_joined_where_they_stand(head):
     assert distance(request.arrays["probes"], head.shape_deltas[moving][:, order]) < 0.001 * MM
 
 
-def test_a_part_that_follows_the_skin_gets_its_own_key_and_cache(head, face):
-    cheek = head.shape_deltas[head.shape_names.index("cheekSquintLeft")]
-    spot = np.linalg.norm(cheek, axis=1).argmax()
-    mole = add_mesh("Mole", head.vertices[spot] + MM * np.array([[0, -1, 0], [1, -1, 0], [0, -1, 1]]), [(0, 1, 2)])
-    mole.parent, face.fleshkeys.volume = face, 1.3
-    before, rest = snapshot(), points(mole)
+def test_lashes_that_follow_the_lid_get_their_own_key_and_cache(head, tmp_path):
+    hairs = builtin_parts()["lashes"]
+    lashes, face = add_face(head, hairs, "Lashes"), add_face(head, np.setdiff1d(np.arange(len(head.vertices)), hairs))
+    lashes.parent, face.fleshkeys.cache_folder, bpy.context.scene.frame_end = face, str(tmp_path), 1
+    for obj in (face, lashes):
+        set_pose(obj, CLASH)
+    posed, before, shown = points(lashes), snapshot(), []
     for job in (bpy.ops.fleshkeys.simulate_corrective, bpy.ops.fleshkeys.bake_cache):
         job()
-        skin_move = points(face)[spot] - head.vertices[spot]
-        assert np.linalg.norm(skin_move) > 0.2 * MM
-        assert distance(points(mole) - rest, skin_move) < 0.5 * np.linalg.norm(skin_move)
+        shown.append(points(lashes))
         bpy.ops.fleshkeys.remove()
         assert snapshot() == before
+    assert distance(shown[0], posed) > 0.3 * MM
+    assert distance(*shown) < 0.05 * MM
 
 
 def test_an_open_mask_works_with_what_there_is(head):

@@ -43,7 +43,8 @@ def test_combinations_gaps_and_in_betweens_are_recovered(fit):
 def test_the_errors_are_those_of_unseen_poses_and_the_best_keys_come_first(fit):
     assert len(fit.errors) == len(fit.terms) + 1 <= 9
     assert fit.errors[0] == pytest.approx(rms(truth(poses(2000, 3))), rel=0.15)
-    assert fit.errors[3] < 0.3 * fit.errors[0]
+    assert fit.errors[3] < 0.5 * fit.errors[0]
+    assert fit.errors[-1] < 0.1 * fit.errors[0]
 
 
 def test_keys_are_off_at_rest_and_bounded_in_any_pose(fit):

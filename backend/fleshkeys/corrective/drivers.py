@@ -33,8 +33,9 @@ class Term:
         return term
 
     def variables(self) -> dict[str, int]:
-        """The index of the weight that each variable of `expression` reads."""
-        return dict(zip(ascii_letters, np.flatnonzero(self.slopes.any(axis=0)).tolist(), strict=False))
+        """The index of the weight that each variable of `expression` reads. Those that raise it most come first."""
+        used = sorted(np.flatnonzero(self.slopes.any(axis=0)).tolist(), key=lambda index: -self.slopes[0, index])
+        return dict(zip(ascii_letters, used, strict=False))
 
     def expression(self) -> str:
         """A simple expression in Blender's sense. It holds numbers and one-letter variables, never a user's text."""
