@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fleshkeys.portable.errors import FleshKeysError as FleshKeysError
     from fleshkeys.portable.settings import PRESETS as PRESETS
     from fleshkeys.portable.settings import Settings as Settings
+    from fleshkeys.retargeting import retarget_face as retarget_face
     from fleshkeys.rig.rig import Rig as Rig
     from fleshkeys.rig.take import Take as Take
     from fleshkeys.simulation import simulate as simulate
@@ -29,6 +30,7 @@ _HOMES = {
     "Take": "rig.take",
     "load_rig": "formats",
     "load_take": "formats",
+    "retarget_face": "retargeting",
     "save_rig": "formats",
     "simulate": "simulation",
 }

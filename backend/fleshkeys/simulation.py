@@ -2,24 +2,19 @@
 
 import logging
 import os
-import sys
 import time
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
-from tqdm import tqdm
 
 from fleshkeys.corrective.frames import Frame
 from fleshkeys.formats import load_rig, load_take
-from fleshkeys.formats.glb import write_glb_cache
-from fleshkeys.formats.mdd import write_mdd
+from fleshkeys.output import CACHE_SUFFIXES, check_output, frame_times, progress_bar, write_cache
 from fleshkeys.portable.errors import FleshKeysError
-from fleshkeys.portable.pc2 import write_pc2
 from fleshkeys.portable.settings import CONTROLS, Settings
 from fleshkeys.report import Report
 from fleshkeys.rig.names import listed, match_names
@@ -31,7 +26,6 @@ if TYPE_CHECKING:
 
 MAX_WIND = 100.0  # m/s
 
-_CACHE_SUFFIXES = (".pc2", ".mdd", ".glb")
 _EYES_TO_NECK = np.array([0.0, 95.0, -40.0])  # mm left, back and up, to the joint on which the head turns
 
 _log = logging.getLogger("fleshkeys")
@@ -62,14 +56,14 @@ def simulate(
     Warnings go to the "fleshkeys" logger and into the report.
     """
     started = time.perf_counter()
-    _check_output(Path(output), (rig, take))
+    check_output(output, "a cache", CACHE_SUFFIXES, (rig, take))
     breeze = _checked_wind(wind)
     source = rig if isinstance(rig, Rig) else load_rig(rig)
     painted = {name: _checked_paint(name, weights, len(source.vertices)) for name, weights in (paint or {}).items()}
     performance = _performance(source, take)
     performance = performance if fps is None else performance.resampled(fps)
     weights = performance.weights if take is None else performance.weights_for(source.shape_names)
-    times = _times(performance)
+    times = frame_times(performance)
     turns = _head_rotation(performance) if head_motion else None
     report = Report(warnings=_warnings(source, performance, settings or Settings(), painted, head_motion))
 
@@ -77,7 +71,7 @@ def simulate(
         """Runs once the writer has opened its file, so that a bad output costs no preparation."""
         for warning in report.warnings:
             _log.warning(warning)
-        with _progress_bar(len(times), progress) as bar:
+        with progress_bar(len(times), "frame", progress) as bar:
             from fleshkeys.corrective.face import Face
 
             face = Face(source, settings, paint=painted, device=device)
@@ -89,22 +83,9 @@ def simulate(
                 yield corrected.vertices
 
     with closing(simulated()) as frames:
-        _write_cache(output, source, frames, times)
+        write_cache(output, source, frames, times)
     report.seconds = time.perf_counter() - started
     return report
-
-
-def _progress_bar(frames: int, shown: bool) -> tqdm:
-    pause = 0.1 if shown and sys.stderr.isatty() else 5.0  # seconds: a farm's log needs few updates
-    return tqdm(desc="Preparing", total=frames, unit="frame", leave=False, mininterval=pause, disable=not shown)
-
-
-def _check_output(output: Path, inputs: Iterable[object]) -> None:
-    if output.suffix.lower() not in _CACHE_SUFFIXES:
-        raise FleshKeysError(f"Cannot write a cache as {output}. End the name in one of {', '.join(_CACHE_SUFFIXES)}.")
-    files = [path for path in inputs if isinstance(path, str | os.PathLike) and os.path.exists(path)]
-    if os.path.exists(output) and any(os.path.samefile(path, output) for path in files):
-        raise FleshKeysError(f"{output} is also an input and would be lost. Give the output another name.")
 
 
 def _checked_wind(wind: ArrayLike | None) -> np.ndarray | None:
@@ -143,10 +124,6 @@ def _performance(rig: Rig, take: Take | str | os.PathLike[str] | None) -> Take:
             "The rig has no shapes for the take to drive. Give a rig with shapes, or leave the take out."
         )
     return take if isinstance(take, Take) else load_take(take)
-
-
-def _times(take: Take) -> np.ndarray:
-    return np.arange(len(take)) / UNTIMED_FPS if take.times is None else take.times - take.times[0]
 
 
 def _head_rotation(take: Take) -> np.ndarray:
@@ -191,13 +168,3 @@ def _turned(face: "Face", rig: Rig, yaw: float, pitch: float, roll: float) -> np
     matrix[:3, :3] = face.axes.T @ Rotation.from_euler("ZXY", [yaw, pitch, -roll]).as_matrix() @ face.axes
     matrix[:3, 3] = neck - matrix[:3, :3] @ neck
     return matrix
-
-
-def _write_cache(path: str | os.PathLike[str], rig: Rig, frames: Iterable[np.ndarray], times: np.ndarray) -> None:
-    match Path(path).suffix.lower():
-        case ".pc2":
-            write_pc2(path, frames)
-        case ".mdd":
-            write_mdd(path, frames, times)
-        case ".glb":
-            write_glb_cache(path, rig, frames, times)

@@ -1,0 +1,88 @@
+"""The `fleshkeys` command: a thin front over the public functions, which it imports only when they are needed."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from importlib.metadata import version
+from typing import NoReturn
+
+from fleshkeys.cli import demo, retarget, simulate
+from fleshkeys.portable.errors import FleshKeysError
+
+_COMMANDS = {"simulate": simulate, "retarget": retarget, "demo": demo}  # each has SUMMARY, add_arguments and run
+_INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command. Figures go to standard output; progress, warnings and errors go to standard error."""
+    options = _parse(arguments)
+    try:
+        with _console():
+            report = _COMMANDS[options.command].run(options)
+    except KeyboardInterrupt:
+        print("fleshkeys: interrupted. The output was not written.", file=sys.stderr)
+        return _INTERRUPTED
+    except Exception as error:
+        if os.environ.get("FLESHKEYS_DEBUG"):
+            raise
+        print(f"fleshkeys: error: {_explained(error)}", file=sys.stderr)
+        return 1
+    print(report.to_json() if options.json else report)
+    return 0
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, FleshKeysError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use a lighter mesh or a larger --cell-size."
+    return (
+        f"FleshKeys failed ({type(error).__name__}: {error}). This is a bug: "
+        "run again with FLESHKEYS_DEBUG=1 and report the traceback."
+    )
+
+
+@contextmanager
+def _console() -> Iterator[None]:
+    """Show warnings, keep libraries' chatter off standard output, and clean up after `kill` as after Ctrl-C."""
+    log, handler = logging.getLogger("fleshkeys"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("fleshkeys: %(message)s"))
+    log.addHandler(handler)
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
+        log.removeHandler(handler)
+
+
+class _Parser(argparse.ArgumentParser):
+    """Says what is wrong in one line, without a screen of usage."""
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"fleshkeys: error: {message}. See `{self.prog} --help`.\n")
+
+
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(prog="fleshkeys", description="Flesh and bone for face rigs.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('fleshkeys')}")
+    commands = parser.add_subparsers(metavar="COMMAND", dest="command", required=True)
+    for name, command in _COMMANDS.items():
+        summary = command.SUMMARY
+        sub = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False)
+        sub.add_argument("--device", choices=("cpu", "cuda"), help="where the solver runs (default: cpu)")
+        sub.add_argument("--json", action="store_true", help="print the figures as JSON")
+        sub.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
+        command.add_arguments(sub)
+
+    options, rest = parser.parse_known_args(arguments)
+    if options.command == "simulate" and options.take is None and rest and not rest[0].startswith("-"):
+        options.take = rest.pop(0)  # before Python 3.12, argparse gives up on TAKE at the first flag
+    if rest:
+        commands.choices[options.command].error(f"unrecognized arguments: {' '.join(rest)}")
+    return options

@@ -1,0 +1,22 @@
+"""`fleshkeys demo`."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fleshkeys.report import Report
+
+SUMMARY = "simulate the built-in head speaking and blinking"
+
+
+def run(options: argparse.Namespace) -> "Report":
+    from fleshkeys.demo import run_demo
+
+    report = run_demo(options.output, device=options.device, progress=not options.quiet)
+    print(f"The cache, the picture and the figures are in {options.output}", file=sys.stderr)
+    return report
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="DIR", default="out/demo", help="folder (default: %(default)s)")

@@ -1,0 +1,47 @@
+"""What the jobs that write a file share: the check of its name, the progress bar, and the choice of cache format."""
+
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from fleshkeys.formats.glb import write_glb_cache
+from fleshkeys.formats.mdd import write_mdd
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.pc2 import write_pc2
+from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.take import UNTIMED_FPS, Take
+
+CACHE_SUFFIXES = (".pc2", ".mdd", ".glb")
+
+
+def check_output(output: str | os.PathLike[str], what: str, suffixes: Sequence[str], inputs: Iterable[object]) -> None:
+    """Refuse a name of the wrong kind, or one that is among the `inputs`."""
+    if Path(output).suffix.lower() not in suffixes:
+        raise FleshKeysError(f"Cannot write {what} as {output}. End the name in one of {', '.join(suffixes)}.")
+    files = [path for path in inputs if isinstance(path, str | os.PathLike) and os.path.exists(path)]
+    if os.path.exists(output) and any(os.path.samefile(path, output) for path in files):
+        raise FleshKeysError(f"{output} is also an input and would be lost. Give the output another name.")
+
+
+def progress_bar(total: int, unit: str, shown: bool) -> tqdm:
+    pause = 0.1 if shown and sys.stderr.isatty() else 5.0  # seconds: a farm's log needs few updates
+    return tqdm(desc="Preparing", total=total, unit=unit, leave=False, mininterval=pause, disable=not shown)
+
+
+def frame_times(take: Take) -> np.ndarray:
+    """Seconds (F,) from the first row."""
+    return np.arange(len(take)) / UNTIMED_FPS if take.times is None else take.times - take.times[0]
+
+
+def write_cache(path: str | os.PathLike[str], rig: Rig, frames: Iterable[np.ndarray], times: np.ndarray) -> None:
+    match Path(path).suffix.lower():
+        case ".pc2":
+            write_pc2(path, frames)
+        case ".mdd":
+            write_mdd(path, frames, times)
+        case ".glb":
+            write_glb_cache(path, rig, frames, times)

@@ -1,0 +1,136 @@
+"""What a viewer reads an expression by: how far eyes and lips are open, the eye sockets, and the lip contour.
+
+Section 3.3.2 and appendix A.1 of "AnaConDaR: Anatomically-Constrained Data-Adaptive Facial Retargeting". The paper
+spans each opening with a strip of triangles and keeps the ratio of their areas; here the strip is a row of columns,
+which keep the ratio of their heights. Its lip contour is the source's own, which would change the target's lips even
+at rest; here it is the target's, moved as the source's moves.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.retarget.apertures import COLUMNS, Aperture, skin_before
+from fleshkeys.retarget.correspondence import Correspondence
+from fleshkeys.rig.placement import fit_placement
+from fleshkeys.rig.topology import lengths, ramp
+
+SOCKET_MM = (14.0, 12.0)  # from the rims of the lids up and down to those of the socket
+VERMILION_MM = 6.0  # from the rims of the lips out to their contour
+CLOSING_MM = 1.0  # a source that is all but shut at rest shuts a target that is not within this travel
+SEAL_MM = 0.15  # rims that touch on the source overlap by this on the target, for contact to settle
+RIM_PULL, RIM_REACH_MM = 20.0, 7.0
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """One opening on both heads."""
+
+    source: Aperture
+    target: Aperture
+    is_eye: bool
+
+
+class Characteristics:
+    """`lip_contour` (Vt,) weights the target vertices that form the contour; None finds them."""
+
+    def __init__(self, pair: Correspondence, openings: list[Opening], lip_contour: np.ndarray | None) -> None:
+        self._pair, self._openings, target = pair, openings, pair.target
+        empty = sparse.csr_matrix((0, len(target.vertices)))
+        eyes = [opening for opening in openings if opening.is_eye]
+        self._source_sockets = [_socket(pair.source, eye.source) for eye in eyes]
+        self._sockets = [_socket(target, eye.target) for eye in eyes]
+        mouth = next((opening.target for opening in openings if not opening.is_eye), None)
+        if lip_contour is not None:
+            chosen = np.flatnonzero(lip_contour * target.on_skin > 0)
+            self._contour = sparse.identity(len(lip_contour), format="csr")[chosen]
+            self._firmness = lip_contour[chosen] * 2 * COLUMNS / max(len(chosen), 1)
+        else:
+            self._contour = empty if mouth is None else _vermilion(target, mouth)
+            self._firmness = np.ones(self._contour.shape[0])
+        self._lip_size = self._size_of_lips()
+        self.rows = sparse.vstack([*self._sockets, self._contour], "csr")  # (R, Vt) what the flesh is asked for
+        self.weights = np.r_[np.ones(COLUMNS * len(eyes)), self._firmness]
+
+        rims = [rim.points for opening in openings for rim in (opening.target.upper, opening.target.lower)]
+        self._rims = sparse.vstack([empty, *rims], "csr")
+        self._skin = pair.membrane.tethered(RIM_REACH_MM, RIM_PULL * self._rims.T @ self._rims)
+
+    def shortfall(self, delta: np.ndarray, copied: np.ndarray) -> np.ndarray:
+        """What the `rows` (R, 3) lack of the sockets and the lip contour, given the motion `copied` from `delta`."""
+        rest, lacking = self._pair.target.vertices, []
+        for theirs, ours in zip(self._source_sockets, self._sockets, strict=True):
+            ratio = (theirs @ delta)[:, 2] / (theirs @ self._pair.source.vertices)[:, 2]
+            lacking.append(np.outer(ratio * (ours @ rest)[:, 2] - (ours @ copied)[:, 2], (0, 0, 1)))
+        contour, motion = self._contour @ rest, self._contour @ copied
+        if len(contour) < 3:
+            return np.concatenate([*lacking, np.zeros_like(contour)])
+        shaped = contour + self._lip_size * motion
+        placed = fit_placement(shaped, contour + motion, self._firmness)(shaped)
+        return np.concatenate([*lacking, placed - contour - motion])
+
+    def opened(self, delta: np.ndarray, motion: np.ndarray, style: np.ndarray | None = None) -> np.ndarray:
+        """The target's `motion` (Vt, 3) with its rims drawn to open as far as the source's do under `delta`.
+
+        `style` (Vt, 3) is the part of the motion that examples gave. It may change a gape, but never unseal one.
+        """
+        if not self._openings:
+            return motion
+        rest, goals = self._pair.target.vertices, [self._goal(o, delta, motion, style) for o in self._openings]
+        for _ in range(2):  # a rim rolls as it is drawn
+            pulls = []
+            for opening, (height, overhang) in zip(self._openings, goals, strict=True):
+                rims = opening.target
+                lacking = np.zeros((COLUMNS, 3))
+                lacking[:, 1] = (overhang - rims.overhang(rest + motion)) * opening.is_eye
+                lacking[:, 2] = height - rims.heights(rest + motion)
+                lacking = ndimage.gaussian_filter1d(lacking, 2.0, axis=0, mode="nearest")
+                # The rim that moves does the closing.
+                above, below = (lengths(rim.points @ motion) ** 2 + 1e-6 for rim in (rims.upper, rims.lower))
+                share = ndimage.gaussian_filter1d(above / (above + below), 4.0, mode="nearest")[:, None]
+                pulls += [share * lacking, (share - 1) * lacking]
+            motion = motion + self._skin.solve(RIM_PULL * self._rims.T @ np.concatenate(pulls))
+        return motion
+
+    def _goal(
+        self, opening: Opening, delta: np.ndarray, motion: np.ndarray, style: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The heights and the overhang (COLUMNS,) that the target's opening should have."""
+        pair, theirs, ours = self._pair, opening.source, opening.target
+        source, rest, scale = pair.source.vertices, pair.target.vertices, pair.placement.scale
+        was, now, own = theirs.heights(source), theirs.heights(source + delta), ours.heights(rest)
+        travel = np.maximum(was, CLOSING_MM)
+        shut = np.clip((was - now) / travel, 0, 1)
+        beyond = now - was + shut * travel  # travel that opens wider than at rest, or presses past shut
+        gain = np.where(opening.is_eye & (beyond > 0), np.clip(own / travel, 0.5, 2), scale)
+        height = own - shut * np.maximum(own + SEAL_MM, 0) + gain * beyond
+        overhang = ours.overhang(rest) + scale * theirs.overhang(delta)
+        overhang += shut * (scale * theirs.overhang(source) - ours.overhang(rest))
+        if style is not None:
+            ajar = ramp(ndimage.gaussian_filter1d(now, 4.0, mode="nearest"), 0.5, 4.0)
+            height += ajar * (ours.heights(rest + motion) - ours.heights(rest + motion - style))
+            overhang += ours.overhang(style)
+        return height, overhang
+
+    def _size_of_lips(self) -> float:
+        """The size of the target's contour beside that of the placed source's."""
+        if self._contour.shape[0] < 3:
+            return 1.0
+        contour, offsets = (self._contour @ values for values in (self._pair.target.vertices, self._pair.offsets()))
+        return float(np.clip(contour[:, 0].std() / max((contour + offsets)[:, 0].std(), 1e-6), 0.5, 2))
+
+
+def _socket(head: Head, eye: Aperture) -> sparse.csr_matrix:
+    """The rows (COLUMNS, V) that measure from the lower edge of an eye socket to the upper."""
+    middle = (eye.upper.points @ head.vertices + eye.lower.points @ head.vertices) / 2
+    middle[:, 2] = middle[:, 2].mean()
+    above, below = np.outer(np.add(SOCKET_MM, eye.heights(head.vertices).max() / 2), (0, 0, 1))
+    return skin_before(head, middle + above) - skin_before(head, middle - below)
+
+
+def _vermilion(head: Head, mouth: Aperture) -> sparse.csr_matrix:
+    """Points (2 COLUMNS, V) around both lips."""
+    out = np.outer(VERMILION_MM * (0.25 + 0.75 * np.sin(np.linspace(0, np.pi, COLUMNS))), (0, 0, 1))
+    return skin_before(head, np.r_[mouth.upper.points @ head.vertices + out, mouth.lower.points @ head.vertices - out])

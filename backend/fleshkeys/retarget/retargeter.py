@@ -1,0 +1,177 @@
+"""One source and one target, prepared once: any shape or pose of the source then becomes the target's."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy import ndimage
+
+from fleshkeys.anatomy.bone_motion import jaw_markers
+from fleshkeys.anatomy.grid import Grid
+from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.parts import Part
+from fleshkeys.corrective.parallel import core_count, in_order
+from fleshkeys.corrective.posed import locate
+from fleshkeys.retarget.apertures import eye_apertures, mouth_aperture
+from fleshkeys.retarget.characteristics import Characteristics, Opening
+from fleshkeys.retarget.company import find_company
+from fleshkeys.retarget.correspondence import Correspondence
+from fleshkeys.retarget.direction import Direction
+from fleshkeys.retarget.examples import Examples
+from fleshkeys.retarget.flesh import Body, FleshTransfer
+from fleshkeys.retarget.pairing import Pairing
+from fleshkeys.retarget.parts import Parts
+from fleshkeys.retarget.plain import PlainTransfer
+from fleshkeys.rig.placement import Placement, fit_placement
+from fleshkeys.rig.topology import lengths, ramp, vertex_areas
+
+LIDS_MM = np.array((22.0, 30.0, 14.0))  # the radii of the skin that a blink moves, around the middle of the eye
+STILL_MM, MOVING_MM = 0.05, 0.4  # a key that moves the skin nearby by this much gets none, or all, of the physics
+NEARBY_MM = 5.0
+NOTHING_MM = 0.002  # less motion than this is written as none
+
+
+class Retargeter:
+    """`fast` is plain deformation transfer, with no anatomy or contact. `warnings` says what could not carry over."""
+
+    def __init__(self, pairing: Pairing, direction: Direction, fast: bool = False, device: str = "cpu") -> None:
+        source, target = self.source, self.target = pairing.source, pairing.target
+        self._threads = core_count() if device == "cpu" else 1
+        their_eyes, eyes = eye_apertures(source), eye_apertures(target)
+        shut = [
+            centre for centre, theirs, ours in zip(target.eyes, their_eyes, eyes, strict=True) if theirs and not ours
+        ]
+        pair = self._pair = Correspondence(source, target, pairing.fit, _lids(target, shut))
+        their_mouth = mouth_aperture(source, source.opening)
+        mouth = mouth_aperture(target, pair.motion(source.opening))
+        self.warnings = _warnings(source, target, len(shut), sealed=bool(their_mouth and not mouth))
+        self.company = find_company(source, [aperture for aperture in (*their_eyes, their_mouth) if aperture])
+        self._parts = Parts(source, target, pair.placement)
+
+        self._flesh: FleshTransfer | None = None
+        if fast:
+            self._plain = PlainTransfer(pair)
+        else:
+            both = zip((*their_eyes, their_mouth), (*eyes, mouth), (True, True, False), strict=True)
+            openings = [Opening(theirs, ours, is_eye) for theirs, ours, is_eye in both if theirs and ours]
+            self._characteristics = Characteristics(pair, openings, direction.contour_on(target))
+            self._body = Body.of(self._probed_target(), device)
+            self._flesh = FleshTransfer(Body.of(source, device), self._body, pair, self._characteristics)
+
+        self.examples: Examples | None = None
+        self._transferred: Sequence[np.ndarray] | None = None
+        if direction.examples is not None:
+            self._transferred = keys = list(in_order(self._transfer, source.deltas, self._threads))
+            self.examples = Examples(pair, direction.sculpts_on(target), np.array(keys), self._transfer)
+
+    def shapes(self, chosen: Iterable[int]) -> Iterator[np.ndarray]:
+        """The target's offsets (V, 3), in its rig's own space and vertex order, for each chosen shape of the source."""
+        deltas = self.source.deltas
+
+        @cache
+        def companion(shape: int) -> np.ndarray:
+            return self._key(deltas[shape], shape)
+
+        def key(shape: int) -> np.ndarray:
+            if company := self.company.get(shape):
+                together = self._key(deltas[shape] + company.weight * deltas[company.shape])
+                return together - company.weight * companion(company.shape)
+            needed = any(shape == company.shape for company in self.company.values())
+            return companion(shape) if needed else self._key(deltas[shape], shape)
+
+        return map(self._in_rig, in_order(key, chosen, self._threads))
+
+    def play(self, poses: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """The target's offsets (V, 3) for each pose of the source rig. Motion of the head as a whole is left out."""
+
+        def frame(delta: np.ndarray) -> np.ndarray:
+            return self._parts.with_riders(self._finished(delta, self._transfer(delta)))
+
+        deltas = (locate(self.source, pose).pose - self.source.vertices for pose in poses)
+        return map(self._in_rig, in_order(frame, deltas, self._threads))
+
+    def _transfer(self, delta: np.ndarray) -> np.ndarray:
+        """The motion (Vt, 3) of the target's skin, before examples and contact."""
+        return self._plain(delta) if self._flesh is None else self._characteristics.opened(delta, self._flesh(delta))
+
+    def _finished(self, delta: np.ndarray, skin: np.ndarray) -> np.ndarray:
+        """The transferred `skin` in the examples' style, with teeth and eyes, made plausible and free of crossings."""
+        rest, jaw = self.target.vertices, self._jaw(delta)
+        style = None if self.examples is None else self.examples.style(delta)
+        if style is not None:
+            jaw, skin = self._with_chin(skin, style) @ jaw, skin + style
+        motion = self._parts.posed(delta, skin, jaw)
+        if self._flesh is None:
+            return motion
+        if style is not None:
+            motion = self._characteristics.opened(delta, self._body.plausible(rest + motion, jaw) - rest, style)
+        return self._body.parted(rest + motion, jaw) - rest
+
+    def _key(self, delta: np.ndarray, shape: int | None = None) -> np.ndarray:
+        """A key does nothing where the source's does nothing, or every key would mend the neutral's crossings."""
+        known = None if shape is None or self._transferred is None else self._transferred[shape]
+        motion = self._finished(delta, self._transfer(delta) if known is None else known)
+        copied, on_skin = self._pair.motion(delta), self.target.on_skin
+        motion[on_skin] *= _moving(self.target.vertices[on_skin], copied[on_skin])[:, None]
+        return self._parts.with_riders(motion)
+
+    def _jaw(self, delta: np.ndarray) -> Placement:
+        pose, placement = self.source.vertices + delta, self._pair.placement
+        if self._flesh is None:
+            return placement @ self.source.jaw.motion(pose) @ placement.inverse()
+        return self._flesh.jaw(pose)
+
+    def _with_chin(self, skin: np.ndarray, style: np.ndarray) -> Placement:
+        """The rigid motion that the examples add to the chin, for the lower teeth to follow."""
+        follows = self._pair.field(self.source.jaw_share[:, None])[:, 0]
+        weights = self._pair.membrane.area * self.target.outer * ramp(follows, 0.6, 0.9)
+        before = self.target.vertices + skin
+        return fit_placement(before, before + style, weights) if np.count_nonzero(weights) > 3 else Placement()
+
+    def _probed_target(self) -> Head:
+        """The target with the source's shapes copied to it: they show where its flesh parts and how it may cross."""
+        source, target, placement = self.source, self.target, self._pair.placement
+        deltas = np.empty((len(source.deltas), len(target.vertices), 3), np.float32)
+        for probe, delta in zip(deltas, source.deltas, strict=True):
+            jaw = placement @ source.jaw.motion(source.vertices + delta) @ placement.inverse()
+            probe[:] = self._parts.posed(delta, self._pair.motion(delta), jaw)
+        head = replace(target, deltas=deltas, features=replace(target.features, jaw_probe=source.features.jaw_probe))
+        area = vertex_areas(head.vertices, head.triangles[head.part <= Part.TEETH])
+        return replace(head, jaw=jaw_markers(head.vertices, deltas, area, head.opening))
+
+    def _in_rig(self, motion: np.ndarray) -> np.ndarray:
+        motion = motion * (lengths(motion) > NOTHING_MM)[:, None]
+        return self.target.features.to_head.inverse().turn(motion)[self.target.welded].astype(np.float32)
+
+
+def _lids(head: Head, eyes: list[np.ndarray]) -> np.ndarray:
+    """The mask (V,) of the lids of these eyes."""
+    centres = np.reshape(eyes, (-1, 1, 3)) + np.array((0, 0, 3))
+    return (lengths((head.vertices - centres) / LIDS_MM) < 1).any(axis=0)
+
+
+def _moving(points: np.ndarray, motion: np.ndarray) -> np.ndarray:
+    """From 0 to 1 (N,): whether anything moves near each point (N, 3), at rest or where the motion (N, 3) ends."""
+    both = np.r_[points, points + motion]
+    grid = Grid.around(both, NEARBY_MM, NEARBY_MM)
+    most = np.zeros(grid.shape)
+    np.maximum.at(most, tuple(np.rint((both - grid.origin) / NEARBY_MM).astype(int).T), np.tile(lengths(motion), 2))
+    return grid.sample(ramp(ndimage.maximum_filter(most, 3), STILL_MM, MOVING_MM), points)
+
+
+def _warnings(source: Head, target: Head, shut_eyes: int, sealed: bool) -> list[str]:
+    warnings = []
+    if shut_eyes:
+        warnings.append(
+            f"{'An eye of the target is' if shut_eyes == 1 else 'The eyes of the target are'} closed, or one surface "
+            "with the lids. Those lids only follow the brow and cheek: model them open for keys that blink and look."
+        )
+    if sealed:
+        warnings.append(
+            "The target's lips are one surface, so they stretch where the source's part. Cut the mesh between the lips "
+            "for a mouth that opens."
+        )
+    if target.eyeballs and not source.eyeballs:
+        warnings.append("The source has no eyeballs, so no key turns the target's.")
+    return warnings

@@ -1,0 +1,72 @@
+"""What a viewer would see of a retarget, measured without its code. Heads are found from their own true shapes."""
+
+import numpy as np
+from scipy import ndimage
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.parts import Part
+from fleshkeys.anatomy.visibility import ray_lengths
+from fleshkeys.rig.names import meaning
+from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.topology import lengths
+
+STEP_MM = np.array((0.5, 0.1))
+
+
+def bare(rig: Rig) -> Rig:
+    return Rig(rig.vertices, rig.triangles)
+
+
+def shape(rig: Rig, name: str) -> np.ndarray:
+    """The offsets of a shape, however the rig spells it."""
+    return rig.shape_deltas[[meaning(own) for own in rig.shape_names].index(meaning(name))]
+
+
+def in_company(rig: Rig) -> dict[str, np.ndarray]:
+    """Each shape as it is used: mouthClose with the jaw open."""
+    shapes = dict(zip(rig.shape_names, rig.shape_deltas, strict=True))
+    return {name: delta + shapes["jawOpen"] if name == "mouthClose" else delta for name, delta in shapes.items()}
+
+
+def posed(head: Head, offsets: np.ndarray) -> np.ndarray:
+    """The head's vertices in head space, under offsets in its rig's space."""
+    return head.vertices + head.features.to_head.turn(offsets[head.kept])
+
+
+def depth_map(pose: np.ndarray, triangles: np.ndarray, centre: np.ndarray, half: tuple[float, float]) -> np.ndarray:
+    xs, zs = (np.arange(-reach, reach, step) for reach, step in zip(half, STEP_MM, strict=True))
+    origins = np.stack(np.broadcast_arrays(xs[:, None], -60, zs), axis=-1).reshape(-1, 3) + centre
+    depth = ray_lengths(pose, triangles, origins, np.broadcast_to((0, 1, 0), origins.shape))
+    return np.minimum(depth, 200).reshape(len(xs), len(zs))
+
+
+def eye_left_open(head: Head, blink: np.ndarray, true_blink: np.ndarray, eye: int) -> float:
+    """The share of the eye's opening that a blink leaves, seen from the front. `true_blink` shows where lids belong."""
+    window, eyeballs = (head.eyes[eye], (18.0, 12.0)), head.triangles[head.part == Part.EYE]
+    lids = ndimage.grey_opening(depth_map(posed(head, true_blink), head.skin, *window), size=(1, 40))
+
+    def area(pose: np.ndarray) -> int:
+        depth = depth_map(pose, head.skin, *window)
+        showing = depth_map(pose, eyeballs, *window) < depth if len(eyeballs) else False
+        return np.count_nonzero((depth > lids + 6) | showing)
+
+    return area(posed(head, blink)) / area(head.vertices)
+
+
+def mouth_gape(head: Head, offsets: np.ndarray) -> float:
+    """The area in mm² through which one sees into the mouth from the front."""
+    depth = depth_map(posed(head, offsets), head.skin, np.array((0.0, 0.0, -5.0)), (34.0, 32.0))
+    return np.count_nonzero(depth > ndimage.grey_opening(depth, size=(1, 450)) + 22) * STEP_MM.prod()
+
+
+def dragged_upper_lip(head: Head, jaw_open: np.ndarray) -> int:
+    """How many vertices of the upper lip go a third of the way with the lower."""
+    lips = head.on_skin & (np.abs(head.vertices) < (16, 12, 12)).all(axis=1)
+    travel = lengths(posed(head, jaw_open) - head.vertices)
+    return int((travel[lips & (head.jaw_share < 0.2)] > np.median(travel[lips & (head.jaw_share > 0.6)]) / 3).sum())
+
+
+def mean_error(head: Head, made: np.ndarray, truth: np.ndarray) -> float:
+    """In mm, over the skin that either set of offsets (K, V, 3) moves by more than 1 mm."""
+    made, truth = (offsets[:, head.kept][:, head.on_skin] * head.features.to_head.scale for offsets in (made, truth))
+    return float(lengths(made - truth)[np.maximum(lengths(made), lengths(truth)) > 1].mean())
