@@ -47,16 +47,20 @@ def _steadiest(vertices: np.ndarray, deltas: np.ndarray, area: np.ndarray, candi
     chosen = np.flatnonzero(candidates)
     if len(chosen) < 3:
         return Markers(chosen[:0], vertices[:0], area[:0])
-    rest, poses = vertices[chosen], vertices[chosen] + deltas[:, chosen]
-    weights = size = area[chosen]
+    chosen, size = _resampled(chosen, np.sqrt(area[chosen]), 3 * MOST_MARKERS)
+    rest, weights = vertices[chosen], size
+    poses = [rest + delta for delta in deltas[:, chosen] if delta.any()]
     for _ in range(5):
-        stray = np.zeros(len(chosen))
-        for pose in poses:
-            stray += lengths(fit_placement(rest, pose, weights)(rest) - pose) ** 2
+        stray = sum(lengths(fit_placement(rest, pose, weights)(rest) - pose) ** 2 for pose in poses)
         weights = size / (stray + STEADY_MM**2) ** 2
-    # Systematic sampling by weight keeps the markers spread over the whole bone.
-    picks = np.searchsorted(np.cumsum(weights), (np.arange(MOST_MARKERS) + 0.5) * weights.sum() / MOST_MARKERS)
-    best, counts = np.unique(picks, return_counts=True)
-    if len(best) < 8:
-        return Markers(chosen, rest, weights)
-    return Markers(chosen[best], rest[best], counts.astype(float))
+    best, counts = _resampled(chosen, weights, MOST_MARKERS)
+    return Markers(best, vertices[best], counts) if len(best) >= 8 else Markers(chosen, rest, weights)
+
+
+def _resampled(items: np.ndarray, weights: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
+    """Fewer items, with new weights that sum alike. Systematic sampling keeps them spread over the whole bone."""
+    if len(items) <= draws:
+        return items[weights > 1e-4 * weights.max()], weights[weights > 1e-4 * weights.max()]
+    picks = np.searchsorted(np.cumsum(weights), (np.arange(draws) + 0.5) * weights.sum() / draws)
+    picks, counts = np.unique(picks, return_counts=True)
+    return items[picks], counts.astype(float)

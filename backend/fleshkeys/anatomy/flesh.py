@@ -49,12 +49,7 @@ def sample_flesh(head: Head, skull: Skull, parted: np.ndarray, spacing: float) -
 
     a, b = cKDTree(points).query_pairs(1.35 * spacing, output_type="ndarray").T
     slack = STRETCH * np.maximum(lengths(points[a] - points[b]), lengths(surface[nearest[a]] - surface[nearest[b]]))
-    slack, whole = np.minimum(slack, 3 * spacing) + 0.5, np.ones(len(a), bool)
-    for delta in head.deltas:
-        motion = (on_skin @ delta).astype(np.float32)[nearest]
-        far = lengths(motion) > 1.0
-        pairs = np.flatnonzero(far[a] | far[b])
-        whole[pairs[lengths(motion[a[pairs]] - motion[b[pairs]]) > slack[pairs]]] = False
+    whole = ~_torn(head.deltas, on_skin, nearest[a], nearest[b], np.minimum(slack, 3 * spacing) + 0.5)
     apart = points + (on_skin @ (parted - head.vertices))[nearest]
     step = unit(apart[b] - apart[a])
     toward_a, toward_b = dots(step, normals[nearest[a]]), -dots(step, normals[nearest[b]])
@@ -64,6 +59,20 @@ def sample_flesh(head: Head, skull: Skull, parted: np.ndarray, spacing: float) -
     along = along[lengths(surface[along[:, 0]] - surface[along[:, 1]]) < 2 * spacing]
     links = np.r_[np.c_[a, b][whole & ~face_to_face | back_to_back], along]
     return Flesh(points, on_skin, area, nearest, links, sample_of)
+
+
+def _torn(
+    deltas: np.ndarray, on_skin: sparse.csr_matrix, a: np.ndarray, b: np.ndarray, slack: np.ndarray
+) -> np.ndarray:
+    """The mask of the pairs of skin samples that some probe moves by more than their `slack` against each other."""
+    torn = np.zeros(len(a), bool)
+    for delta in deltas:
+        motion = (on_skin @ delta).astype(np.float32)
+        far = lengths(motion) > 1.0
+        pairs = np.flatnonzero(far.take(a) | far.take(b))
+        apart = motion.take(a[pairs], axis=0) - motion.take(b[pairs], axis=0)
+        torn[pairs[dots(apart, apart) > slack[pairs] ** 2]] = True
+    return torn
 
 
 def _voxel_keys(points: np.ndarray, spacing: float) -> np.ndarray:

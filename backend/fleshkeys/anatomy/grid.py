@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from fleshkeys.rig.topology import dots, lengths, sum_by, unit
 
-EXACT_WITHIN = 2.5  # voxels
+EXACT_WITHIN = 2.0  # voxels
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +50,10 @@ class Grid:
         owner[tuple(voxel.T)] = np.arange(len(samples))
         nearest = owner[tuple(ndimage.distance_transform_edt(owner < 0, return_distances=False, return_indices=True))]
         samples, normals = samples.astype(np.float32), normals.astype(np.float32)
-        close = lengths(self.points - samples[nearest]) < EXACT_WITHIN * self.spacing
+        close = lengths(self.points - samples.take(nearest, axis=0)) < EXACT_WITHIN * self.spacing
         nearest[close] = cKDTree(samples, balanced_tree=False).query(self.points[close], workers=-1)[1]
-        arms = self.points - samples[nearest]
-        return np.copysign(lengths(arms), -dots(arms, normals[nearest])), nearest
+        arms = self.points - samples.take(nearest, axis=0)
+        return np.copysign(lengths(arms), -dots(arms, normals.take(nearest, axis=0))), nearest
 
     def surface(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Vertices and outward triangles around the positive part of the field, by Gibson's surface nets."""

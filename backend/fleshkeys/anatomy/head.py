@@ -19,6 +19,7 @@ from fleshkeys.rig.weld import weld
 
 BOUNDS_MM = np.array([(-135.0, -90.0, -125.0), (135.0, 270.0, 260.0)])  # of a head and neck; a body is left alone
 MEAN_CHIN_MM = -48.0
+BEHIND_LIDS_MM = np.array((0.0, 13.0, 0.0))  # the centre of a mean eyeball
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,9 @@ class Head:
     @cached_property
     def eye_centres(self) -> np.ndarray:
         """The centres (2, 3) of the eyeballs, or of where they would be."""
-        return np.array([ball.centre for ball in self.eyeballs] if len(self.eyeballs) == 2 else self.eyes + (0, 13, 0))
+        return np.array(
+            [ball.centre for ball in self.eyeballs] if len(self.eyeballs) == 2 else self.eyes + BEHIND_LIDS_MM
+        )
 
     @cached_property
     def chin(self) -> float:

@@ -86,9 +86,15 @@ class MovingSkin:
 
     def shuts(self) -> list[Opening]:
         """For each shape, where it brings the skin together."""
-        poses = self.points + self.motion
-        touching = (cKDTree(pose).query_pairs(1.6 * self.spacing, output_type="ndarray").T for pose in poses)
-        return [self._across(a, b, pose, self.points) for pose, (a, b) in zip(poses, touching, strict=True)]
+        reach, openings = 1.6 * self.spacing, []
+        for delta in self.motion:
+            pose = self.points + delta
+            moved = pose[lengths(delta) > self.spacing / 3]
+            low, high = moved.min(axis=0, initial=np.inf) - reach, moved.max(axis=0, initial=-np.inf) + reach
+            near = np.flatnonzero(((pose > low) & (pose < high)).all(axis=1))
+            pairs = cKDTree(pose[near], balanced_tree=False).query_pairs(reach, output_type="ndarray")
+            openings.append(self._across(near[pairs[:, 0]], near[pairs[:, 1]], pose, self.points))
+        return openings
 
     def moved_by(self, shape: int) -> Opening:
         """The skin that a shape moves, weighted as an opening is."""

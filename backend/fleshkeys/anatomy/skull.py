@@ -21,7 +21,7 @@ from fleshkeys.rig.data import asset_path
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.samples import surface_samples
-from fleshkeys.rig.topology import area_normals, lengths, unit, vertex_normals
+from fleshkeys.rig.topology import area_normals, lengths, unit, vertex_normals, voxel_labels
 
 VOXEL_MM = 3.0
 CLEARANCE_MM = 2.5  # between bone and any skin: more than a surface through the voxels can stray
@@ -88,10 +88,12 @@ def _skin_depths(head: Head) -> tuple[Grid, np.ndarray, np.ndarray, np.ndarray]:
     skin = head.vertices[head.outer]
     grid = Grid.around(skin[skin[:, 2] > head.chin - 45], VOXEL_MM, 2 * VOXEL_MM)
     weights = surface_samples(head.vertices, head.skin, 2.5)[0]
+    weights = weights[np.unique(voxel_labels(weights @ head.vertices, VOXEL_MM / 2), return_index=True)[1]]
     points, normals = weights @ head.vertices, unit(weights @ head.normals)
     outer = weights @ head.outer > 0.5
     under_skin, nearest = grid.depth_under(points[outer], normals[outer])
-    depth = _tissue_depth(points[outer], head.chin)[nearest]
+    cube = voxel_labels(points[outer], VOXEL_MM)
+    depth = _tissue_depth(points[outer][np.unique(cube, return_index=True)[1]], head.chin)[cube][nearest]
     clear = np.minimum(under_skin, grid.depth_under(points, normals)[0]) - CLEARANCE_MM
     return grid, under_skin, ndimage.uniform_filter(depth, 3), clear
 
@@ -105,6 +107,7 @@ def _tissue_depth(skin: np.ndarray, chin: float) -> np.ndarray:
     places[:, 2] *= np.where(places[:, 2] < 0, chin / MEAN_CHIN_MM, 1.0)
     paired = places[:, 0] != 0
     places, depths = np.r_[places, places[paired] * (-1, 1, 1)], np.r_[depths, depths[paired]]
+    skin = skin.astype(np.float32)
     total, weighted = np.zeros((2, len(skin)), np.float32)
     for place, depth in zip(skin[cKDTree(skin, balanced_tree=False).query(places)[1]], depths, strict=True):
         weight = 1 / (lengths(skin - place) ** 2 + 9) ** 2

@@ -1,5 +1,7 @@
 """Rays against a mesh: which skin faces the world, and which lines the mouth and the eye sockets."""
 
+from typing import no_type_check
+
 import numpy as np
 
 from fleshkeys.physics.runtime import on_device, wp
@@ -12,6 +14,7 @@ FAR_MM = 1000.0
 
 
 @wp.kernel
+@no_type_check
 def _cast(mesh: wp.uint64, origins: wp.array[wp.vec3], directions: wp.array[wp.vec3], out: wp.array[float]) -> None:
     i = wp.tid()
     hit = wp.mesh_query_ray(mesh, origins[i], directions[i], FAR_MM)

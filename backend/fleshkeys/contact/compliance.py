@@ -4,6 +4,8 @@ A force on one vertex moves a small smooth bump of skin around it, and nothing e
 forces f solve a complementarity problem in C G Cᵀ, by projected Gauss-Seidel. No matrix is factored.
 """
 
+from typing import no_type_check
+
 import numpy as np
 from scipy import sparse
 
@@ -12,8 +14,8 @@ from fleshkeys.physics.runtime import on_device, wp
 from fleshkeys.rig.topology import edges, graph, lengths
 
 BUMP_MM = 2.5  # edges much shorter than this move as one; much longer ones hardly couple their ends
-SWEEPS = 60
-MET_MM = 0.004
+SWEEPS = 30
+MET_MM = 0.008
 SOFTNESS = 2e-3  # of a contact, beside a vertex's compliance of 1: it bounds the force where contacts oppose
 
 
@@ -25,6 +27,7 @@ class _Rows:
 
 
 @wp.kernel
+@no_type_check
 def _diagonal(g: _Rows, vertices: wp.array[vec5i], weights: wp.array[vec5], out: wp.array[float]) -> None:
     c = wp.tid()
     ids, w = vertices[c], weights[c]
@@ -39,6 +42,7 @@ def _diagonal(g: _Rows, vertices: wp.array[vec5i], weights: wp.array[vec5], out:
 
 
 @wp.kernel
+@no_type_check
 def _relax(
     g: _Rows,
     vertices: wp.array[vec5i],
@@ -51,7 +55,7 @@ def _relax(
     x: wp.array[wp.vec3],
 ) -> None:
     for _sweep in range(SWEEPS):
-        worst = float(0.0)  # noqa: UP018
+        worst = float(0.0)
         for c in range(floors.shape[0]):
             ids, w = vertices[c], weights[c]
             offset = wp.vec3(0.0)
@@ -101,18 +105,26 @@ class Push:
 
     def __init__(self, rows: _Rows, x: np.ndarray) -> None:
         self.x = np.array(x, np.float32)
-        self._rows, self._contacts = rows, Contacts.blank(0)
+        self._rows, self._contacts, self._solved = rows, Contacts.blank(0), True
         self._diagonal, self._strongest, self._forces = np.zeros((3, 0), np.float32)
 
-    def meet(self, new: Contacts, strongest: np.ndarray | float = np.inf) -> None:
-        """Add contacts, and solve for all. A force of 1 would move a lone vertex by 1 mm; none exceeds `strongest`."""
+    def add(self, new: Contacts, strongest: np.ndarray | float = np.inf) -> None:
+        """A force of 1 would move a lone vertex by 1 mm; none of these contacts pushes harder than `strongest`."""
         if not len(new):
             return
         diagonal = np.empty(len(new), np.float32)
-        wp.launch(_diagonal, len(new), [self._rows, *new.arrays()[:2], on_device(diagonal, float)], device="cpu")
+        wp.launch(_diagonal, len(new), [self._rows, new.vertices, new.weights, diagonal], device="cpu")
         self._contacts += new
         self._diagonal = np.concatenate([self._diagonal, diagonal])
         self._strongest = np.concatenate([self._strongest, np.full(len(new), strongest, np.float32)])
         self._forces = np.concatenate([self._forces, np.zeros_like(diagonal)])
-        state = [on_device(values, float) for values in (self._diagonal, self._strongest, self._forces)]
-        wp.launch(_relax, 1, [self._rows, *self._contacts.arrays(), *state, on_device(self.x, wp.vec3)], device="cpu")
+        self._solved = False
+
+    def solve(self) -> bool:
+        """Move the pose to meet all contacts. False if none was added since the last time."""
+        if self._solved:
+            return False
+        state = self._diagonal, self._strongest, self._forces, self.x
+        wp.launch(_relax, 1, [self._rows, *self._contacts.arrays(), *state], device="cpu")
+        self._solved = True
+        return True

@@ -1,6 +1,6 @@
 """Contacts as linear inequalities on the vertices."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -31,10 +31,10 @@ class Contacts:
         return len(self.floors)
 
     def __add__(self, other: "Contacts") -> "Contacts":
-        return Contacts(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+        return Contacts(*map(np.concatenate, zip(self.arrays(), other.arrays(), strict=True)))
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Contacts":
-        return Contacts(*(getattr(self, f.name)[rows] for f in fields(self)))
+        return Contacts(*(array[rows] for array in self.arrays()))
 
     def matrix(self, count: int) -> sparse.csr_matrix:
         """The weights as a matrix (N, V)."""
@@ -45,10 +45,6 @@ class Contacts:
         """How far (N,) each contact is from being met; negative where it is."""
         return self.floors - dots(self.normals, np.einsum("nk,nkd->nd", self.weights, x[self.vertices]))
 
-    def arrays(self) -> list[object]:
-        """Warp's views of the four arrays, for a kernel to read or fill."""
-        types = (vec5i, vec5, wp.vec3, float)
-        return [
-            wp.array(getattr(self, f.name), dtype=dtype, device="cpu", copy=False)
-            for f, dtype in zip(fields(self), types, strict=True)
-        ]
+    def arrays(self) -> list[np.ndarray]:
+        """The four arrays, for a kernel on the CPU to read or fill in place."""
+        return [self.vertices, self.weights, self.normals, self.floors]

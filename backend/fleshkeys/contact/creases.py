@@ -1,6 +1,7 @@
 """Skin that is pushed must not crumple: contacts that open any fold sharper than the artist made it."""
 
 import math
+from typing import no_type_check
 
 import numpy as np
 
@@ -14,6 +15,7 @@ SHARPER = math.radians(12.0)  # than in the artist's pose, before it counts
 
 
 @wp.func
+@no_type_check
 def _wing(a: wp.vec3, b: wp.vec3, tip: wp.vec3) -> wp.vec4:
     """The way from the edge ab square to the tip, then where along the edge it starts."""
     along = wp.dot(tip - a, b - a) / (wp.length_sq(b - a) + 1.0e-12)
@@ -22,6 +24,7 @@ def _wing(a: wp.vec3, b: wp.vec3, tip: wp.vec3) -> wp.vec4:
 
 
 @wp.func
+@no_type_check
 def _wedge(x: wp.array[wp.vec3], h: wp.vec4i) -> float:
     """The angle between a hinge's two triangles: π where they lie flat."""
     edge = x[h[1]] - x[h[0]]
@@ -30,6 +33,7 @@ def _wedge(x: wp.array[wp.vec3], h: wp.vec4i) -> float:
 
 
 @wp.kernel
+@no_type_check
 def _open(
     hinges: wp.array[wp.vec4i],
     pose: wp.array[wp.vec3],

@@ -1,5 +1,7 @@
 """Find every edge that passes through a triangle. After the first pose, only patches that moved are looked at."""
 
+from typing import no_type_check
+
 import numpy as np
 
 from fleshkeys.contact.contacts import vec5i
@@ -26,15 +28,17 @@ class Bounds:
 
 
 @wp.func
+@no_type_check
 def overlap(low: wp.vec3, high: wp.vec3, other_low: wp.vec3, other_high: wp.vec3) -> bool:
     return wp.min(wp.min(high, other_high) - wp.max(low, other_low)) >= 0.0
 
 
 @wp.kernel
+@no_type_check
 def _bound(mesh: Mesh, bounds: Bounds, moved: wp.array[wp.bool]) -> None:
     p = wp.tid()
     first, last = mesh.patch_starts[p], mesh.patch_starts[p + 1]
-    stale = int(0)  # noqa: UP018, RUF046
+    stale = int(0)
     for t in range(first, last):
         corners = mesh.triangles[t]
         if moved[corners[0]] or moved[corners[1]] or moved[corners[2]]:
@@ -53,7 +57,7 @@ def _bound(mesh: Mesh, bounds: Bounds, moved: wp.array[wp.bool]) -> None:
         high = wp.max(high, bounds.high[t])
         axis += wp.normalize(wp.cross(b - a, c - a))
     axis = wp.normalize(axis)
-    widest = float(1.0)  # noqa: UP018
+    widest = float(1.0)
     for t in range(first, last):
         widest = wp.min(widest, wp.dot(axis, wp.normalize(triangle_normal(bounds.x, mesh.triangles[t]))))
         if mesh.flags[t] & RIM != 0:  # a flat sheet can still slide over its own border
@@ -64,12 +68,14 @@ def _bound(mesh: Mesh, bounds: Bounds, moved: wp.array[wp.bool]) -> None:
 
 
 @wp.func
+@no_type_check
 def _span(a: wp.vec4, b: wp.vec4) -> float:
     """The widest angle between a normal of one cone and a normal of the other."""
     return a[3] + b[3] + wp.acos(a[0] * b[0] + a[1] * b[1] + a[2] * b[2])
 
 
 @wp.func
+@no_type_check
 def _beside_a_fold(mesh: Mesh, bounds: Bounds, p: int) -> bool:
     """Two flat patches can still cross where a third, between them, has turned over."""
     for k in range(mesh.touching_starts[p], mesh.touching_starts[p + 1]):
@@ -79,6 +85,7 @@ def _beside_a_fold(mesh: Mesh, bounds: Bounds, p: int) -> bool:
 
 
 @wp.func
+@no_type_check
 def _flat_together(mesh: Mesh, bounds: Bounds, p: int, q: int) -> bool:
     for k in range(mesh.touching_starts[p], mesh.touching_starts[p + 1]):
         if mesh.touching[k] == q:
@@ -87,13 +94,14 @@ def _flat_together(mesh: Mesh, bounds: Bounds, p: int, q: int) -> bool:
 
 
 @wp.func
-def _sides_through(mesh: Mesh, x: wp.array[wp.vec3], s: int, t: int, count: wp.array[int], found: wp.array[vec5i]):  # type: ignore[no-untyped-def]
+@no_type_check
+def _sides_through(mesh: Mesh, x: wp.array[wp.vec3], s: int, t: int, count: wp.array[int], found: wp.array[vec5i]):
     """Record the sides that triangle s owns and that pass through triangle t."""
     own, other = mesh.triangles[s], mesh.triangles[t]
     for k in range(3):
         i, j = own[k], own[(k + 1) % 3]
         shared = i == other[0] or i == other[1] or i == other[2] or j == other[0] or j == other[1] or j == other[2]
-        if (mesh.flags[s] >> k) & 1 != 0 and not shared:  # noqa: SIM102
+        if (mesh.flags[s] >> k) & 1 != 0 and not shared:
             if pierce(x[i], x[j] - x[i], x[other[0]], x[other[1]], x[other[2]])[3] >= 0.0:
                 slot = wp.atomic_add(count, 0, 1)
                 if slot < found.shape[0]:
@@ -101,6 +109,7 @@ def _sides_through(mesh: Mesh, x: wp.array[wp.vec3], s: int, t: int, count: wp.a
 
 
 @wp.kernel
+@no_type_check
 def _search(mesh: Mesh, bounds: Bounds, with_hard: bool, count: wp.array[int], found: wp.array[vec5i]) -> None:
     p = wp.tid()
     hard = mesh.flags[mesh.patch_starts[p]] & HARD != 0
@@ -108,9 +117,9 @@ def _search(mesh: Mesh, bounds: Bounds, with_hard: bool, count: wp.array[int], f
         return
     calm = not _beside_a_fold(mesh, bounds, p)
     query = wp.bvh_query_aabb(bounds.tree, bounds.patch_low[p], bounds.patch_high[p])
-    q = int(0)  # noqa: UP018, RUF046
+    q = int(0)
     while wp.bvh_query_next(query, q):
-        passed = int(0)  # noqa: UP018, RUF046
+        passed = int(0)
         if mesh.flags[mesh.patch_starts[q]] & HARD != 0:
             passed = ROOTED
             if not with_hard:

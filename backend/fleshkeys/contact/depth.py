@@ -4,6 +4,8 @@ A sunken vertex looks back into its own flesh and sees the other surface from be
 the crossings, so it costs only as much as the overlap is large.
 """
 
+from typing import no_type_check
+
 import numpy as np
 
 from fleshkeys.contact.contacts import Contacts, vec5, vec5i
@@ -16,14 +18,15 @@ SQUARE_ON = 0.25  # the least cosine between a vertex's inward normal and the su
 
 
 @wp.func
-def _look(mesh: Mesh, bounds: Bounds, vertex: int, ray: wp.vec3, with_hard: bool):  # type: ignore[no-untyped-def]
+@no_type_check
+def _look(mesh: Mesh, bounds: Bounds, vertex: int, ray: wp.vec3, with_hard: bool):
     """The first skin that the ray meets, or else the last tooth or gum that it leaves: a triangle and a hit."""
     origin = bounds.x[vertex]
     low, high = wp.min(origin, origin + ray), wp.max(origin, origin + ray)
-    skin, skin_hit = int(-1), wp.vec4(2.0)  # noqa: RUF046, UP018
-    hard, hard_hit = int(-1), wp.vec4(0.0)  # noqa: RUF046, UP018
+    skin, skin_hit = int(-1), wp.vec4(2.0)
+    hard, hard_hit = int(-1), wp.vec4(0.0)
     query = wp.bvh_query_aabb(bounds.tree, low, high)
-    patch = int(0)  # noqa: UP018, RUF046
+    patch = int(0)
     while wp.bvh_query_next(query, patch):
         for t in range(mesh.patch_starts[patch], mesh.patch_starts[patch + 1]):
             corners = mesh.triangles[t]
@@ -41,7 +44,8 @@ def _look(mesh: Mesh, bounds: Bounds, vertex: int, ray: wp.vec3, with_hard: bool
 
 
 @wp.func
-def _way_out(  # type: ignore[no-untyped-def]
+@no_type_check
+def _way_out(
     mesh: Mesh, x: wp.array[wp.vec3], parted: wp.array[wp.vec3], vertex: int, inward: wp.vec3, t: int, hit: wp.vec4
 ):
     """The direction that frees the vertex from behind triangle t, or zero if it belongs on that side."""
@@ -60,6 +64,7 @@ def _way_out(  # type: ignore[no-untyped-def]
 
 
 @wp.kernel
+@no_type_check
 def _flood(
     mesh: Mesh,
     bounds: Bounds,
@@ -73,7 +78,7 @@ def _flood(
     normals: wp.array[wp.vec3],
 ) -> None:
     """counts holds the length of the queue, then the number of contacts."""
-    done = int(0)  # noqa: UP018, RUF046
+    done = int(0)
     while done < counts[0] and counts[1] < vertices.shape[0]:
         vertex = queue[done]
         done += 1

@@ -8,6 +8,8 @@ Skin slides too far over teeth for that offset to mean much, so there the side i
 While no parted pose is known, surfaces are taken to have met front to front.
 """
 
+from typing import no_type_check
+
 import numpy as np
 
 from fleshkeys.contact.contacts import Contacts, vec5, vec5i
@@ -17,6 +19,7 @@ from fleshkeys.physics.runtime import on_device, wp
 
 
 @wp.func
+@no_type_check
 def _direction(facing: wp.vec3, edge_facing: wp.vec3, was: wp.vec3, agreement: float) -> wp.vec3:
     """The way to push the edge off the triangle: across both sheets, and within a cone around the parted offset."""
     across = wp.normalize(facing + edge_facing * wp.sign(wp.dot(facing, edge_facing)))
@@ -29,6 +32,7 @@ def _direction(facing: wp.vec3, edge_facing: wp.vec3, was: wp.vec3, agreement: f
 
 
 @wp.kernel
+@no_type_check
 def _part(
     mesh: Mesh,
     x: wp.array[wp.vec3],

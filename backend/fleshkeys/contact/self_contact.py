@@ -22,14 +22,14 @@ from fleshkeys.rig.topology import dots, grown, lengths, used
 GAP_MM = 0.05  # of air between surfaces that touch
 SEAL_MM = 0.2  # surfaces that crossed are drawn this close again,
 SLIT_MM = 3.0  # unless they are now farther apart than this: then they slid past each other
-SEAL_FORCE, CREASE_FORCE = 3.0, 1.0  # see `Push.meet`
-LEAN_MM = 2.0  # the most that teeth push the mouth wall: where the artist sank it deeper, it is out of sight
+SEAL_FORCE, CREASE_FORCE = 3.0, 1.0  # see `Push.add`
+GIVE_MM = 0.3  # of an overlap, what is left to the skin; the flesh takes the rest
+# The most that teeth push flesh, and then skin. What the artist sank deeper is out of sight, and meant.
+LIP_YIELD_MM, CHEEK_YIELD_MM, SQUEEZE_MM = 3.5, 2.0, 3.5
 SLIDING = 0.25  # see `parting`
-ROUNDS = 30
-CREASE_ROUNDS = 5
-HARD_ROUNDS = 8  # after these the skin is cleared of itself alone: teeth may leave it no room
+ROUNDS, HARD_ROUNDS, CREASE_ROUNDS = 30, 14, 4
 OPENS_MM = 1.0  # a crossing at rest that no shape opens by this much is the artist's
-FARTHEST_MM = 12.0  # that the skin's own give may move a vertex
+FARTHEST_MM = 10.0  # that the skin's own give may move a vertex
 
 
 class SelfContact:
@@ -77,12 +77,13 @@ class SelfContact:
         return ~self.movable[crossings[:, :2]].any(axis=1) | ~self.movable[crossings[:, 2:]].any(axis=1)
 
     def deep(self, x: np.ndarray) -> Contacts:
-        """Contacts for all the skin that has sunk into skin, teeth or eyeballs in the pose x (V, 3)."""
+        """Contacts for the flesh, wherever the pose x (V, 3) sinks in by more than the skin alone can give."""
         seeds = np.r_[self.crossings(x).ravel(), np.flatnonzero(self._leaning & ~self._lips)]
         contacts = self._sunken(x, seeds, self._leaning)
-        wall = ~self._lips[contacts.vertices[:, 0]] & ~self.movable[contacts.vertices[:, 2]]
-        contacts.floors[wall] -= np.maximum(contacts.depths(x)[wall] - LEAN_MM, 0)
-        return contacts
+        depths = contacts.depths(x)
+        most = np.where(self._lips[contacts.vertices[:, 0]], LIP_YIELD_MM, CHEEK_YIELD_MM)
+        contacts.floors[:] -= GIVE_MM + np.maximum(depths - most, 0) * self.with_hard(contacts.vertices)
+        return contacts[depths > GIVE_MM]
 
     def _sunken(self, x: np.ndarray, seeds: np.ndarray, meets_hard: np.ndarray) -> Contacts:
         contacts = sunken(self._detector, seeds, self.parted, self.movable, meets_hard)
@@ -100,32 +101,37 @@ class SelfContact:
         """The pose x (V, 3) with the skin pushed out of its crossings, and any crossings (N, 5) that would not go.
 
         The `seal`, and the folds as the artist made them in `pose`, are kept with a bounded force: they never win
-        against a contact.
+        against a contact. Where teeth leave the lips no room, the skin is cleared of itself alone.
         """
-        push = self._compliance.start(x)
         seal = seal[seal.depths(x) < SLIT_MM]
+        cleared, left = self._clear(x, pose, seal, with_hard=True)
+        if len(left) or lengths(cleared - x).max() > SQUEEZE_MM:
+            alone, left_alone = self._clear(x, pose, seal, with_hard=False)
+            strained = lengths(cleared - alone).max() > SQUEEZE_MM
+            if strained or np.count_nonzero(~self.with_hard(left)) > len(left_alone):
+                return alone, self.crossings(alone)
+        return cleared, left
+
+    def _clear(self, x: np.ndarray, pose: np.ndarray, seal: Contacts, with_hard: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Find crossings, add a contact for each, solve for all, and again. Returns the round that left fewest."""
+        push = self._compliance.start(x)
         crowd = np.bincount(seal.vertices.ravel(), np.abs(seal.weights).ravel(), len(x))
-        push.meet(seal, SEAL_FORCE / np.maximum(dots(np.abs(seal.weights), crowd[seal.vertices]), 1))
-        found = self.crossings(push.x)
-        best, fewest = push.x.copy(), np.inf
-        for turn in range(ROUNDS):
-            contacts = self._sunken(push.x, found.ravel(), self._lips) if turn == 0 else Contacts.blank(0)
+        push.add(seal, SEAL_FORCE / np.maximum(dots(np.abs(seal.weights), crowd[seal.vertices]), 1))
+        found = self.crossings(x, with_hard)
+        push.add(self._sunken(x, found.ravel(), self._lips & with_hard))
+        best, left, fewest = x, found, np.inf
+        for turn in range(HARD_ROUNDS if with_hard else ROUNDS):
+            if turn < CREASE_ROUNDS:
+                push.add(self._creases.contacts(pose, push.x, lengths(push.x - pose) > 2 * GAP_MM), CREASE_FORCE)
             # Later rounds slide less and ask for more air: slower to move, but sure to get there.
             agreement, gap = min(SLIDING + 0.04 * turn, 0.9), GAP_MM * (1 + turn / 8)
-            contacts += parting(self._detector, found, self.parted, self.movable, agreement, gap)
-            push.meet(contacts)
-            if turn < CREASE_ROUNDS:
-                folds = self._creases.contacts(pose, push.x, lengths(push.x - pose) > 2 * GAP_MM)
-                push.meet(folds, CREASE_FORCE)
-                contacts += folds
-            if not np.abs(push.x - x).max() < FARTHEST_MM:
+            push.add(parting(self._detector, found, self.parted, self.movable, agreement, gap))
+            if not push.solve() or not np.abs(push.x - x).max() < FARTHEST_MM:
                 break
-            found = self.crossings(push.x, turn < HARD_ROUNDS, found) if len(contacts) else found
-            if not len(found):
-                return push.x, found if turn < HARD_ROUNDS else self.crossings(push.x)
-            if (left := len(found) + 100 * np.count_nonzero(~self.with_hard(found))) < fewest:
-                best, fewest = push.x.copy(), left
-        return best, self.crossings(best)
+            found = self.crossings(push.x, with_hard, found)
+            if (count := len(found) + 100 * np.count_nonzero(~self.with_hard(found))) <= fewest:
+                best, left, fewest = push.x.copy(), found, count
+        return best, left
 
     @property
     def _detector(self) -> Detector:
@@ -155,7 +161,8 @@ class SelfContact:
         for _ in range(ROUNDS // 3):
             if not len(left := self.crossings(push.x, with_hard=False)):
                 return push.x
-            push.meet(parting(self._detector, left, push.x, self.movable, 0.0, 2 * GAP_MM))
+            push.add(parting(self._detector, left, push.x, self.movable, 0.0, 2 * GAP_MM))
+            push.solve()
         return min([pose.astype(np.float32), push.x], key=count)
 
 

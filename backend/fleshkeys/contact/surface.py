@@ -4,6 +4,8 @@ A connected piece of surface whose normals all lie in one narrow cone cannot cro
 Self-Collision Detection on Smoothly Discretized Surface Animations Using Geometrical Shape Regularity".
 """
 
+from typing import no_type_check
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
@@ -33,12 +35,14 @@ class Mesh:
 
 
 @wp.func
+@no_type_check
 def triangle_normal(x: wp.array[wp.vec3], t: wp.vec3i) -> wp.vec3:
     """Twice the area, along the normal."""
     return wp.cross(x[t[1]] - x[t[0]], x[t[2]] - x[t[0]])
 
 
 @wp.func
+@no_type_check
 def vertex_normal(mesh: Mesh, x: wp.array[wp.vec3], vertex: int) -> wp.vec3:
     total = wp.vec3(0.0)
     for k in range(mesh.fan_starts[vertex], mesh.fan_starts[vertex + 1]):
@@ -47,11 +51,13 @@ def vertex_normal(mesh: Mesh, x: wp.array[wp.vec3], vertex: int) -> wp.vec3:
 
 
 @wp.func
+@no_type_check
 def blend(x: wp.array[wp.vec3], t: wp.vec3i, weights: wp.vec3) -> wp.vec3:
     return weights[0] * x[t[0]] + weights[1] * x[t[1]] + weights[2] * x[t[2]]
 
 
 @wp.func
+@no_type_check
 def pierce(p: wp.vec3, d: wp.vec3, a: wp.vec3, b: wp.vec3, c: wp.vec3) -> wp.vec4:
     """Where the segment p + s d passes through the triangle: its three weights, then s. If it does not, s is -1."""
     a, b, c = a - p, b - p, c - p

@@ -9,17 +9,19 @@ from fleshkeys.anatomy.attachments import rider_weights
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import build_lattice
 from fleshkeys.anatomy.skull import Skull
+from fleshkeys.contact.contacts import Contacts
 from fleshkeys.corrective.contact_setup import contact_of
 from fleshkeys.corrective.forces import Forces
 from fleshkeys.corrective.frames import Figures
 from fleshkeys.corrective.paralysis import paralyse, paralysed_share
 from fleshkeys.corrective.posed import Posed
 from fleshkeys.corrective.reshape import Reshaped, changes_build, reshape
-from fleshkeys.corrective.tissue import TissueModel
+from fleshkeys.corrective.tissue import Actuated, TissueModel
 from fleshkeys.corrective.wrinkles import Wrinkles
 from fleshkeys.portable.settings import Settings
 from fleshkeys.rig.topology import lengths
 
+HOPELESS = 0.5  # where contact leaves this share of the crossings, as in a lip posed through the nose, it is left out
 FLACCID = 0.35  # the stiffness of paralysed flesh, as a share of healthy
 
 
@@ -58,12 +60,15 @@ class Pipeline:
         """What to add (V, 3) to the linear pose."""
         tissue, contact, pose = self.tissue, self.contact, posed.pose
         before = contact.crossings(posed.linear)
-        seal = contact.seal(before if pose is posed.linear else contact.crossings(pose))
+        tangled = before if pose is posed.linear else contact.crossings(pose)
+        seal = contact.seal(tangled)
         actuated = tissue.actuate(pose, posed.jaw)
-        skin = pose + tissue.surface @ (actuated.nodes - actuated.fitted)
-        nodes = tissue.settle(actuated, skin, contact.deep(skin), self.forces.on(posed))
-        skin = pose + tissue.surface @ (nodes - actuated.fitted)
-        skin, after = contact.clear(self._wrinkles.on(skin) if self._wrinkles else skin, pose, seal)
+        forces = self.forces.on(posed)
+        nodes, skin = self._settled(pose, actuated, forces, touching=True)
+        skin, after = contact.clear(skin, pose, seal)
+        if np.count_nonzero(~contact.with_hard(after)) > max(HOPELESS * len(tangled), 50):
+            nodes, skin = self._settled(pose, actuated, forces, touching=False)
+            after = contact.crossings(skin)
         correction = pose - posed.linear + self._riders @ (skin - pose)
         if (self._strength < 1).any():
             correction *= self._strength
@@ -79,3 +84,13 @@ class Pipeline:
             tissue.volume_error(nodes),
             float(lengths(correction).max()),
         )
+
+    def _settled(
+        self, pose: np.ndarray, actuated: Actuated, forces: np.ndarray | None, touching: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes, and the skin that goes with them: the pose plus what the simulation changed in the fit."""
+        tissue = self.tissue
+        skin = pose + tissue.surface @ (actuated.nodes - actuated.fitted)
+        nodes = tissue.settle(actuated, skin, self.contact.deep(skin) if touching else Contacts.blank(0), forces)
+        skin += tissue.surface @ (nodes - actuated.nodes)
+        return nodes, self._wrinkles.on(skin) if self._wrinkles else skin

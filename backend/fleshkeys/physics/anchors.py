@@ -1,5 +1,7 @@
 """Points held to places: flesh on bone, where it may slide, and skin on the sculpt."""
 
+from typing import no_type_check
+
 import numpy as np
 from scipy import sparse
 
@@ -8,6 +10,7 @@ from fleshkeys.physics.solver import State, Term
 
 
 @wp.kernel
+@no_type_check
 def _forces(
     x: wp.array[wp.vec3],
     stiffness: wp.array[wp.vec2],

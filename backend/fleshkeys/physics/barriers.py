@@ -1,5 +1,7 @@
 """One-sided springs, which keep points on one side of a plane each. Contact acts on the flesh through these."""
 
+from typing import no_type_check
+
 import numpy as np
 
 from fleshkeys.physics.runtime import on_device, recorded, wp
@@ -7,6 +9,7 @@ from fleshkeys.physics.solver import State, Term
 
 
 @wp.kernel
+@no_type_check
 def _forces(
     x: wp.array[wp.vec3],
     normals: wp.array[wp.vec3],

@@ -6,7 +6,7 @@ Collisions" for the element.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, no_type_check
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +30,8 @@ vec8i = wp.types.vector(length=8, dtype=int)
 
 
 @wp.func
-def _modes(x: wp.array[wp.vec3], nodes: vec8i, size: float):  # type: ignore[no-untyped-def,valid-type]
+@no_type_check
+def _modes(x: wp.array[wp.vec3], nodes: vec8i, size: float):
     """The deformation gradient F at the centre of a cube, and its hourglass modes H."""
     f = wp.mat33(0.0)
     h = mat34(0.0)
@@ -43,6 +44,7 @@ def _modes(x: wp.array[wp.vec3], nodes: vec8i, size: float):  # type: ignore[no-
 
 
 @wp.kernel
+@no_type_check
 def _forces(
     x: wp.array[wp.vec3],
     cells: wp.array[vec8i],
@@ -70,6 +72,7 @@ def _forces(
 
 
 @wp.kernel
+@no_type_check
 def _shapes(
     x: wp.array[wp.vec3], cells: wp.array[vec8i], size: float, stretch: wp.array[wp.mat33], warp: wp.array[mat34]
 ) -> None:
@@ -81,6 +84,7 @@ def _shapes(
 
 
 @wp.kernel
+@no_type_check
 def _restore(limit: wp.array[float], most: wp.array[float], stretch: wp.array[wp.mat33]) -> None:
     c = wp.tid()
     a = stretch[c] - strain_excess(stretch[c], limit[c])
@@ -89,6 +93,7 @@ def _restore(limit: wp.array[float], most: wp.array[float], stretch: wp.array[wp
 
 
 @wp.kernel
+@no_type_check
 def _lift_limit(stretch: wp.array[wp.mat33], limit: wp.array[float], lifted: wp.array[float]) -> None:
     c = wp.tid()
     excess = strain_excess(stretch[c], limit[c])
@@ -96,6 +101,7 @@ def _lift_limit(stretch: wp.array[wp.mat33], limit: wp.array[float], lifted: wp.
 
 
 @wp.kernel
+@no_type_check
 def _gradients(x: wp.array[wp.vec3], cells: wp.array[vec8i], size: float, out: wp.array[wp.mat33]) -> None:
     c = wp.tid()
     f, _h = _modes(x, cells[c], size)

@@ -1,6 +1,6 @@
 """Points carried by the nodes, so that energies on skin and bone can act on the lattice."""
 
-from typing import Any
+from typing import Any, no_type_check
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,7 @@ from fleshkeys.physics.solver import State, Term
 
 
 @wp.kernel
+@no_type_check
 def _carry(
     starts: wp.array[int],
     nodes: wp.array[int],
@@ -27,6 +28,7 @@ def _carry(
 
 
 @wp.kernel
+@no_type_check
 def _spread(
     starts: wp.array[int],
     nodes: wp.array[int],

@@ -1,17 +1,21 @@
 """The rotation nearest to a matrix."""
 
+from typing import no_type_check
+
 from fleshkeys.physics.runtime import wp
 
 NEWTON_STEPS = 20  # past Warp's limit for unrolling, and never reached by a well-shaped element
 
 
 @wp.func
+@no_type_check
 def cofactor(m: wp.mat33) -> wp.mat33:
     """d det(M) / dM = det(M) M⁻ᵀ."""
     return wp.matrix_from_rows(wp.cross(m[1], m[2]), wp.cross(m[2], m[0]), wp.cross(m[0], m[1]))
 
 
 @wp.func
+@no_type_check
 def nearest_rotation(m: wp.mat33) -> wp.mat33:
     """argmin over rotations R of |M - R|².
 

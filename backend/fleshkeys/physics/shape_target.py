@@ -5,6 +5,8 @@ Active Elasticity Constitutive Model". Here the shape of a cube is its deformati
 modes H, weighted so that |F|² + |H|² is the exact mean of |∇x|² over the cube.
 """
 
+from typing import no_type_check
+
 from fleshkeys.physics.rotation import nearest_rotation
 from fleshkeys.physics.runtime import wp
 
@@ -12,7 +14,8 @@ mat34 = wp.types.matrix(shape=(3, 4), dtype=float)
 
 
 @wp.func
-def shape_residual(f: wp.mat33, h: mat34, stretch: wp.mat33, warp: mat34):  # type: ignore[no-untyped-def,valid-type]
+@no_type_check
+def shape_residual(f: wp.mat33, h: mat34, stretch: wp.mat33, warp: mat34):
     """F - R A and H - R B for the rotation R that makes them least. The energy is μ times their squares."""
     r = nearest_rotation(f * wp.transpose(stretch) + h * wp.transpose(warp))
     return f - r * stretch, h - r * warp

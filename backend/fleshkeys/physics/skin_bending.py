@@ -4,6 +4,8 @@ The bending term of "Projective Dynamics: Fusing Constraint Projections for Fast
 offset of a point from the mean of its neighbours, which is sound on any triangles, manifold or not.
 """
 
+from typing import no_type_check
+
 import numpy as np
 from scipy import sparse
 
@@ -14,6 +16,7 @@ from fleshkeys.rig.topology import edges, graph, lengths, vertex_areas
 
 
 @wp.kernel
+@no_type_check
 def _forces(
     offsets: wp.array[wp.vec3],
     stiffness: wp.array[float],

@@ -3,6 +3,8 @@
 The triangle strain of "Projective Dynamics: Fusing Constraint Projections for Fast Simulation", with a shape target.
 """
 
+from typing import no_type_check
+
 import numpy as np
 from scipy import sparse
 
@@ -14,11 +16,13 @@ mat32 = wp.types.matrix(shape=(3, 2), dtype=float)
 
 
 @wp.func
-def _gradient(x: wp.array[wp.vec3], corners: wp.vec3i, inverse: wp.mat22) -> mat32:  # type: ignore[valid-type]
+@no_type_check
+def _gradient(x: wp.array[wp.vec3], corners: wp.vec3i, inverse: wp.mat22) -> mat32:
     return wp.matrix_from_cols(x[corners[1]] - x[corners[0]], x[corners[2]] - x[corners[0]]) * inverse
 
 
 @wp.func
+@no_type_check
 def _root(c: wp.mat22) -> wp.mat22:
     """√C = (C + √det C · I) / √(tr C + 2 √det C), kept invertible for a collapsed triangle."""
     area = wp.sqrt(wp.max(wp.determinant(c), 1.0e-8))
@@ -26,6 +30,7 @@ def _root(c: wp.mat22) -> wp.mat22:
 
 
 @wp.kernel
+@no_type_check
 def _forces(
     x: wp.array[wp.vec3],
     triangles: wp.array[wp.vec3i],
@@ -49,6 +54,7 @@ def _forces(
 
 
 @wp.kernel
+@no_type_check
 def _stretches(
     x: wp.array[wp.vec3], triangles: wp.array[wp.vec3i], inverse: wp.array[wp.mat22], out: wp.array[wp.mat22]
 ) -> None:

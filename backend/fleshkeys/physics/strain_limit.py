@@ -1,14 +1,18 @@
 """The strain limit: principal stretches stay between 1 / limit and limit."""
 
+from typing import no_type_check
+
 from fleshkeys.physics.runtime import wp
 
 
 @wp.func
+@no_type_check
 def _positive_definite(m: wp.mat33) -> bool:
     return m[0, 0] > 0.0 and m[0, 0] * m[1, 1] > m[0, 1] * m[1, 0] and wp.determinant(m) > 0.0
 
 
 @wp.func
+@no_type_check
 def strain_excess(f: wp.mat33, limit: float) -> wp.mat33:
     """F minus the nearest matrix inside the limit. The energy is a stiffness times its square. A limit of 0 is none.
 

@@ -1,11 +1,14 @@
 """Volume preservation. From "SoftDECA: Computationally Efficient Physics-Based Facial Animations"."""
 
+from typing import no_type_check
+
 from fleshkeys.physics.rotation import cofactor
 from fleshkeys.physics.runtime import wp
 
 
 @wp.func
-def volume_energy(f: wp.mat33, target: float):  # type: ignore[no-untyped-def]
+@no_type_check
+def volume_energy(f: wp.mat33, target: float):
     """(det F - J)² / 2 and its derivative in F. Both stay finite when the element inverts."""
     c = cofactor(f)
     excess = wp.dot(f[0], c[0]) - target

@@ -42,9 +42,9 @@ def busiest_sheet(vertices: np.ndarray, triangles: np.ndarray, sheet: np.ndarray
     """The mask (T,) of the sheet that the shapes (K, V, 3) stretch most; with no shapes, of the largest."""
     area = lengths(area_normals(vertices, triangles))
     a, b = triangles[:, 0], triangles[:, 1]
-    rest = np.maximum(lengths(vertices[a] - vertices[b]), 1e-30)
+    side = (vertices[a] - vertices[b]).astype(np.float32)
+    rest = lengths(side)
     stretched = np.full(len(triangles), 1e-3)
     for delta in deltas:
-        posed = vertices + delta
-        stretched += np.abs(lengths(posed[a] - posed[b]) / rest - 1) > 0.02
+        stretched += np.abs(lengths(side + delta.take(a, axis=0) - delta.take(b, axis=0)) - rest) > 0.02 * rest
     return sheet == np.bincount(sheet, area * stretched).argmax()
