@@ -1,6 +1,7 @@
 """Adding and removing our shape keys."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import bpy
 import numpy as np
@@ -45,16 +46,17 @@ def add_key(obj: bpy.types.Object, name: str, offsets: np.ndarray, pose: str | N
 
 
 def drive(key: bpy.types.ShapeKey, expression: str, variables: Mapping[str, Channel]) -> None:
-    curve = key.driver_add("value")
-    curve.keyframe_points.clear()
-    for modifier in list(curve.modifiers):
-        curve.modifiers.remove(modifier)
-    curve.driver.type = "SCRIPTED"
-    for letter, channel in variables.items():
-        variable = curve.driver.variables.new()
-        variable.name = letter
-        channel.bind(variable)
-    curve.driver.expression = expression
+    with _keeping_values(key.id_data):
+        curve = key.driver_add("value")
+        curve.keyframe_points.clear()
+        for modifier in list(curve.modifiers):
+            curve.modifiers.remove(modifier)
+        curve.driver.type = "SCRIPTED"
+        for letter, channel in variables.items():
+            variable = curve.driver.variables.new()
+            variable.name = letter
+            channel.bind(variable)
+        curve.driver.expression = expression
 
 
 def keyframe(obj: bpy.types.Object, frames: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
@@ -73,16 +75,13 @@ def remove_keys(obj: bpy.types.Object, names: list[str]) -> None:
         return
     keys, added = obj.data.shape_keys, read_ledger(obj).added
     active = obj.active_shape_key.name if obj.active_shape_key else ""
-    values = {key.name: key.value for key in keys.key_blocks}
-    for name in names:
-        key = keys.key_blocks[name]
-        key.driver_remove("value")
-        if curve := curve_of(key):
-            curves_of(keys).remove(curve)
-        obj.shape_key_remove(key)
-    bpy.context.view_layer.update()  # which, after a driver has gone, plays the action over what is not keyed
-    for key in keys.key_blocks:
-        key.value = values[key.name]
+    with _keeping_values(keys):
+        for name in names:
+            key = keys.key_blocks[name]
+            key.driver_remove("value")
+            if curve := curve_of(key):
+                curves_of(keys).remove(curve)
+            obj.shape_key_remove(key)
     obj.active_shape_key_index = max(keys.key_blocks.find(active), 0)
     ledger = read_ledger(obj)
     write_ledger(obj, ledger)
@@ -97,3 +96,13 @@ def remove_keys(obj: bpy.types.Object, names: list[str]) -> None:
             keys.animation_data_clear()
     if "basis" in added and len(keys.key_blocks) == 1:
         obj.shape_key_clear()
+
+
+@contextmanager
+def _keeping_values(keys: bpy.types.Key) -> Iterator[None]:
+    """After a driver has changed, Blender plays the action again, over whatever the artist has posed but not keyed."""
+    values = {key.name: key.value for key in keys.key_blocks}
+    yield
+    bpy.context.view_layer.update()
+    for key in keys.key_blocks:
+        key.value = values[key.name]
