@@ -9,11 +9,16 @@ from scipy.spatial import cKDTree
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import Part
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.retarget.registration.doubts import find_doubts
+from fleshkeys.retarget.registration.press import press
 from fleshkeys.retarget.registration.skin import Skin, likeness, most_alike
 from fleshkeys.retarget.registration.stretch import stretch
 from fleshkeys.rig.placement import fit_placement
 from fleshkeys.rig.rig import numbers
-from fleshkeys.rig.topology import dots, edges, graph, lengths, unit, used, vertex_normals
+from fleshkeys.rig.topology import components, dots, edges, graph, lengths, unit, used, vertex_normals
+
+ASTRAY_MM = 40.0  # a marker this far from every vertex of the skin is not on it
+NEAR_MM = 2.0  # outer skin this close to the fitted source is matched, whichever way it faces
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +36,32 @@ def register(source: Head, target: Head, markers: np.ndarray | None = None) -> R
     """Fit the source to the target. Only their neutral geometry is read.
 
     markers: pairs (M, 2, 3) of a source point and the target point that it belongs on, each in its own head space.
-    Raises FleshKeysError if they are not such pairs.
+    Raises FleshKeysError if they are not such pairs, or are off the heads.
     """
-    pairs = _checked(markers)
+    pairs = _checked(markers, source, target)
     ours, theirs = Skin.of(source), Skin.of(target)
-    fitted = source.vertices + stretch(ours, theirs, pairs)
+    warped = stretch(ours, theirs, pairs)
+    fitted = _carried(source, press(ours, warped, theirs))
     weights, matched = _matches(ours, theirs, fitted)
-    fitted = _carried(source, fitted)
+    doubts = find_doubts(ours, warped, theirs, lengths(weights @ warped - target.vertices))
     weights = _extended(target, weights, matched)
     distance = lengths(weights @ fitted - target.vertices) * target.on_skin
-    return Registration(fitted, weights, matched, distance, ())
+    return Registration(fitted, weights, matched, distance, doubts)
 
 
-def _checked(markers: np.ndarray | None) -> np.ndarray:
+def _checked(markers: np.ndarray | None, source: Head, target: Head) -> np.ndarray:
     pairs = numbers([] if markers is None else markers, np.float64, "The markers")
     if pairs.size and (pairs.shape[1:] != (2, 3) or not np.isfinite(pairs).all()):
         raise FleshKeysError(
             "The markers are not pairs of points. Give an array (M, 2, 3) of finite numbers: for each marker a point "
             "on the source, then its point on the target."
         )
-    return pairs.reshape(-1, 2, 3)
+    pairs = pairs.reshape(-1, 2, 3)
+    for role, head, points in (("source", source, pairs[:, 0]), ("target", target, pairs[:, 1])):
+        astray = cKDTree(head.vertices[head.on_skin]).query(points)[0] > ASTRAY_MM
+        if astray.any():
+            raise FleshKeysError(f"Marker {astray.argmax() + 1} is not on the {role}'s head. Move it onto the skin.")
+    return pairs
 
 
 def _matches(source: Skin, target: Skin, fitted: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
@@ -67,7 +78,12 @@ def _matches(source: Skin, target: Skin, fitted: np.ndarray) -> tuple[sparse.csr
     past_the_edge = weights @ source.border > 0.9
     turned = dots(unit(weights @ normals), head.normals) < 0
     buried = ~head.outer & (weights @ source.head.outer > 0.5)
-    return weights.tocsr(), head.on_skin & ~((distance > 2.0) & (past_the_edge | turned | buried))
+    lacking = (distance > NEAR_MM) & (past_the_edge | turned | buried)
+    # Hidden skin curls away from a lip or lid that has no inside, and is then nearest to the wrong part of it.
+    lacking |= ~head.outer & (turned | (past_the_edge & (distance > NEAR_MM / 4)))
+    matched, links = head.on_skin & ~lacking, edges(head.skin)
+    island = components(links[matched[links].all(axis=1)], len(matched))
+    return weights.tocsr(), matched & np.isin(island, island[matched & head.outer])
 
 
 def _extended(target: Head, weights: sparse.csr_matrix, matched: np.ndarray) -> sparse.csr_matrix:

@@ -1,6 +1,7 @@
 """A skin made ready for matching, and the search for the point of one skin that is most like a point of another."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,17 @@ SIDE_MM = 5.0  # being on the other lip or lid counts as twice this distance
 
 
 @dataclass(frozen=True, eq=False)
+class Samples:
+    """S points of a skin: closest together at the slits, sparser over the face, and sparsest behind it."""
+
+    weights: sparse.csr_matrix  # (S, V)
+    area: np.ndarray  # (S,) in mm²
+    side: np.ndarray  # (S,)
+    outer: np.ndarray  # (S,) from 0, hidden, to 1, facing the world
+    border: np.ndarray  # (S,) at an open edge
+
+
+@dataclass(frozen=True, eq=False)
 class Skin:
     head: Head
     slits: list[Slit]
@@ -30,22 +42,24 @@ class Skin:
         border = used(sides(head.skin)[np.bincount(edge)[edge] == 1], len(head.vertices))
         return Skin(head, slits, find_sides(head, slits), border)
 
-    def samples(self, spacing: float) -> tuple[sparse.csr_matrix, np.ndarray]:
-        """Weights (S, V) of points about `spacing` mm apart at the slits and sparser elsewhere, and their areas (S,)."""
+    @cached_property
+    def samples(self) -> Samples:
         vertices, skin = self.head.vertices, self.head.skin
         middles = vertices[skin].mean(axis=1)
-        level = np.where(near_slits(middles, self.slits, 14.0) > 0.2, 1, np.where(on_face(middles) > 0.3, 2, 5))
+        spacings = np.select([near_slits(middles, self.slits, 14.0) > 0.2, on_face(middles) > 0.3], (1.8, 3.6), 9.0)
         rows, areas = [], []
-        for coarseness in np.unique(level):
-            weights, area = surface_samples(vertices, skin[level == coarseness], spacing * coarseness)
-            facing = weights @ self.head.normals
-            cell = 2 * voxel_labels(weights @ vertices, spacing * coarseness) + (weights @ self.side > 0)
-            cell = 2 * cell + (facing[:, 1] > 0)
+        for spacing in np.unique(spacings):
+            weights, area = surface_samples(vertices, skin[spacings == spacing], spacing)
+            # One sample stands for a cube, but two lips in it, or the two walls of a lid, each keep their own.
+            cell = 2 * voxel_labels(weights @ vertices, spacing) + (weights @ self.side > 0)
+            cell = 2 * cell + (weights @ self.head.normals[:, 1] > 0)
             order = np.random.default_rng(0).permutation(len(cell))
             _, first, group = np.unique(cell[order], return_index=True, return_inverse=True)
             rows.append(weights[order[first]])
             areas.append(np.bincount(group, area[order]))
-        return sparse.vstack(rows, format="csr"), np.concatenate(areas)
+        weights = sparse.vstack(rows, format="csr")
+        side, outer, border = (weights @ np.c_[self.side, self.head.outer, self.border]).T
+        return Samples(weights, np.concatenate(areas), side, outer, border > 0.3)
 
 
 def likeness(points: np.ndarray, normals: np.ndarray, side: np.ndarray, slits: list[Slit], facing: float) -> np.ndarray:

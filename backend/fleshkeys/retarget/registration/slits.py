@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.interpolate import make_interp_spline
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.visibility import ray_lengths
@@ -15,6 +16,7 @@ COLUMN_MM = 0.75
 ROW_MM = 0.25
 CAMERA_MM = 80.0
 DEEPEST_MM = 45.0  # behind the landmark: a ray that goes farther has passed through the face
+FAINTEST_MM = 0.1  # the hollow of a crease that is only just there
 CLIFF_MM = 1.2  # a step in depth from one row to the next that only the edge of an opening makes
 
 
@@ -24,11 +26,7 @@ class Slit:
 
     upper: np.ndarray
     lower: np.ndarray
-
-    @property
-    def gap(self) -> float:
-        """The usual height of the opening, in mm."""
-        return float(np.median(self.upper[:, 2] - self.lower[:, 2]))
+    found: bool  # false if the skin is smooth there, and the edges are only a guess
 
     @property
     def width(self) -> float:
@@ -37,15 +35,14 @@ class Slit:
     def resampled(self, count: int) -> np.ndarray:
         """Points (2, count, 3) of the upper and the lower edge, evenly spaced in X."""
         places = np.linspace(0, len(self.upper) - 1, count)
-        return np.array(
-            [[np.interp(places, np.arange(len(e)), c) for c in e.T] for e in (self.upper, self.lower)]
-        ).swapaxes(1, 2)
+        edges = np.array([self.upper, self.lower])
+        return make_interp_spline(np.arange(len(self.upper)), edges, k=1, axis=1)(places)
 
 
 def find_slits(head: Head) -> list[Slit]:
     """The mouth, the eye at low X, and the other eye."""
     eyes = head.eyes[np.argsort(head.eyes[:, 0])]
-    return [_mouth(_View.of(head, np.zeros(3), 48, 16)), *(_eye(_View.of(head, eye, 24, 18)) for eye in eyes)]
+    return [_mouth(_View.of(head, np.zeros(3), 48, 16)), *(_eye(_View.of(head, eye, 30, 28)) for eye in eyes)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +70,13 @@ class _View:
             hollow += np.clip(self.depth - chord, -2, 2) / reach
         return hollow
 
-    def slit(self, columns: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> Slit:
+    def slit(self, columns: np.ndarray, upper: np.ndarray, lower: np.ndarray, found: bool = True) -> Slit:
         """The slit with these rows as its edges. Its depth is the skin's a little outside them."""
         edges = []
         for rows, outward in ((upper, 2), (lower, -2)):
             depth = self.depth[columns, np.clip(rows + outward, 0, len(self.z) - 1)]
             edges.append(np.c_[self.x[columns], ndimage.median_filter(depth, 5, mode="nearest"), self.z[rows]])
-        return Slit(*edges)
+        return Slit(edges[0], edges[1], found)
 
     def opening(self, column: int, row: int, reach: float) -> tuple[int, int] | None:
         """The last rows of skin above and below an opening that holds this point, within `reach` mm of it."""
@@ -99,24 +96,25 @@ def _mouth(view: _View) -> Slit:
     every = np.arange(len(seam))
     edges = np.array([view.opening(column, seam[column], 7.0) or (seam[column],) * 2 for column in every])
     strength = np.where(edges[:, 0] > edges[:, 1], 2.0, hollow[every, seam])
-    columns = _span(strength, 0.4 * np.median(strength[np.abs(view.x) < 15]), 10.0)
-    return view.slit(columns, *edges[columns].T)
+    columns, found = _span(strength, 10.0)
+    return view.slit(columns, edges[columns, 0], edges[columns, 1], found)
 
 
 def _eye(view: _View) -> Slit:
     if (slit := _open_eye(view)) is not None:
         return slit
     central = np.exp(-0.5 * ((view.z - view.z.mean() + 2) / 6) ** 2)
-    seam = _seam(view.hollow(4.0) * central)
-    columns = np.flatnonzero(np.abs(view.x - view.x.mean()) < 13)
-    return view.slit(columns, seam[columns], seam[columns])
+    hollow = view.hollow(4.0)
+    seam = _seam(hollow * central)
+    columns, found = _span(hollow[np.arange(len(seam)), seam] * (np.abs(view.x - view.x.mean()) < 17), 9.0)
+    return view.slit(columns, seam[columns], seam[columns], found)
 
 
 def _open_eye(view: _View) -> Slit | None:
     """The opening between the lids, followed from its middle to each corner; None if there is none."""
     middle, level = len(view.x) // 2, len(view.z) // 2
     near = round(5 / ROW_MM)
-    first = view.opening(middle, level - near + int(view.depth[middle, level - near : level + near].argmax()), 18.0)
+    first = view.opening(middle, level - near + int(view.depth[middle, level - near : level + near].argmax()), 28.0)
     if first is None:
         return None
     edges = {middle: first}
@@ -130,7 +128,8 @@ def _open_eye(view: _View) -> Slit | None:
                 break
             edges[column] = min(found[0], top + 6), max(found[1], bottom - 6)
     columns = np.array(sorted(edges))
-    return view.slit(columns, *np.array([edges[c] for c in columns]).T) if len(columns) * COLUMN_MM > 10 else None
+    upper, lower = np.array([edges[column] for column in columns]).T
+    return view.slit(columns, upper, lower) if len(columns) * COLUMN_MM > 10 else None
 
 
 def _seam(gain: np.ndarray) -> np.ndarray:
@@ -147,9 +146,14 @@ def _seam(gain: np.ndarray) -> np.ndarray:
     return np.array(path[::-1])
 
 
-def _span(strength: np.ndarray, threshold: float, least: float) -> np.ndarray:
-    """The columns, at least `least` mm to each side of the middle, over which `strength` stays above the threshold."""
+def _span(strength: np.ndarray, least: float) -> tuple[np.ndarray, bool]:
+    """The columns over which a crease keeps up its `strength` (C,), and whether it is a crease at all.
+
+    They reach at least `least` mm to each side of the middle.
+    """
     middle, skip = len(strength) // 2, round(least / COLUMN_MM)
+    usual = float(np.median(strength[middle - skip : middle + skip]))
+    threshold = max(0.45 * usual, FAINTEST_MM / 2)
     right = middle + skip + np.cumsum(strength[middle + skip :] - threshold).argmax()
     left = middle - skip - np.cumsum(strength[middle - skip :: -1] - threshold).argmax()
-    return np.arange(left, right + 1)
+    return np.arange(left, right + 1), usual > FAINTEST_MM

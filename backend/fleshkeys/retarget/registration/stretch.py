@@ -7,25 +7,26 @@ the shape demands. See "Optimal Step Nonrigid ICP Algorithms for Surface Registr
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import cKDTree
 
+from fleshkeys.retarget.registration.pairs import Pairs
 from fleshkeys.retarget.registration.sides import near_slits
-from fleshkeys.retarget.registration.skin import Skin, likeness
-from fleshkeys.retarget.registration.warp import Modes, most_likely, on_face
-from fleshkeys.rig.topology import dots, lengths, sum_by, unit, vertex_normals
+from fleshkeys.retarget.registration.skin import Skin
+from fleshkeys.retarget.registration.warp import MODES, Modes, most_likely, on_face
+from fleshkeys.rig.topology import sum_by
 
-# For each step: the modes in use, and the error in mm that a match is expected to have.
-SCHEDULE = ((40, 8.0), (40, 6.0), (80, 4.0), (80, 3.0), (150, 2.0), (150, 2.0), (150, 1.5), (260, 1.0), (260, 1.0),
-            (260, 0.7), (420, 0.5), (420, 0.4), (420, 0.4))  # fmt: skip
-SPACING_MM = 1.8
+SCHEDULE = (  # the modes in use, and the error in mm that a match is expected to have at each step with them
+    (60, (8.0, 6.0, 4.0, 3.0)),
+    (150, (2.0, 2.0, 1.5)),
+    (260, (1.0, 1.0, 0.7)),
+    (MODES, (0.5, 0.4)),
+)
 PATCH_MM2 = 25.0  # matches within this area err together, and count as one
 PARTED_MM = 5.0  # the fourth coordinate of an upper lip or lid
 EDGE_POINTS = 13
-MARKER_MM = 0.1
-SLIDE = 0.02
-HIDDEN = 0.1
-FACING = 2.0
+EDGE_ERROR_MM = np.array([3.0, 4.0, 0.8])  # of a point on a slit's edge: along it, in depth and in height
+MARKER_ERROR_MM = 0.1
+GRIP = 0.002  # a match's hold along the surface, against its hold along the normal, for each mm of error
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,62 +38,50 @@ class _Goals:
     precision: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
-class _Samples:
-    weights: sparse.csr_matrix  # (S, V)
-    trust: np.ndarray  # (S,) how many independent matches each is worth
-    side: np.ndarray
-    border: np.ndarray
-    outer: np.ndarray
-
-    @staticmethod
-    def of(skin: Skin) -> "_Samples":
-        weights, area = skin.samples(SPACING_MM)
-        points, outer = weights @ skin.head.vertices, weights @ skin.head.outer
-        # Mouth cavities and sockets are modelled as each artist likes, so they say little away from the slits.
-        seen = np.maximum(outer, np.maximum(near_slits(points, skin.slits, 10.0), HIDDEN))
-        trust = np.minimum(area / PATCH_MM2, 1.0) * seen * (0.2 + 0.8 * on_face(points))
-        return _Samples(weights, trust, weights @ skin.side, weights @ skin.border > 0.3, outer)
-
-
 def stretch(source: Skin, target: Skin, markers: np.ndarray) -> np.ndarray:
-    """The motion (Vs, 3) in mm that lays the source on the target. markers: pairs of points (M, 2, 3)."""
-    head = source.head
+    """The source's vertices (Vs, 3), warped onto the target. markers: pairs of points (M, 2, 3)."""
+    head, samples = source.head, source.samples
     parted = np.c_[head.vertices, PARTED_MM * source.side * near_slits(head.vertices, source.slits, 25.0)]
-    ours, theirs = _Samples.of(source), _Samples.of(target)
-    rest = ours.weights @ parted
-    modes = Modes(rest, 1 + 2 * on_face(rest) * ours.outer + 2 * near_slits(rest[:, :3], source.slits, 12.0))
+    rest = samples.weights @ parted
+    modes = Modes(rest, 1 + 2 * on_face(rest) * samples.outer + 2 * near_slits(rest[:, :3], source.slits, 12.0))
     at_vertices = modes.at(parted)
-    at_samples = ours.weights.astype(np.float32) @ at_vertices
-    nearest = np.flatnonzero(head.on_skin)[cKDTree(head.vertices[head.on_skin]).query(markers[:, 0])[1]]
-    marked = _Goals(
-        modes.at(np.c_[markers[:, 0], parted[nearest, 3]]),
-        markers[:, 1] - markers[:, 0],
-        np.tile(np.eye(3) / MARKER_MM**2, (len(markers), 1, 1)),
-    )
-    fixed = [marked, _edge_goals(source, target, modes)]
+    at_samples = samples.weights.astype(np.float32) @ at_vertices
+    fixed = [_edge_goals(source, target, modes), _marker_goals(markers, parted[head.on_skin], modes)]
+    trust = np.r_[_trust(source), _trust(target)] / 2
 
-    points, normals = theirs.weights @ target.head.vertices, unit(theirs.weights @ target.head.normals)
-    motion = _solved(fixed, at_vertices, 80)
-    for count, error in SCHEDULE:
-        moved = head.vertices + motion
-        facing = 2 + FACING * error
-        here = ours.weights @ moved, unit(ours.weights @ vertex_normals(moved, head.skin))
-        a = likeness(*here, ours.side, target.slits, facing)
-        b = likeness(points, normals, theirs.side, target.slits, facing)
-        i = np.r_[np.arange(len(a)), cKDTree(a).query(b, eps=0.3)[1]]
-        j = np.r_[cKDTree(b).query(a, eps=0.3)[1], np.arange(len(b))]
-        normal, gap = unit(here[1][i] + normals[j]), points[j] - here[0][i]
-        stray = dots(gap, normal) ** 2 + 0.1 * lengths(gap) ** 2
-        weight = np.r_[ours.trust, theirs.trust] / 2 / error**2 / (1 + stray / (3 * error + 1) ** 2) ** 2
-        weight *= np.maximum(dots(here[1][i], normals[j]), 0) ** 2 * ~(ours.border[i] | theirs.border[j])
-        weight *= 1 - 0.9 * np.abs(ours.outer[i] - theirs.outer[j])
-        precision = weight[:, None, None] * (normal[:, :, None] * normal[:, None] + SLIDE * error * 0.1 * np.eye(3))
-        total = sum_by(i, precision.reshape(-1, 9), len(a)).reshape(-1, 3, 3) + 1e-9 * np.eye(3)
-        pull = sum_by(i, np.einsum("nab,nb->na", precision, gap), len(a))
-        wanted = here[0] - rest[:, :3] + np.linalg.solve(total, pull[..., None])[..., 0]
-        motion = _solved([*fixed, _Goals(at_samples, wanted, total)], at_vertices, count)
-    return motion
+    # The first warp knows only the slits and the markers. It has every mode, so that close markers can be met.
+    motion = _solved(fixed, at_vertices, MODES)
+    for count, errors in SCHEDULE:
+        for error in errors:
+            pairs = Pairs.between(source, head.vertices + motion, target, 2 + 2 * error)
+            weight = trust * pairs.belief(3 * error + 1) * (0.1 + 0.9 * pairs.alike) / error**2
+            gap, precision = _pooled(pairs, weight, GRIP * error, len(rest))
+            matches = _Goals(at_samples, samples.weights @ motion + gap, precision)
+            motion = _solved([*fixed, matches], at_vertices, max(count, min(10 * len(markers), MODES)))
+    return head.vertices + motion
+
+
+def _trust(skin: Skin) -> np.ndarray:
+    """How many independent matches (S,) each sample is worth."""
+    points = skin.samples.weights @ skin.head.vertices
+    # Mouth cavities and sockets are modelled as each artist likes, so they say little away from the slits.
+    seen = np.maximum(skin.samples.outer, np.maximum(near_slits(points, skin.slits, 10.0), 0.1))
+    return np.minimum(skin.samples.area / PATCH_MM2, 1.0) * seen * (0.2 + 0.8 * on_face(points))
+
+
+def _pooled(pairs: Pairs, weight: np.ndarray, grip: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """All the pairs of each source sample as one gap (S, 3) and its precision (S, 3, 3)."""
+    each = weight[:, None, None] * (pairs.normal[:, :, None] * pairs.normal[:, None] + grip * np.eye(3))
+    precision = sum_by(pairs.ours, each.reshape(-1, 9), count).reshape(-1, 3, 3) + 1e-9 * np.eye(3)
+    pull = sum_by(pairs.ours, np.einsum("nab,nb->na", each, pairs.gap), count)
+    return np.linalg.solve(precision, pull[..., None])[..., 0], precision
+
+
+def _marker_goals(markers: np.ndarray, skin: np.ndarray, modes: Modes) -> _Goals:
+    """A marker is on the lip or lid of the point of the `skin` (N, 4) nearest to it."""
+    start, end = markers[:, 0], markers[:, 1]
+    parted = np.c_[start, skin[cKDTree(skin[:, :3]).query(start)[1], 3]]
+    return _Goals(modes.at(parted), end - start, np.tile(np.eye(3) / MARKER_ERROR_MM**2, (len(markers), 1, 1)))
 
 
 def _edge_goals(source: Skin, target: Skin, modes: Modes) -> _Goals:
@@ -100,11 +89,10 @@ def _edge_goals(source: Skin, target: Skin, modes: Modes) -> _Goals:
     start, end = (np.array([slit.resampled(EDGE_POINTS) for slit in skin.slits]) for skin in (source, target))
     side = np.array([1, -1])[:, None] * np.sqrt(1 - np.linspace(-1, 1, EDGE_POINTS) ** 4)
     parted = np.concatenate([start, np.broadcast_to(PARTED_MM * side[..., None], (3, 2, EDGE_POINTS, 1))], axis=3)
-    precision = np.tile(np.diag(1 / np.array([EDGE_X, 4.0, EDGE_Z]) ** 2), (6 * EDGE_POINTS, 1, 1))
+    precision = np.tile(np.diag(EDGE_ERROR_MM**-2), (6 * EDGE_POINTS, 1, 1))
+    found = [ours.found and theirs.found for ours, theirs in zip(source.slits, target.slits, strict=True)]
+    precision *= np.repeat(np.where(found, 1.0, 0.01), 2 * EDGE_POINTS)[:, None, None]
     return _Goals(modes.at(parted.reshape(-1, 4)), (end - start).reshape(-1, 3), precision)
-
-
-EDGE_X, EDGE_Z = 3.0, 0.8
 
 
 def _solved(goals: list[_Goals], at_vertices: np.ndarray, count: int) -> np.ndarray:
