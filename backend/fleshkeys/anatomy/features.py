@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleshkeys.anatomy.openings import MovingSkin, Opening
+from fleshkeys.anatomy.relief import landmarks_from_shape
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.rig.placement import Placement, fit_placement
 from fleshkeys.rig.topology import area_normals, lengths, unit, voxel_labels
@@ -31,24 +32,25 @@ def find_features(
 ) -> Features:
     """The features of the skin triangles under the probe shapes (K, V, 3). `given` landmarks override found ones.
 
-    Raises FleshKeysError if no shape opens the mouth or shuts the eyes and the landmarks are not given.
+    Where the shapes do not show both the mouth and the eyes, the relief of the face is tried, and then mean
+    proportions around whichever they do show. Raises FleshKeysError if nothing finds a face.
     """
-    given, found, jaw_probe = _checked(given), {}, None
+    given, seen, guessed, jaw_probe = _checked(given), {}, {}, None
     if moving := MovingSkin.of(vertices, skin, deltas):
         tears, shuts = moving.tears(), moving.shuts()
         jaw_probe = _jaw_probe(tears, shuts, moving)
         if jaw_probe is not None:
-            mouth = tears[jaw_probe]
-            found = _from_mouth(mouth, moving, jaw_probe)
-            if eyes := _eyes_above(found, shuts) or _eyes_above(found, tears):
-                found = _from_both(mouth, eyes, vertices, skin)
+            guessed = _from_mouth(tears[jaw_probe], moving, jaw_probe)
+            if eyes := _eyes_above(guessed, shuts) or _eyes_above(guessed, tears):
+                seen = _from_both(tears[jaw_probe], eyes, vertices, skin)
         elif (lids := Opening.joined(shuts)).size and (eyes := _eyes(lids, 0.7 * lids.spread(lids.principal_axis()))):
-            found = _from_eyes(eyes, moving, vertices, skin)
-    landmarks = found | given
+            guessed = _from_eyes(eyes, moving, vertices, skin)
+    if len(landmarks := seen | given) < len(MEAN_FACE):
+        landmarks = (landmarks_from_shape(vertices, skin) or guessed) | given
     if len(landmarks) < len(MEAN_FACE):
         raise FleshKeysError(
-            "No face was found: none of the shapes opens a mouth or shuts a pair of eyes. Add a shape key or a bone "
-            "that opens the jaw, or mark the mouth and both eyes yourself."
+            "No face was found: the mesh is not shaped like a human one, and no shape opens a mouth or shuts a pair "
+            "of eyes. Add a shape key or a bone that opens the jaw, or mark the mouth and both eyes yourself."
         )
     return Features(_to_head(landmarks, vertices, skin), landmarks, jaw_probe)
 

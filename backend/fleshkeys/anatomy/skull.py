@@ -143,6 +143,8 @@ def _inside(head: Head, grid: Grid, name: str, vertices: np.ndarray, triangles: 
     outward = np.sign(np.sum(area_normals(vertices, triangles) * (vertices[triangles[:, 0]] - vertices.mean(axis=0))))
     depth = grid.depth_under(weights @ vertices, outward * unit(weights @ vertex_normals(vertices, triangles)))[0]
     depth += 0.25 * VOXEL_MM  # so that plates thinner than a voxel survive
+    boxed = np.minimum(grid.points - vertices.min(axis=0), vertices.max(axis=0) - grid.points).min(axis=-1)
+    depth = np.minimum(depth, boxed + VOXEL_MM)
     return np.where(ndimage.binary_fill_holes(depth > 0), np.abs(depth), depth)
 
 

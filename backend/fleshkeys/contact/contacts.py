@@ -27,6 +27,14 @@ class Contacts:
         floats = (np.zeros(shape, np.float32) for shape in ((count, WIDTH), (count, 3), count))
         return Contacts(np.zeros((count, WIDTH), np.int32), *floats)
 
+    @staticmethod
+    def pushing(x: np.ndarray, vertices: np.ndarray, normals: np.ndarray, depths: np.ndarray) -> "Contacts":
+        """Contacts that ask single vertices (N,) to move from x (V, 3) along normals (N, 3) by depths (N,)."""
+        contacts = Contacts.blank(len(vertices))
+        contacts.vertices[:], contacts.weights[:, 0] = vertices[:, None], 1
+        contacts.normals[:], contacts.floors[:] = normals, dots(normals, x[vertices]) + depths
+        return contacts
+
     def __len__(self) -> int:
         return len(self.floors)
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from fleshkeys.contact.contacts import Contacts
-from fleshkeys.rig.topology import dots, lengths, unit
+from fleshkeys.rig.topology import lengths, unit
 
 MAP_SIZE = 41
 LID_MM = 0.3  # the air between eyeball and lid, where the lid had that much at rest
@@ -32,16 +32,11 @@ class LidContact:
         self._lid = np.flatnonzero(outer & (lengths(rest - centre) < radii.max() + 10))
         self._least = np.minimum(self._clearance(rest)[0] - LEEWAY_MM, LID_MM)
 
-    def contacts(self, x: np.ndarray, within: float = 0.0) -> Contacts:
-        """A contact for each lid vertex that is too deep in the pose x (V, 3), or within so many mm of that."""
+    def contacts(self, x: np.ndarray) -> Contacts:
+        """A contact for each lid vertex that is too deep in the pose x (V, 3)."""
         clearance, outward = self._clearance(x)
-        near = clearance < self._least + within
-        contacts = Contacts.blank(int(near.sum()))
-        contacts.vertices[:] = self._lid[near, None]
-        contacts.weights[:, 0] = 1
-        contacts.normals[:] = outward[near]
-        contacts.floors[:] = dots(outward[near], x[self._lid[near]]) + (self._least - clearance)[near]
-        return contacts
+        near = clearance < self._least
+        return Contacts.pushing(x, self._lid[near], outward[near], (self._least - clearance)[near])
 
     def _clearance(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The height of each lid vertex over the eyeball, and the way out."""

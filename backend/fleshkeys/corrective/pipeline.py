@@ -19,9 +19,10 @@ from fleshkeys.corrective.reshape import Reshaped, changes_build, reshape
 from fleshkeys.corrective.tissue import Actuated, TissueModel
 from fleshkeys.corrective.wrinkles import Wrinkles
 from fleshkeys.portable.settings import Settings
-from fleshkeys.rig.topology import lengths
+from fleshkeys.rig.topology import lengths, unit
 
 HOPELESS = 0.5  # where contact leaves this share of the crossings, as in a lip posed through the nose, it is left out
+SKIN_ALONE_MM = 2.0
 FLACCID = 0.35  # the stiffness of paralysed flesh, as a share of healthy
 
 
@@ -63,12 +64,7 @@ class Pipeline:
         tangled = before if pose is posed.linear else contact.crossings(pose)
         seal = contact.seal(tangled)
         actuated = tissue.actuate(pose, posed.jaw)
-        forces = self.forces.on(posed)
-        nodes, skin = self._settled(pose, actuated, forces, touching=True)
-        skin, after = contact.clear(skin, pose, seal)
-        if np.count_nonzero(~contact.with_hard(after)) > max(HOPELESS * len(tangled), 50):
-            nodes, skin = self._settled(pose, actuated, forces, touching=False)
-            after = contact.crossings(skin)
+        nodes, skin, after = self._touching(pose, actuated, self.forces.on(posed), seal, len(tangled))
         correction = pose - posed.linear + self._riders @ (skin - pose)
         if (self._strength < 1).any():
             correction *= self._strength
@@ -85,12 +81,31 @@ class Pipeline:
             float(lengths(correction).max()),
         )
 
-    def _settled(
-        self, pose: np.ndarray, actuated: Actuated, forces: np.ndarray | None, touching: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes, and the skin that goes with them: the pose plus what the simulation changed in the fit."""
-        tissue = self.tissue
-        skin = pose + tissue.surface @ (actuated.nodes - actuated.fitted)
-        nodes = tissue.settle(actuated, skin, self.contact.deep(skin) if touching else Contacts.blank(0), forces)
-        skin += tissue.surface @ (nodes - actuated.nodes)
-        return nodes, self._wrinkles.on(skin) if self._wrinkles else skin
+    def _touching(
+        self, pose: np.ndarray, actuated: Actuated, forces: np.ndarray | None, seal: Contacts, tangled: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nodes and the skin under contact and forces, and the crossings that are left of the `tangled` many."""
+        tissue, contact = self.tissue, self.contact
+        held = pose + tissue.surface @ (actuated.nodes - actuated.fitted)
+
+        def settled(contacts: Contacts) -> tuple[np.ndarray, np.ndarray]:
+            nodes = tissue.settle(actuated, held, contacts, forces)
+            skin = held + tissue.surface @ (nodes - actuated.nodes)
+            return nodes, self._wrinkles.on(skin) if self._wrinkles else skin
+
+        sunk = contact.deep(held)
+        nodes, skin = settled(sunk)
+        cleared, left = contact.clear(skin, pose, seal)
+        if np.count_nonzero(~contact.with_hard(left)) > max(HOPELESS * tangled, 50):
+            nodes, skin = settled(Contacts.blank(0))
+            return nodes, skin, contact.crossings(skin)
+
+        # Open borders can pass each other unseen by the flesh. Hand it what was too much for the skin alone.
+        push = cleared - skin
+        excess = lengths(push) - np.clip(2 * SKIN_ALONE_MM - lengths(push).max(), 0.3, SKIN_ALONE_MM)
+        if len(far := np.flatnonzero(excess > 0)):
+            more_nodes, skin = settled(sunk + Contacts.pushing(skin, far, unit(push[far]), excess[far]))
+            smoother, more_left = contact.clear(skin, pose, seal)
+            if len(more_left) <= len(left):
+                return more_nodes, smoother, more_left
+        return nodes, cleared, left

@@ -72,14 +72,14 @@ class TissueModel:
         self.volume = lattice.fill * lattice.size**3  # (C,) mm³
         self.mass = np.bincount(lattice.cells.ravel(), np.repeat(DENSITY * self.volume / 8, 8))  # (N,) kg
         self.surface = sparse.diags(lattice.fade) @ lattice.weights(head.vertices, lattice.vertex_cell)  # (V, N)
-        lids = ramp(orbits(head, lattice.centres, 26), 0, 6)
+        lids, limit = ramp(orbits(head, lattice.centres, 26), 0, 6), lattice.from_skin(strain_limit)
         self.cells = Cells(
             lattice.cells,
             lattice.size,
             np.maximum(lattice.fill, THINNEST) * lattice.size**3,
             SHEAR_KPA * firm * np.array([FIRMNESS[tissue] for tissue in Tissue])[lattice.tissue],
             BULK_KPA * firm * np.minimum(lattice.fill / THINNEST, 1),
-            lattice.from_skin(strain_limit) ** (1 + lids),  # lids unfold rather than stretch, which no cell resolves
+            limit ** (1 + lids),  # lids unfold rather than stretch, which no cell resolves
             device,
         )
         self._skin = CoarseSkin(head, lattice, stiffness, device)
@@ -98,7 +98,8 @@ class TissueModel:
         cell, outer = np.divmod(keys, 2)
         rim, area = RIM * (1 - means @ (flesh.on_skin @ lattice.fade)), area * firm[cell]
         tone = LID_TONE * lids + LIP_TONE * ramp(lips(lattice.centres), 0, 8)
-        hold = area * (np.where(outer, HOLD * (1 + 4 * lids[cell]), MOUTH_WALL_HOLD) + rim)
+        grip = np.clip(limit[cell] - 1, 0, 1) ** 1.5  # a tight strain limit is a wish to overrule the sculpt
+        hold = area * (np.where(outer, HOLD * (grip + 4 * lids[cell]), MOUTH_WALL_HOLD * grip) + rim)
         tether = area * (LIGAMENTS + rim + tone[cell])
         self._held, self._tethered = Anchors(hold, hold, device), Anchors(tether, tether, device)
         self._lined = np.where(outer, tether, hold)

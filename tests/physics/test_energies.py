@@ -1,0 +1,87 @@
+"""Every energy's gradient against finite differences, and its value against a closed form."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.spatial import Delaunay
+from scipy.spatial.transform import Rotation
+
+from fleshkeys.physics.anchors import Anchors
+from fleshkeys.physics.barriers import barriers
+from fleshkeys.physics.embedding import Embedding
+from fleshkeys.physics.loads import loads
+from fleshkeys.physics.skin_bending import SkinBending
+from fleshkeys.physics.skin_stretch import SkinStretch
+from fleshkeys.physics.solver import Energy
+from fleshkeys.rig.topology import unit
+from tests.physics.blocks import Block, every_device
+
+
+def sheet(count=5):
+    """A square of equilateral triangles with edges of 1."""
+    row, column = np.indices((count, count)).reshape(2, -1)
+    flat = np.c_[column + row / 2, row * np.sqrt(3) / 2]
+    return np.c_[flat, np.zeros(len(flat))], Delaunay(flat).simplices
+
+
+def terms(device):
+    random = np.random.default_rng(1)
+    block = Block((2, 2, 2), bulk=15.0, limit=1.15, device=device)
+    rest, count = block.nodes, len(block.nodes)
+    other = rest + 0.1 * random.normal(size=rest.shape)
+    normals, stiffness = unit(random.normal(size=rest.shape)), random.uniform(1, 3, count)
+    triangles = Delaunay(rest[:, :2] + 0.3 * rest[:, 2:] * (1, 0.37)).simplices
+    stretch = SkinStretch(rest, triangles, 2.0, device)
+    anchors = Anchors(stiffness, 0.1 * stiffness, device).toward(other, normals)
+    mixing = sparse.random(count, count, 0.2, random_state=0) / 3
+    return rest, {
+        "cells": block.cells.toward(block.cells.restored(other, np.full(8, 0.3))),
+        "anchors": anchors,
+        "embedded": Embedding(mixing, device).of(anchors),
+        "barriers": barriers(normals, (normals * other).sum(axis=1), stiffness, device),
+        "loads": loads(normals, rest, device),
+        "stretch": stretch.toward(stretch.stretches(other)),
+        "bending": SkinBending(rest, triangles, 1.0, 0.5, device).toward(other),
+    }
+
+
+@every_device
+@pytest.mark.parametrize("name", ["cells", "anchors", "embedded", "barriers", "loads", "stretch", "bending"])
+def test_gradient_matches_finite_differences(device, name):
+    rest, known = terms(device)
+    energy, random = Energy([known[name]], len(rest), device), np.random.default_rng(2)
+    x = Rotation.from_rotvec((0.2, 0.1, -0.3)).apply(rest) + 0.12 * random.normal(size=rest.shape)
+    gradient = energy(x)[1]
+    assert np.abs(gradient).max() > 0.1
+    for way in random.normal(size=(5, *x.shape)):
+        slope = (energy(x + 1e-3 * way)[0] - energy(x - 1e-3 * way)[0]) / 2e-3
+        assert slope == pytest.approx(np.vdot(gradient, way), abs=5e-3 * np.linalg.norm(gradient))
+
+
+def test_stretched_skin_stores_its_closed_form_in_any_orientation():
+    rest, triangles = sheet()
+    skin = SkinStretch(rest, triangles, 3.0)
+    x = Rotation.from_rotvec((1.0, 2.0, 0.5)).apply(rest * (1.3, 0.9, 1))
+    value = Energy([skin.toward(skin.stretches(rest))], len(rest))(x)[0]
+    assert value == pytest.approx(3.0 * skin.area.sum() * (0.3**2 + 0.1**2), rel=1e-4)
+    assert skin.area.sum() == pytest.approx(16 * np.sqrt(3) / 2)
+
+
+def test_skin_rolled_on_a_cylinder_stores_half_its_rigidity_times_curvature_squared():
+    rest, triangles = sheet(30)
+    radius = 12.0
+    rolled = np.c_[radius * np.sin(rest[:, 0] / radius), rest[:, 1], radius * np.cos(rest[:, 0] / radius)]
+    value = Energy([SkinBending(rest, triangles, 2.0, 0.1).toward(rest)], len(rest))(rolled)[0]
+    assert value == pytest.approx(2.0 / 2 * 28**2 * np.sqrt(3) / 2 / radius**2, rel=0.03)
+
+
+def test_restoring_wins_back_volume_up_to_a_bound():
+    block = Block((2, 1, 1), limit=3.0)
+    shapes = block.cells.restored(block.nodes * (1, 1, 0.6), np.array([1.0, 0.1]))
+    assert np.linalg.det(shapes.stretch.numpy()) == pytest.approx([1.0, 0.7], rel=1e-4)
+
+
+def test_holding_is_free_of_stress_even_past_the_limit():
+    block = Block((2, 2, 2), bulk=15.0, limit=1.1)
+    x = block.nodes + 0.2 * np.random.default_rng(3).normal(size=block.nodes.shape)
+    assert np.abs(Energy([block.cells.toward(block.cells.holding(x))], len(x))(x)[1]).max() < 1e-3

@@ -1,0 +1,33 @@
+import importlib
+import pkgutil
+
+import pytest
+
+import fleshkeys
+from fleshkeys import FleshKeysError
+from fleshkeys.physics.runtime import choose_device, wp
+
+
+def test_every_kernel_compiles_for_cuda(tmp_path):
+    """Without a GPU this is as far as the CUDA path can be checked."""
+    names = [m.name for m in pkgutil.walk_packages(fleshkeys.__path__, "fleshkeys.") if not m.name.endswith("__main__")]
+    modules = [module for module in map(importlib.import_module, names) if own_kernels(module)]
+    assert len(modules) > 10
+    for module in modules:
+        folder = tmp_path / module.__name__
+        wp.compile_aot_module(module, arch=86, module_dir=folder, use_ptx=True)
+        ptx = "".join(path.read_text() for path in folder.rglob("*.ptx"))
+        assert all(kernel.key in ptx for kernel in own_kernels(module)), module.__name__
+
+
+def own_kernels(module):
+    return [k for k in vars(module).values() if isinstance(k, wp.Kernel) and k.func.__module__ == module.__name__]
+
+
+def test_a_device_that_is_not_there_is_named():
+    assert choose_device(None) == "cpu"
+    with pytest.raises(FleshKeysError, match="no device named 'tpu'"):
+        choose_device("tpu")
+    if not wp.is_cuda_available():
+        with pytest.raises(FleshKeysError, match="No CUDA device"):
+            choose_device("cuda")
