@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
+from fleshkeys.retarget.registration.sides import slit_distance
 from fleshkeys.retarget.registration.skin import Skin
 from fleshkeys.retarget.registration.warp import on_face
 from fleshkeys.rig.topology import area_normals, dots, lengths, vertex_areas
 
 FAR_MM = 3.0
+MARKED_MM = 15.0
 POOR_SHARE = 0.15  # of a region's area
 MOST_GROWTH = 6.0  # of a triangle's area, either way
 SLITS = ("mouth", "right eye", "left eye")
@@ -23,11 +25,17 @@ PLACES = {  # on the mean face, in head space
 }
 
 
-def find_doubts(source: Skin, warped: np.ndarray, target: Skin, distance: np.ndarray) -> tuple[str, ...]:
-    """Sentences for the artist. warped: the source (Vs, 3) under the smooth warp. distance: (Vt,) mm from that."""
+def find_doubts(
+    source: Skin, warped: np.ndarray, target: Skin, distance: np.ndarray, markers: np.ndarray
+) -> tuple[str, ...]:
+    """Sentences for the artist. warped: the source (Vs, 3) under the smooth warp. distance: (Vt,) mm from that.
+
+    Where a slit does not show, as with eyes that are only painted, two `markers` (M, 2, 3) near it stand in for it.
+    """
     doubts = []
-    for role, skin in (("source", source), ("target", target)):
-        if missing := [f"the {name}" for name, slit in zip(SLITS, skin.slits, strict=True) if not slit.found]:
+    for role, skin, marks in (("source", source, markers[:, 0]), ("target", target, markers[:, 1])):
+        known = [slit.found or np.sum(slit_distance(marks, [slit]) < MARKED_MM) >= 2 for slit in skin.slits]
+        if missing := [f"the {name}" for name, sure in zip(SLITS, known, strict=True) if not sure]:
             doubts.append(
                 f"The {role} shows no opening or crease for {_listed(missing)}. Check that the landmarks are on the "
                 "mouth and eyes, and place markers on the corners of each."

@@ -43,7 +43,7 @@ def register(source: Head, target: Head, markers: np.ndarray | None = None) -> R
     warped = stretch(ours, theirs, pairs)
     fitted = _carried(source, press(ours, warped, theirs))
     weights, matched = _matches(ours, theirs, fitted)
-    doubts = find_doubts(ours, warped, theirs, lengths(weights @ warped - target.vertices))
+    doubts = find_doubts(ours, warped, theirs, lengths(weights @ warped - target.vertices), pairs)
     weights = _extended(target, weights, matched)
     distance = lengths(weights @ fitted - target.vertices) * target.on_skin
     return Registration(fitted, weights, matched, distance, doubts)
@@ -77,8 +77,8 @@ def _matches(source: Skin, target: Skin, fitted: np.ndarray) -> tuple[sparse.csr
     distance = lengths(weights @ fitted - head.vertices)
     past_the_edge = weights @ source.border > 0.9
     turned = dots(unit(weights @ normals), head.normals) < 0
-    buried = ~head.outer & (weights @ source.head.outer > 0.5)
-    lacking = (distance > NEAR_MM) & (past_the_edge | turned | buried)
+    unlike = np.abs(weights @ source.head.outer - head.outer) > 0.5  # one faces the world and the other is hidden
+    lacking = (distance > NEAR_MM) & (past_the_edge | turned | unlike)
     # Hidden skin curls away from a lip or lid that has no inside, and is then nearest to the wrong part of it.
     lacking |= ~head.outer & (turned | (past_the_edge & (distance > NEAR_MM / 4)))
     matched, links = head.on_skin & ~lacking, edges(head.skin)

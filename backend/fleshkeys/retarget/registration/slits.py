@@ -42,7 +42,7 @@ class Slit:
 def find_slits(head: Head) -> list[Slit]:
     """The mouth, the eye at low X, and the other eye."""
     eyes = head.eyes[np.argsort(head.eyes[:, 0])]
-    return [_mouth(_View.of(head, np.zeros(3), 48, 16)), *(_eye(_View.of(head, eye, 30, 28)) for eye in eyes)]
+    return [_mouth(_View.of(head, np.zeros(3), 48, 20)), *(_eye(_View.of(head, eye, 30, 28)) for eye in eyes)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +64,21 @@ class _View:
     def hollow(self, height: float) -> np.ndarray:
         """How far (C, R) the skin lies behind a vertical straight edge of this height laid against it."""
         reach, hollow = round(height / 2 / ROW_MM), np.zeros_like(self.depth)
-        padded = np.pad(self.depth, ((0, 0), (reach, reach)), "edge")
+        padded = np.pad(self.depth, ((0, 0), (reach, reach)), "reflect", reflect_type="odd")
         for step in range(1, reach + 1):
             chord = (np.roll(padded, step, axis=1) + np.roll(padded, -step, axis=1))[:, reach:-reach] / 2
             hollow += np.clip(self.depth - chord, -2, 2) / reach
         return hollow
+
+    def behind(self, height: float) -> np.ndarray:
+        """How deep (C, R) each point lies in a groove that is less than `height` mm from top to bottom."""
+        return self.depth - ndimage.grey_opening(self.depth, (1, round(height / ROW_MM)))
+
+    def guess(self, half_width: float) -> Slit:
+        """A level slit through the landmark, for skin that shows none."""
+        columns = np.flatnonzero(np.abs(self.x - self.x.mean()) < half_width)
+        rows = np.full(len(columns), len(self.z) // 2)
+        return self.slit(columns, rows, rows, found=False)
 
     def slit(self, columns: np.ndarray, upper: np.ndarray, lower: np.ndarray, found: bool = True) -> Slit:
         """The slit with these rows as its edges. Its depth is the skin's a little outside them."""
@@ -89,25 +99,34 @@ class _View:
 
 
 def _mouth(view: _View) -> Slit:
-    hollow = view.hollow(5.0)
-    behind = view.depth - ndimage.grey_opening(view.depth, (1, round(14 / ROW_MM)))
-    central = np.exp(-0.5 * (view.z / 9) ** 2)
-    seam = _seam((hollow + 0.3 * np.minimum(behind, 8)) * central)
-    every = np.arange(len(seam))
-    edges = np.array([view.opening(column, seam[column], 7.0) or (seam[column],) * 2 for column in every])
-    strength = np.where(edges[:, 0] > edges[:, 1], 2.0, hollow[every, seam])
-    columns, found = _span(strength, 10.0)
-    return view.slit(columns, edges[columns, 0], edges[columns, 1], found)
+    hollow, every = view.hollow(5.0), np.arange(len(view.x))
+    through = view.behind(26.0) > 15  # between parted lips
+    seam = _seam((hollow + 0.3 * np.minimum(view.behind(14.0), 8) + through) * np.exp(-0.5 * (view.z / 9) ** 2))
+    reach = 7.0 + ROW_MM * through.sum(axis=1) * through[every, seam]
+    edges = np.array([view.opening(column, seam[column], reach[column]) or (seam[column],) * 2 for column in every])
+    columns, found = _span(np.where(edges[:, 0] > edges[:, 1], 2.0, hollow[every, seam]), 10.0)
+    return view.slit(columns, edges[columns, 0], edges[columns, 1]) if found else view.guess(22.0)
 
 
 def _eye(view: _View) -> Slit:
-    if (slit := _open_eye(view)) is not None:
-        return slit
-    central = np.exp(-0.5 * ((view.z - view.z.mean() + 2) / 6) ** 2)
-    hollow = view.hollow(4.0)
-    seam = _seam(hollow * central)
-    columns, found = _span(hollow[np.arange(len(seam)), seam] * (np.abs(view.x - view.x.mean()) < 17), 9.0)
-    return view.slit(columns, seam[columns], seam[columns], found)
+    return _open_eye(view) or _sealed_eye(view)
+
+
+def _sealed_eye(view: _View) -> Slit:
+    """An eye with no hole. If it is shut it has one crease; if it is sculpted open, one along each lid."""
+    hollow, every = view.hollow(4.0), np.arange(len(view.x))
+    x, z = view.x[:, None] - view.x.mean(), view.z - view.z.mean()
+    arch = np.clip(1 - (x / 15) ** 2, 0, 1)
+    upper, lower = (_seam(hollow * np.exp(-0.5 * ((z - rise * arch) / 3.5) ** 2)) for rise in (4.5, -4.5))
+    middle = np.abs(x[:, 0]) < 6
+    above, below = (np.median(hollow[every, seam][middle]) for seam in (upper, lower))
+    inside = np.abs(x[:, 0]) < 17
+    if min(above, below) > max(FAINTEST_MM, 0.5 * below) and (z[upper] - z[lower])[middle].min() > 4:
+        columns = _span(np.minimum(upper - lower, 4) * inside, 9.0)[0]
+        return view.slit(columns, np.maximum(upper, lower)[columns], lower[columns])
+    seam = upper if above > below else lower
+    columns, found = _span(hollow[every, seam] * inside, 9.0)
+    return view.slit(columns, seam[columns], seam[columns]) if found else view.guess(13.0)
 
 
 def _open_eye(view: _View) -> Slit | None:
