@@ -55,8 +55,8 @@ def eye_left_open(head: Head, blink: np.ndarray, true_blink: np.ndarray, eye: in
 
 def mouth_gape(head: Head, offsets: np.ndarray) -> float:
     """The area in mm² through which one sees into the mouth from the front."""
-    depth = depth_map(posed(head, offsets), head.skin, np.array((0.0, 0.0, -5.0)), (34.0, 32.0))
-    return np.count_nonzero(depth > ndimage.grey_opening(depth, size=(1, 450)) + 22) * STEP_MM.prod()
+    depth = depth_map(posed(head, offsets), head.skin, np.array((0.0, 0.0, -9.0)), (32.0, 23.0))
+    return np.count_nonzero(depth > ndimage.grey_opening(depth, size=(1, 350)) + 22) * STEP_MM.prod()
 
 
 def dragged_upper_lip(head: Head, jaw_open: np.ndarray) -> int:

@@ -19,7 +19,8 @@ from fleshkeys.rig.topology import lengths, ramp
 
 SOCKET_MM = (14.0, 12.0)  # from the rims of the lids up and down to those of the socket
 VERMILION_MM = 6.0  # from the rims of the lips out to their contour
-CLOSING_MM = 1.0  # a source that is all but shut at rest shuts a target that is not within this travel
+SHUT_MM = (3.0, 1.0)  # a gape is open above the first height, and as good as shut below the second
+CLOSING_MM = 0.5  # a source that is all but shut at rest shuts a target that is not within this travel
 SEAL_MM = 0.15  # rims that touch on the source overlap by this on the target, for contact to settle
 RIM_PULL, RIM_REACH_MM = 20.0, 7.0
 
@@ -31,6 +32,14 @@ class Opening:
     source: Aperture
     target: Aperture
     is_eye: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Gape:
+    """The `heights` and the `overhang` (COLUMNS,) that an Aperture should have."""
+
+    height: np.ndarray
+    overhang: np.ndarray
 
 
 class Characteristics:
@@ -71,48 +80,59 @@ class Characteristics:
         placed = fit_placement(shaped, contour + motion, self._firmness)(shaped)
         return np.concatenate([*lacking, placed - contour - motion])
 
-    def opened(self, delta: np.ndarray, motion: np.ndarray, style: np.ndarray | None = None) -> np.ndarray:
-        """The target's `motion` (Vt, 3) with its rims drawn to open as far as the source's do under `delta`.
+    def goals(self, delta: np.ndarray, motion: np.ndarray, style: np.ndarray | None = None) -> list[Gape]:
+        """How far each opening of the target should gape, for the source's `delta` and its own `motion` (Vt, 3).
 
         `style` (Vt, 3) is the part of the motion that examples gave. It may change a gape, but never unseal one.
         """
-        if not self._openings:
-            return motion
-        rest, goals = self._pair.target.vertices, [self._goal(o, delta, motion, style) for o in self._openings]
+        return [self._goal(opening, delta, motion, style) for opening in self._openings]
+
+    def opened(self, motion: np.ndarray, goals: list[Gape]) -> np.ndarray:
+        """The `motion` (Vt, 3) with the rims drawn to their goals."""
         for _ in range(2):  # a rim rolls as it is drawn
-            pulls = []
-            for opening, (height, overhang) in zip(self._openings, goals, strict=True):
-                rims = opening.target
-                lacking = np.zeros((COLUMNS, 3))
-                lacking[:, 1] = (overhang - rims.overhang(rest + motion)) * opening.is_eye
-                lacking[:, 2] = height - rims.heights(rest + motion)
-                lacking = ndimage.gaussian_filter1d(lacking, 2.0, axis=0, mode="nearest")
-                # The rim that moves does the closing.
-                above, below = (lengths(rim.points @ motion) ** 2 + 1e-6 for rim in (rims.upper, rims.lower))
-                share = ndimage.gaussian_filter1d(above / (above + below), 4.0, mode="nearest")[:, None]
-                pulls += [share * lacking, (share - 1) * lacking]
-            motion = motion + self._skin.solve(RIM_PULL * self._rims.T @ np.concatenate(pulls))
+            pose, lacking = self._pair.target.vertices + motion, np.zeros((len(goals), COLUMNS, 3))
+            for lacks, opening, goal in zip(lacking, self._openings, goals, strict=True):
+                lacks[:, 1] = (goal.overhang - opening.target.overhang(pose)) * opening.is_eye
+                lacks[:, 2] = goal.height - opening.target.heights(pose)
+            motion = self._drawn(motion, lacking)
         return motion
 
-    def _goal(
-        self, opening: Opening, delta: np.ndarray, motion: np.ndarray, style: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The heights and the overhang (COLUMNS,) that the target's opening should have."""
+    def resealed(self, motion: np.ndarray, goals: list[Gape]) -> np.ndarray | None:
+        """The `motion` (Vt, 3) with the slits shut that contact has opened; None if there are none."""
+        pose, lacking = self._pair.target.vertices + motion, np.zeros((len(goals), COLUMNS, 3))
+        for lacks, opening, goal in zip(lacking, self._openings, goals, strict=True):
+            slit = opening.target.heights(pose) - np.maximum(goal.height, -SEAL_MM)
+            lacks[:, 2] = -np.maximum(slit, 0) * ramp(goal.height, *SHUT_MM)
+        return self._drawn(motion, lacking) if lacking.min(initial=0) < -2 * SEAL_MM else None
+
+    def _drawn(self, motion: np.ndarray, lacking: np.ndarray) -> np.ndarray:
+        """The motion with what each opening lacks (O, COLUMNS, 3) added between its rims. The rim that moves gives."""
+        pulls = [np.zeros((0, 3))]
+        for lacks, opening in zip(lacking, self._openings, strict=True):
+            rims = opening.target.upper, opening.target.lower
+            above, below = (lengths(rim.points @ motion) ** 2 + 1e-6 for rim in rims)
+            share = ndimage.gaussian_filter1d(above / (above + below), 4.0, mode="nearest")[:, None]
+            smooth = ndimage.gaussian_filter1d(lacks, 2.0, axis=0, mode="nearest")
+            pulls += [share * smooth, (share - 1) * smooth]
+        return motion + self._skin.solve(RIM_PULL * self._rims.T @ np.concatenate(pulls))
+
+    def _goal(self, opening: Opening, delta: np.ndarray, motion: np.ndarray, style: np.ndarray | None) -> Gape:
+        """Between rest and shut the gape is kept in proportion. Past either, the source's travel is added."""
         pair, theirs, ours = self._pair, opening.source, opening.target
         source, rest, scale = pair.source.vertices, pair.target.vertices, pair.placement.scale
         was, now, own = theirs.heights(source), theirs.heights(source + delta), ours.heights(rest)
         travel = np.maximum(was, CLOSING_MM)
-        shut = np.clip((was - now) / travel, 0, 1)
-        beyond = now - was + shut * travel  # travel that opens wider than at rest, or presses past shut
-        gain = np.where(opening.is_eye & (beyond > 0), np.clip(own / travel, 0.5, 2), scale)
-        height = own - shut * np.maximum(own + SEAL_MM, 0) + gain * beyond
+        shut, pressed = np.clip((was - now) / travel, 0, 1), np.maximum(was - now - travel, 0)
+        wider = np.maximum(now - np.maximum(was, 0), 0)
+        gain = np.clip(own / travel, 0.5, 2) if opening.is_eye else scale
+        height = own - shut * np.maximum(own + SEAL_MM, 0) - scale * pressed + gain * wider
         overhang = ours.overhang(rest) + scale * theirs.overhang(delta)
         overhang += shut * (scale * theirs.overhang(source) - ours.overhang(rest))
         if style is not None:
-            ajar = ramp(ndimage.gaussian_filter1d(now, 4.0, mode="nearest"), 0.5, 4.0)
+            ajar = ramp(ndimage.gaussian_filter1d(now, 4.0, mode="nearest"), *SHUT_MM[::-1])
             height += ajar * (ours.heights(rest + motion) - ours.heights(rest + motion - style))
             overhang += ours.overhang(style)
-        return height, overhang
+        return Gape(height, overhang)
 
     def _size_of_lips(self) -> float:
         """The size of the target's contour beside that of the placed source's."""

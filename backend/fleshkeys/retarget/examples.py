@@ -22,7 +22,9 @@ from fleshkeys.rig.topology import lengths
 
 MOVES_MM = 0.5  # skin that no shape moves this far is in no patch
 EMBEDDING_RIDGE = 0.01  # of each shape's own squared size: the paper's weight
-BLEND_RIDGE = 0.01  # of the examples' mean squared size in the patch
+BLEND_RIDGE = 0.1  # of the examples' mean squared size in the patch
+WHOLE_FACE = 0.3  # how much a patch's weights heed the rest of the face, beside the patch itself
+MOST_GAIN = 2.0
 NOISE_MM = 0.3  # an example that moves a patch by less says little about it
 
 
@@ -36,7 +38,7 @@ class Sculpts:
 
 
 class Examples:
-    """`transfer` takes a motion of the source to the target's skin; `keys` (K, Vt, 3) are its results for the shapes."""
+    """`transfer` takes a motion of the source to the target's skin; `keys` (K, Vt, 3) are what it makes of shapes."""
 
     def __init__(
         self, pair: Correspondence, sculpts: Sculpts, keys: np.ndarray, transfer: Callable[[np.ndarray], np.ndarray]
@@ -74,12 +76,17 @@ class Examples:
         return np.einsum("ev,evd->vd", weights, examples)
 
     def _overlaps(self, motion: np.ndarray) -> np.ndarray:
-        """The mean product (P, E), over each patch, of a motion (Vt, 3) with each embedded example."""
-        return self._measure.T @ np.einsum("evd,vd->ve", self._embedded, motion)
+        """The mean product (P, E), as each patch sees it, of a motion (Vt, 3) with each embedded example."""
+        products = self._measure.T @ np.einsum("evd,vd->ve", self._embedded, motion)
+        return products + WHOLE_FACE * products.mean(axis=0)
 
 
 def _embedding(keys: np.ndarray, deltas: np.ndarray, area: np.ndarray, known: list[int | None]) -> np.ndarray:
-    """For each example (E, V, 3), the weights (E, K) from 0 to 1 with which the keys (K, V, 3) come nearest to it."""
+    """For each example (E, V, 3), the weights (E, K) with which the keys (K, V, 3) come nearest to it.
+
+    A least-squares fit is always smaller than what it fits, and blending would make up for that by exaggerating the
+    example. So the fit, with weights from 0 to 1, is scaled back up to the example's size.
+    """
     root = np.sqrt(area[area > 0] / area.sum())[:, None]
     basis, goals = ((motions[:, area > 0] * root).reshape(len(motions), -1) for motions in (keys, deltas))
     gram = basis @ basis.T
@@ -87,7 +94,8 @@ def _embedding(keys: np.ndarray, deltas: np.ndarray, area: np.ndarray, known: li
     weights = np.zeros((len(deltas), len(keys)))
     for example, (goal, shape) in enumerate(zip(goals, known, strict=True)):
         if shape is None:
-            weights[example] = lsq_linear(upper, np.linalg.solve(upper.T, basis @ goal), (0, 1), "bvls").x
+            fit = lsq_linear(upper, np.linalg.solve(upper.T, basis @ goal), (0, 1), "bvls").x
+            weights[example] = fit * min(np.linalg.norm(goal) / (np.linalg.norm(fit @ basis) + 1e-9), MOST_GAIN)
         else:
             weights[example, shape] = 1
     return weights

@@ -67,6 +67,11 @@ class Body:
         nodes = self.tissue.settle(Actuated(fitted, fitted, jaw), pose, self.contact.deep(pose), None)
         return self.contact.clear(pose + self.tissue.surface @ (nodes - fitted), pose, seal)[0]
 
+    def touching(self, pose: np.ndarray) -> np.ndarray | None:
+        """The pose (V, 3) after contact in the skin alone; None if that leaves the skin crossing itself."""
+        cleared, left = self.contact.clear(pose, pose, self.contact.seal(self.contact.crossings(pose)))
+        return cleared if self.contact.with_hard(left).all() else None
+
 
 class FleshTransfer:
     def __init__(self, source: Body, target: Body, pair: Correspondence, characteristics: Characteristics) -> None:

@@ -1,17 +1,21 @@
-"""Markers as text: on each line x, y, z on the source and then x, y, z on the target."""
+"""Markers: pairs of a point on the source and its place on the target. Read them, or suggest some to drag."""
 
 import math
 import os
 
 import numpy as np
 
+from fleshkeys.anatomy.head import Head
 from fleshkeys.formats.cells import number
 from fleshkeys.formats.files import about, existing, read_text
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.retarget.apertures import eye_apertures, mouth_aperture
+from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.topology import lengths
 
 
 def load_markers(path: str | os.PathLike[str]) -> np.ndarray:
-    """(M, 2, 3). Numbers are parted by spaces or commas; empty lines and what follows a `#` are passed over."""
+    """(M, 2, 3) from six numbers a line, parted by spaces or commas. What follows a `#` is passed over."""
     with about(path):
         markers = []
         for count, line in enumerate(read_text(existing(path)).split("\n"), 1):
@@ -20,3 +24,24 @@ def load_markers(path: str | os.PathLike[str]) -> np.ndarray:
                     raise FleshKeysError(f"Line {count} is no marker. Give x y z on the source, then on the target.")
                 markers.append(values)
         return np.reshape(markers, (-1, 2, 3))
+
+
+def suggested_markers(head: Head) -> dict[str, int]:
+    """Vertices that are easy to find on any face, by name."""
+    outer = np.flatnonzero(head.outer)
+    points = head.vertices[outer]
+    places = {"nose_tip": (0, -40, 34), "chin": (0, -15, head.chin + 5)}
+    corners = [(f"{side}_eye_inner", f"{side}_eye_outer") for side in ("left", "right")]
+    corners = [corners[0], corners[1][::-1], ("mouth_right", "mouth_left")]
+    apertures = [*eye_apertures(head), mouth_aperture(head, head.opening)]
+    for names, aperture, centre in zip(corners, apertures, [*head.eyes, np.zeros(3)], strict=True):
+        ends = (aperture.upper.points @ head.vertices)[[0, -1]] if aperture else centre + np.outer((-18, 18), (1, 0, 0))
+        places |= dict(zip(names, ends, strict=True))
+    return {name: int(outer[lengths(points - place).argmin()]) for name, place in places.items()}
+
+
+def rough_places(source: Head, target: Rig) -> tuple[np.ndarray, float]:
+    """The source (Vs, 3) upright in the bounding box of a target with no known face, and its millimetre there."""
+    low, high = target.vertices.min(axis=0), target.vertices.max(axis=0)
+    millimetre = float((high - low).max()) / 260
+    return (low + high) / 2 + millimetre * (source.vertices - (0, 100, 45)), millimetre

@@ -7,18 +7,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fleshkeys.anatomy.head import Head, find_head
-from fleshkeys.anatomy.relief import landmarks_from_shape
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.retarget.parts import relabelled
 from fleshkeys.retarget.registration import Registration, register
-from fleshkeys.rig.pieces import busiest_sheet, sheets
 from fleshkeys.rig.placement import fit_placement
 from fleshkeys.rig.rig import Rig, numbers
 from fleshkeys.rig.topology import lengths
-from fleshkeys.rig.weld import weld
 
 MOST_MARKERS = 200
 ASTRAY_MM = 25.0  # a face that was found this far from where the markers put it is not the one that they mean
+
+
+class NoTargetFaceError(FleshKeysError):
+    """It has the `source`, on which markers can be offered."""
+
+    def __init__(self, source: Head) -> None:
+        super().__init__(
+            "No face was found on the target. Choose a head; if it is a stylised one, place markers on the corners of "
+            "its mouth and eyes."
+        )
+        self.source = source
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +34,6 @@ class Pairing:
     source: Head
     target: Head
     fit: Registration
-
-    def fitted_source(self) -> tuple[np.ndarray, np.ndarray]:
-        """The source's skin as it was fitted to the target: vertices in the target rig's space, and triangles."""
-        vertices, triangles = np.unique(self.source.skin, return_inverse=True)
-        return self.target.features.to_head.inverse()(self.fit.fitted[vertices]), triangles.reshape(-1, 3)
 
     def require_good_fit(self) -> None:
         if self.fit.doubts:
@@ -49,8 +52,13 @@ def pair_heads(source: Rig, target: Rig, markers: ArrayLike | None = None) -> Pa
     marks = _checked_markers(markers)
     ours = _found(source)
     if ours is None:
-        raise FleshKeysError("No face was found on the source. Choose a human head whose shapes open its jaw.")
-    theirs = _target_head(target, _marked_landmarks(ours, marks))
+        raise FleshKeysError("No face was found on the source. Choose a rigged head, or the built-in one.")
+    theirs, marked = _found(target), _marked_landmarks(ours, marks)
+    if marked and (theirs is None or _strays(theirs, marked)):
+        theirs = find_head(target, marked)
+    if theirs is None:
+        raise NoTargetFaceError(ours)
+    theirs = relabelled(theirs)
     in_head = np.stack([ours.features.to_head(marks[:, 0]), theirs.features.to_head(marks[:, 1])], axis=1)
     return Pairing(ours, theirs, register(ours, theirs, in_head if len(marks) else None))
 
@@ -74,28 +82,9 @@ def _checked_markers(markers: ArrayLike | None) -> np.ndarray:
 
 
 def _found(rig: Rig) -> Head | None:
-    """The head by how its shapes move it or, if they show no jaw, by its form."""
-    if rig.shape_names:
-        with suppress(FleshKeysError):
-            if (head := find_head(rig, {})).features.jaw_probe is not None:
-                return head
-    welded = weld(rig)[0]
-    sheet, triangles = sheets(welded.vertices, welded.triangles)
-    skin = triangles[busiest_sheet(welded.vertices, triangles, sheet, welded.shape_deltas)]
-    landmarks = landmarks_from_shape(welded.vertices, skin)
-    return None if landmarks is None else find_head(rig, landmarks)
-
-
-def _target_head(rig: Rig, marked: dict[str, np.ndarray] | None) -> Head:
-    head = _found(rig)
-    if marked and (head is None or _strays(head, marked)):
-        head = find_head(rig, marked)
-    if head is None:
-        raise FleshKeysError(
-            "No face was found on the target. Choose a head; if it is a stylised one, place markers on the mouth and "
-            "both eyes."
-        )
-    return relabelled(head)
+    with suppress(FleshKeysError):
+        return find_head(rig, {})
+    return None
 
 
 def _strays(head: Head, marked: dict[str, np.ndarray]) -> bool:

@@ -117,9 +117,13 @@ def _above_bite(vertices: np.ndarray, area: np.ndarray, piece: np.ndarray) -> np
     """Height (V,) over the plane of the bite, which lies halfway between the two arches and may slope backward."""
     height, size = vertices[:, 2].copy(), np.maximum(np.bincount(piece, area), 1e-12)
     basis = np.c_[vertices[:, 1], np.ones(len(area))]
+    off_centre = height - (np.bincount(piece, area * height) / size)[piece]
+    area = (
+        area * (np.bincount(piece, area * off_centre**2) / size < GUMS_MM**2)[piece]
+    )  # a taller piece may hold both jaws
     for _ in range(3):
         upper = (np.bincount(piece, area * height) / size > 0)[piece]
-        if min(area[upper].sum(), area[~upper].sum()) < 0.1 * area.sum():
+        if min(area[upper].sum(), area[~upper].sum()) <= 0.1 * area.sum():
             break
         root = np.sqrt(area)[:, None]
         plane = np.linalg.lstsq(np.c_[basis, upper - 0.5] * root, vertices[:, 2:] * root, rcond=None)[0]

@@ -29,6 +29,7 @@ from fleshkeys.rig.topology import lengths, ramp, vertex_areas
 LIDS_MM = np.array((22.0, 30.0, 14.0))  # the radii of the skin that a blink moves, around the middle of the eye
 STILL_MM, MOVING_MM = 0.05, 0.4  # a key that moves the skin nearby by this much gets none, or all, of the physics
 NEARBY_MM = 5.0
+RESEALS = 2  # rounds of shutting what contact has opened
 NOTHING_MM = 0.002  # less motion than this is written as none
 
 
@@ -39,10 +40,11 @@ class Retargeter:
         source, target = self.source, self.target = pairing.source, pairing.target
         self._threads = core_count() if device == "cpu" else 1
         their_eyes, eyes = eye_apertures(source), eye_apertures(target)
-        shut = [
-            centre for centre, theirs, ours in zip(target.eyes, their_eyes, eyes, strict=True) if theirs and not ours
-        ]
-        pair = self._pair = Correspondence(source, target, pairing.fit, _lids(target, shut))
+        shut = [side for side in (0, 1) if their_eyes[side] and not eyes[side]]
+        lids = _lids(target.vertices, target.eyes[shut]) | _lids(
+            pairing.fit.weights @ source.vertices, source.eyes[shut]
+        )
+        pair = self._pair = Correspondence(source, target, pairing.fit, lids)
         their_mouth = mouth_aperture(source, source.opening)
         mouth = mouth_aperture(target, pair.motion(source.opening))
         self.warnings = _warnings(source, target, len(shut), sealed=bool(their_mouth and not mouth))
@@ -93,7 +95,10 @@ class Retargeter:
 
     def _transfer(self, delta: np.ndarray) -> np.ndarray:
         """The motion (Vt, 3) of the target's skin, before examples and contact."""
-        return self._plain(delta) if self._flesh is None else self._characteristics.opened(delta, self._flesh(delta))
+        if self._flesh is None:
+            return self._plain(delta)
+        motion = self._flesh(delta)
+        return self._characteristics.opened(motion, self._characteristics.goals(delta, motion))
 
     def _finished(self, delta: np.ndarray, skin: np.ndarray) -> np.ndarray:
         """The transferred `skin` in the examples' style, with teeth and eyes, made plausible and free of crossings."""
@@ -104,9 +109,17 @@ class Retargeter:
         motion = self._parts.posed(delta, skin, jaw)
         if self._flesh is None:
             return motion
+        body, characteristics = self._body, self._characteristics
+        goals = characteristics.goals(delta, motion, style)
         if style is not None:
-            motion = self._characteristics.opened(delta, self._body.plausible(rest + motion, jaw) - rest, style)
-        return self._body.parted(rest + motion, jaw) - rest
+            motion = characteristics.opened(body.plausible(rest + motion, jaw) - rest, goals)
+        motion = body.parted(rest + motion, jaw) - rest
+        for _ in range(RESEALS):
+            resealed = characteristics.resealed(motion, goals)
+            if resealed is None or (pose := body.touching(rest + resealed)) is None:
+                break
+            motion = pose - rest
+        return motion
 
     def _key(self, delta: np.ndarray, shape: int | None = None) -> np.ndarray:
         """A key does nothing where the source's does nothing, or every key would mend the neutral's crossings."""
@@ -145,10 +158,9 @@ class Retargeter:
         return self.target.features.to_head.inverse().turn(motion)[self.target.welded].astype(np.float32)
 
 
-def _lids(head: Head, eyes: list[np.ndarray]) -> np.ndarray:
-    """The mask (V,) of the lids of these eyes."""
-    centres = np.reshape(eyes, (-1, 1, 3)) + np.array((0, 0, 3))
-    return (lengths((head.vertices - centres) / LIDS_MM) < 1).any(axis=0)
+def _lids(points: np.ndarray, eyes: np.ndarray) -> np.ndarray:
+    """The mask (N,) of the points (N, 3) that lie on the lids of these eyes (E, 3)."""
+    return (lengths((points - eyes[:, None] - np.array((0, 0, 3))) / LIDS_MM) < 1).any(axis=0)
 
 
 def _moving(points: np.ndarray, motion: np.ndarray) -> np.ndarray:
