@@ -5,12 +5,15 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from fleshkeys.anatomy.head import Head
 from fleshkeys.formats import load_rig
+from fleshkeys.retarget.registration import Registration
 from fleshkeys.rig.builtin import builtin_head
 from fleshkeys.rig.pieces import busiest_sheet, sheets
+from fleshkeys.rig.placement import fit_placement
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.samples import cluster_means, vertex_clusters
-from fleshkeys.rig.topology import vertex_areas, voxel_labels
+from fleshkeys.rig.topology import lengths, vertex_areas, voxel_labels
 from tools.make_face_relief import random_identity
 
 
@@ -22,15 +25,33 @@ def ict_stranger(data: Path, seed: int) -> Rig:
     return _disguised(rig, np.tensordot(random.standard_normal(len(modes)), modes, 1) / 1000, random)
 
 
-def builtin_stranger(seed: int) -> Rig:
-    """A random mix of MakeHuman's identity targets, with the shapes of the built-in head. Skin only."""
-    random = np.random.default_rng(seed)
-    return _disguised(builtin_head(), random_identity(random), random)
+def builtin_stranger(seed: int, strength: float = 0.5) -> Rig:
+    """A random mix of MakeHuman's identity targets, with the shapes of the built-in head. Skin only.
+
+    At a strength of 1 it is a caricature. The mix may be a child, so it is brought back to the size of the shapes.
+    """
+    random, rig = np.random.default_rng(seed), builtin_head()
+    person = rig.vertices + strength * random_identity(random)
+    person = fit_placement(person, rig.vertices, vertex_areas(rig.vertices, rig.triangles), scaled=True)(person)
+    return _disguised(rig, person - rig.vertices, random)
 
 
 def neutral(rig: Rig) -> Rig:
     """The rig without its shapes."""
     return Rig(rig.vertices, rig.triangles)
+
+
+def copy_errors(source: Head, truth: Rig, target: Head, fit: Registration) -> tuple[float, float]:
+    """Copy the source's shapes through the fit, at the fitted face's size, and compare them with the stranger's own.
+
+    Returns the mean error in mm where either moves the skin by over 1 mm, and the largest error.
+    """
+    face = vertex_areas(source.vertices, source.skin) * source.outer * (lengths(source.vertices - (0, 50, 40)) < 110)
+    back = target.features.to_head.inverse() @ fit_placement(source.vertices, fit.fitted, face, scaled=True)
+    made = 1000 * back.turn(np.array([fit.weights @ delta for delta in source.deltas]))[:, target.on_skin]
+    true = 1000 * truth.shape_deltas[:, target.kept[target.on_skin]]
+    error = lengths(made - true)
+    return float(error[np.maximum(lengths(made), lengths(true)) > 1].mean()), float(error.max())
 
 
 def _disguised(rig: Rig, identity: np.ndarray, random: np.random.Generator) -> Rig:

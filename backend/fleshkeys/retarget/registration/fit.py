@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import Part
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.retarget.registration.blink import blinked_like
 from fleshkeys.retarget.registration.doubts import find_doubts
 from fleshkeys.retarget.registration.press import press
 from fleshkeys.retarget.registration.skin import Skin, likeness, most_alike
@@ -33,15 +34,18 @@ class Registration:
 
 
 def register(source: Head, target: Head, markers: np.ndarray | None = None) -> Registration:
-    """Fit the source to the target. Only their neutral geometry is read.
+    """Fit the source to the target. The target's shapes, if it has any, are not read.
 
     markers: pairs (M, 2, 3) of a source point and the target point that it belongs on, each in its own head space.
     Raises FleshKeysError if they are not such pairs, or are off the heads.
     """
     pairs = _checked(markers, source, target)
-    ours, theirs = Skin.of(source), Skin.of(target)
+    theirs = Skin.of(target)
+    ours = blinked_like(Skin.of(source), theirs)
+    skin = np.flatnonzero(source.on_skin)
+    pairs[:, 0] += (ours.head.vertices - source.vertices)[skin[cKDTree(source.vertices[skin]).query(pairs[:, 0])[1]]]
     warped = stretch(ours, theirs, pairs)
-    fitted = _carried(source, press(ours, warped, theirs))
+    fitted = _carried(ours.head, press(ours, warped, theirs))
     weights, matched = _matches(ours, theirs, fitted)
     doubts = find_doubts(ours, warped, theirs, lengths(weights @ warped - target.vertices), pairs)
     weights = _extended(target, weights, matched)
@@ -56,7 +60,7 @@ def _checked(markers: np.ndarray | None, source: Head, target: Head) -> np.ndarr
             "The markers are not pairs of points. Give an array (M, 2, 3) of finite numbers: for each marker a point "
             "on the source, then its point on the target."
         )
-    pairs = pairs.reshape(-1, 2, 3)
+    pairs = pairs.reshape(-1, 2, 3).copy()
     for role, head, points in (("source", source, pairs[:, 0]), ("target", target, pairs[:, 1])):
         astray = cKDTree(head.vertices[head.on_skin]).query(points)[0] > ASTRAY_MM
         if astray.any():

@@ -1,4 +1,4 @@
-"""Pairs of like points on the two skins, sought in both directions so that neither can leave a part of the other bare."""
+"""Pairs of like points on the two skins, sought in both directions so that each covers all of the other."""
 
 from dataclasses import dataclass
 

@@ -63,7 +63,7 @@ class Skin:
 
 
 def likeness(points: np.ndarray, normals: np.ndarray, side: np.ndarray, slits: list[Slit], facing: float) -> np.ndarray:
-    """Coordinates (N, 7) in mm in which like points are near: place, normal times `facing` mm, and side of the slits."""
+    """Coordinates (N, 7) in mm in which like points are near: place, normal times `facing`, and side of a slit."""
     return np.c_[points, facing * unit(normals), SIDE_MM * np.clip(2 * side, -1, 1) * near_slits(points, slits, 16.0)]
 
 

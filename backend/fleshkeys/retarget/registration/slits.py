@@ -29,6 +29,11 @@ class Slit:
     found: bool  # false if the skin is smooth there, and the edges are only a guess
 
     @property
+    def gap(self) -> float:
+        """The usual height of the opening, in mm."""
+        return float(np.median(self.upper[:, 2] - self.lower[:, 2]))
+
+    @property
     def width(self) -> float:
         return float(self.upper[-1, 0] - self.upper[0, 0])
 
@@ -117,12 +122,14 @@ def _sealed_eye(view: _View) -> Slit:
     hollow, every = view.hollow(4.0), np.arange(len(view.x))
     x, z = view.x[:, None] - view.x.mean(), view.z - view.z.mean()
     arch = np.clip(1 - (x / 15) ** 2, 0, 1)
-    upper, lower = (_seam(hollow * np.exp(-0.5 * ((z - rise * arch) / 3.5) ** 2)) for rise in (4.5, -4.5))
+    lids = (np.exp(-0.5 * ((side * z - 4.5 * arch) / 3.5) ** 2) * (side * z > -2) for side in (1, -1))
+    upper, lower = (_seam(hollow * likely) for likely in lids)
     middle = np.abs(x[:, 0]) < 6
     above, below = (np.median(hollow[every, seam][middle]) for seam in (upper, lower))
-    inside = np.abs(x[:, 0]) < 17
-    if min(above, below) > max(FAINTEST_MM, 0.5 * below) and (z[upper] - z[lower])[middle].min() > 4:
-        columns = _span(np.minimum(upper - lower, 4) * inside, 9.0)[0]
+    inside, gap = np.abs(x[:, 0]) < 17, z[upper] - z[lower]
+    if min(above, below) > max(FAINTEST_MM, 0.5 * below) and np.median(gap[middle]) > 4:
+        apart = ndimage.label(((gap > 0.35 * np.median(gap[middle])) & inside) | middle)[0]
+        columns = np.flatnonzero(apart == apart[middle][0])
         return view.slit(columns, np.maximum(upper, lower)[columns], lower[columns])
     seam = upper if above > below else lower
     columns, found = _span(hollow[every, seam] * inside, 9.0)

@@ -67,7 +67,8 @@ def _kernel(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def _spread(points: np.ndarray, density: np.ndarray) -> np.ndarray:
     """Indices of up to CENTRES points, each the farthest from those before it."""
-    chosen, distance = [], np.full(len(points), 1e9)
+    chosen: list[int] = []
+    distance = np.full(len(points), 1e9)
     while len(chosen) < CENTRES and distance.max() > 0:
         chosen.append(int((distance * density).argmax()))
         distance = np.minimum(distance, lengths(points - points[chosen[-1]]))
