@@ -1,4 +1,4 @@
-"""Build the Blender extension: the add-on, the backend as a wheel, and this platform's wheels of its dependencies.
+"""Build the Blender extension: the add-on, the built-in head, and wheels of the backend and its dependencies.
 
 python build_addon.py [--python-version 3.13] [-o dist]
 """
@@ -13,6 +13,9 @@ import tempfile
 import tomllib
 import zipfile
 from pathlib import Path
+
+from fleshkeys import FleshKeysError, load_rig, save_rig
+from fleshkeys.rig.makehuman import CREDIT
 
 ROOT = Path(__file__).resolve().parent
 ADDON = ROOT / "blender_addon"
@@ -42,13 +45,19 @@ def download_wheels(folder: Path, dependencies: list[str], python: str) -> None:
 
 
 def write_extension(path: Path, version: str, wheels: list[Path]) -> None:
-    """Zip the add-on with the real `portable` package, the wheels, and a manifest that lists them."""
+    """Zip the add-on with the real `portable` package, the built-in head, the wheels, and their manifest."""
     added = {"version": version, "platforms": [blender_platform()], "wheels": [f"./wheels/{w.name}" for w in wheels]}
     manifest = (ADDON / "blender_manifest.toml").read_text("utf-8")
     manifest += "".join(f"{name} = {json.dumps(value)}\n" for name, value in added.items())
     files = {source.relative_to(ADDON).as_posix(): source for source in ADDON.rglob("*.py")}
     files |= {f"portable/{source.name}": source for source in PORTABLE.glob("*.py")}
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive,
+    ):
+        files["builtin_head.npz"] = Path(folder, "head.npz")
+        save_rig(files["builtin_head.npz"], load_rig("builtin"))
+        archive.writestr("builtin_head.txt", f"{CREDIT}.\n")
         archive.writestr("blender_manifest.toml", manifest)
         archive.write(ROOT / "LICENSE", "LICENSE")
         for name, source in sorted(files.items()):
@@ -74,6 +83,10 @@ def main() -> None:
     options = parser.parse_args()
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     path = options.output / f"fleshkeys-{project['version']}-{blender_platform()}-py{options.python_version}.zip"
+    try:
+        load_rig("builtin")  # before any download
+    except FleshKeysError as error:
+        raise SystemExit(f"{error}\nNo zip was written.") from None
     options.output.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=options.output) as folder:
         _pip("wheel", "--no-deps", "--wheel-dir", folder, str(ROOT))

@@ -31,6 +31,7 @@ from tests.retarget.styles import styled
 DATA = Path(os.environ.get("FLESHKEYS_DATA", ""))
 TOOLS = DATA.parent / "tools"
 BLINKS = ("eyeBlinkLeft", "eyeBlinkRight")
+BASELINE_FRAMES = 12
 SLIT_MM2 = 5.0  # lips that gape no more than this beyond their rest are closed
 
 
@@ -124,10 +125,11 @@ def speed(folder: Path) -> None:
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
         return time.perf_counter() - started, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
-    source, target, clip = DATA / "rigs/ict.npz", DATA / "rigs/stranger_neutral.npz", DATA / "takes/clip.csv"
+    source, target, clip = DATA / "rigs/ict.npz", DATA / "rigs/stranger_neutral.npz", folder / "clip.csv"
+    clip.write_text("".join((DATA / "takes/clip.csv").read_text().splitlines(keepends=True)[: 1 + BASELINE_FRAMES]))
     ours = timed("-m", "fleshkeys", "retarget", source, target, "-q", "-o", folder / "out.npz")
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
-    frame = np.divide(timed(TOOLS / "ipc_baseline.py", source, clip, folder / "out.pc2"), len(load_take(clip)))
+    frame = np.divide(timed(TOOLS / "ipc_baseline.py", source, clip, folder / "out.pc2"), BASELINE_FRAMES)
     row("", "Retarget, s", "Baseline frame, s", "Ratio", "Peak memory, GB")
     for clock, own, theirs in zip(("Wall", "Processor"), ours, frame, strict=True):
         row(clock, f"{own:.1f}", f"{theirs:.2f}", f"{own / theirs:.1f}", f"{peak:.2f}")

@@ -23,6 +23,32 @@ def _is_other_mesh(self: Any, candidate: bpy.types.Object) -> bool:
     return bool(candidate.type == "MESH" and candidate != self.id_data)
 
 
+def _retarget_definitions() -> dict[str, Any]:
+    switches = {
+        "examples": ("Examples", "Learn how this head moves from the shape keys that you have sculpted on it"),
+        "drivers": ("Copy Drivers", "Give the new keys the drivers of the source's"),
+        "overwrite": ("Overwrite", "Replace this head's keys that have the source's names. Examples are spared"),
+        "fast": ("Fast", "Plain deformation transfer, with no anatomy or contact"),
+        "force": ("Accept a Poor Fit", "Go on even if the source does not fit this head well"),
+    }
+    groups = {
+        "patch_group": (
+            "Patch Weights",
+            "Vertex group in which examples count. One named as an example limits it alone",
+        ),
+        "lip_group": ("Lip Contour", "Vertex group that keeps the form of the source's lips. Empty: it is found"),
+    }
+    return {
+        name: kind(name=label, description=tooltip, options=set())
+        for kind, described in ((BoolProperty, switches), (StringProperty, groups))
+        for name, (label, tooltip) in described.items()
+    }
+
+
+class FleshKeysRetargetSettings(bpy.types.PropertyGroup):
+    __annotations__ = _retarget_definitions()
+
+
 def _definitions() -> dict[str, Any]:
     """One property for each control, and a vertex group for each that can be painted."""
     plain: dict[str, Any] = {"options": set(), "update": _stamp}  # a face is prepared once, so nothing is animatable
@@ -60,6 +86,7 @@ def _definitions() -> dict[str, Any]:
         options=RELATIVE_PATH,
         update=_stamp,
     )
+    definitions["retarget"] = PointerProperty(type=FleshKeysRetargetSettings)
     return definitions
 
 
@@ -76,4 +103,4 @@ def read_settings(face: bpy.types.Object) -> Settings:
     return Settings(**{name: tidy(getattr(face.fleshkeys, name)) for name in CONTROLS})
 
 
-CLASSES = (FleshKeysSettings,)
+CLASSES = (FleshKeysRetargetSettings, FleshKeysSettings)

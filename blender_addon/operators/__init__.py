@@ -7,7 +7,10 @@ from .bake_correctives import FLESHKEYS_OT_bake_correctives
 from .bake_drivers import FLESHKEYS_OT_bake_drivers
 from .import_take import FLESHKEYS_OT_import_take
 from .remove import FLESHKEYS_OT_remove
+from .retarget import FLESHKEYS_OT_retarget
+from .retarget_performance import FLESHKEYS_OT_retarget_performance
 from .show_anatomy import FLESHKEYS_OT_show_anatomy
+from .show_fit import FLESHKEYS_OT_add_marker, FLESHKEYS_OT_show_fit
 from .show_problems import FLESHKEYS_OT_show_problems
 from .simulate_corrective import FLESHKEYS_OT_simulate_corrective
 
@@ -18,6 +21,10 @@ CLASSES = (
     FLESHKEYS_OT_bake_cache,
     FLESHKEYS_OT_bake_correctives,
     FLESHKEYS_OT_bake_drivers,
+    FLESHKEYS_OT_retarget,
+    FLESHKEYS_OT_retarget_performance,
+    FLESHKEYS_OT_show_fit,
+    FLESHKEYS_OT_add_marker,
     FLESHKEYS_OT_import_take,
     FLESHKEYS_OT_apply_preset,
     FLESHKEYS_OT_show_anatomy,

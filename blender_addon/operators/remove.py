@@ -5,6 +5,7 @@ from bpy.props import EnumProperty
 
 from ..portable.errors import FleshKeysError
 from ..scene.anatomy import hide_anatomy
+from ..scene.fit import hide_fit
 from ..scene.head import family
 from ..scene.keys import remove_keys
 from ..scene.ledger import read_ledger
@@ -13,11 +14,12 @@ from ..scene.stack import our_cache
 from .job import FaceOperator
 
 _KINDS = (
-    ("ALL", "Everything", "Remove everything that FleshKeys added to this head"),
+    ("ALL", "Everything", "Remove everything that FleshKeys added to this head, but for retargeted keys"),
     ("KEYS", "Keys", "Remove the corrective keys, with their drivers and keyframes"),
     ("CACHE", "Cache", "Remove the Mesh Cache modifier. Its file stays, for undo and for other .blend files"),
     ("ANATOMY", "Anatomy", "Remove the anatomy objects, but for the landmarks that you have moved"),
     ("PROBLEMS", "Problems", "Remove the colour attribute"),
+    ("FIT", "Fit", "Remove the fitted surface and the markers, but for those that you have moved"),
 )
 
 
@@ -48,4 +50,6 @@ class FLESHKEYS_OT_remove(FaceOperator):
             hide_anatomy(face)
         if self.what in ("ALL", "PROBLEMS"):
             hide_problems(face.data)
+        if self.what in ("ALL", "FIT"):
+            hide_fit(face)
         return {"FINISHED"}

@@ -1,5 +1,6 @@
 """A face object joined with its teeth, eyes and lashes into the one rig that the backend works on."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from ..properties import SKULL
 from .anatomy import role_of
 from .arrays import coordinates, group_weights, relative_matrix, rest_coordinates, transformed, triangles
 from .channels import BONE_TRANSFORMS, Channel, bone_unit
+from .fit import is_fit_object
 from .ledger import artists_keys
 from .overrides import Overrides
 from .skeleton import Box, FaceBone, find_face_bones, find_head_bone, skin_weights
@@ -42,9 +44,9 @@ class Part:
 
 
 class Head:
-    """The head at rest, in the space of the face object, whose vertices come first."""
+    """The head at rest, in the space of the face object, whose vertices come first. It is joined `without` some."""
 
-    def __init__(self, face: bpy.types.Object) -> None:
+    def __init__(self, face: bpy.types.Object, without: Container[bpy.types.Object] = ()) -> None:
         if not face.data.polygons:
             raise FleshKeysError(f'"{face.name}" has no faces. Select the mesh of a head.')
         if not abs(np.linalg.det(np.array(face.matrix_world))) > 0:
@@ -60,7 +62,7 @@ class Head:
                 overrides.set(self.armature.data, "pose_position", "REST")
             bpy.context.view_layer.update()
             self.head_bone, self.box = self._find_head()
-            self._join_parts()
+            self._join_parts(without)
             self.armature_to_face = relative_matrix(self.armature or face, face)
             self.skull = {name: _surface(bone, face) for name in SKULL if (bone := getattr(face.fleshkeys, name))}
         bpy.context.view_layer.update()
@@ -83,13 +85,13 @@ class Head:
             carried = sum((weights[b.name] for b in (bone, *bone.children_recursive) if b.name in weights), carried)
         return name, Box.around(points[carried > 0.5] if (carried > 0.5).any() else points)
 
-    def _join_parts(self) -> None:
+    def _join_parts(self, without: Container[bpy.types.Object]) -> None:
         """Take in each visible mesh of the family that lies in the head and is smaller than it."""
         face = self.face
         bones = [getattr(face.fleshkeys, name) for name in SKULL]
         for obj in family(face)[1:]:
             usable = obj.data.polygons and obj.visible_get() and abs(np.linalg.det(np.array(obj.matrix_world))) > 0
-            if not usable or obj in bones or obj.data == face.data:
+            if not usable or obj in bones or obj in without or obj.data == face.data:
                 continue
             to_face = relative_matrix(obj, face)
             points = transformed(to_face, rest_coordinates(obj.data))
@@ -163,16 +165,23 @@ class Head:
         return effect
 
 
-def family(face: bpy.types.Object) -> list[bpy.types.Object]:
+def family(face: bpy.types.Object, selected: bool = True) -> list[bpy.types.Object]:
     """The face, then its children, the meshes on its armature or beside it under one parent, and the selected ones."""
     armature = armature_of(face)
     others = [
         obj
         for obj in bpy.context.view_layer.objects
-        if obj.type == "MESH" and obj != face and not role_of(obj)
-        if obj.select_get() or obj.parent in (face, face.parent or face) or (armature and armature_of(obj) == armature)
+        if obj.type == "MESH" and obj != face and not is_helper(obj)
+        if (selected and obj.select_get())
+        or obj.parent in (face, face.parent or face)
+        or (armature and armature_of(obj) == armature)
     ]
     return [face, *sorted(others, key=lambda obj: obj.name)]
+
+
+def is_helper(obj: bpy.types.Object) -> bool:
+    """Whether an object is one that we show, and so no part of any head."""
+    return bool(role_of(obj)) or is_fit_object(obj)
 
 
 def _goes_with(name: str, leader: str) -> bool:

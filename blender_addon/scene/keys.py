@@ -46,7 +46,7 @@ def add_key(obj: bpy.types.Object, name: str, offsets: np.ndarray, pose: str | N
 
 
 def drive(key: bpy.types.ShapeKey, expression: str, variables: Mapping[str, Channel]) -> None:
-    with _keeping_values(key.id_data):
+    with keeping_values(key.id_data):
         curve = key.driver_add("value")
         curve.keyframe_points.clear()
         for modifier in list(curve.modifiers):
@@ -75,7 +75,7 @@ def remove_keys(obj: bpy.types.Object, names: list[str]) -> None:
         return
     keys, added = obj.data.shape_keys, read_ledger(obj).added
     active = obj.active_shape_key.name if obj.active_shape_key else ""
-    with _keeping_values(keys):
+    with keeping_values(keys):
         for name in names:
             key = keys.key_blocks[name]
             key.driver_remove("value")
@@ -99,7 +99,7 @@ def remove_keys(obj: bpy.types.Object, names: list[str]) -> None:
 
 
 @contextmanager
-def _keeping_values(keys: bpy.types.Key) -> Iterator[None]:
+def keeping_values(keys: bpy.types.Key) -> Iterator[None]:
     """After a driver has changed, Blender plays the action again, over whatever the artist has posed but not keyed."""
     values = {key.name: key.value for key in keys.key_blocks}
     yield

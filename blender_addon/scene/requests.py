@@ -32,7 +32,7 @@ def prepare_request(head: Head, settings: Settings) -> Message:
     }
     for name, control in CONTROLS.items():
         if control.paintable and (group := getattr(head.face.fleshkeys, f"{name}_group")):
-            arrays[f"paint/{name}"] = _paint(head, group, control.label)
+            arrays[f"paint/{name}"] = painted_group(head, group, control.label)
     for name, point in moved_landmarks(head.face).items():
         arrays[f"landmark/{name}"] = point
     for name, (vertices, triangles) in head.skull.items():
@@ -41,7 +41,7 @@ def prepare_request(head: Head, settings: Settings) -> Message:
     return Message("prepare", {"probe_names": names, "settings": asdict(settings)}, arrays)
 
 
-def _paint(head: Head, group: str, label: str) -> np.ndarray:
+def painted_group(head: Head, group: str, label: str) -> np.ndarray:
     """A part that lacks the group, such as lashes, takes the weight of the nearest vertex of the face."""
     face = head.parts[0]
     if group not in face.groups:

@@ -10,6 +10,7 @@ from ..portable.settings import CONTROLS
 from ..properties import SKULL
 from ..scene.anatomy import anatomy_objects, role_of
 from ..scene.animation import driver_of
+from ..scene.fit import fitted_surface, markers
 from ..scene.ledger import Ledger, read_ledger
 from ..scene.problems import has_problems
 from ..scene.stack import armature_of, our_cache
@@ -69,6 +70,28 @@ class FLESHKEYS_PT_keys(_Sidebar):
             for count in sorted({0, last // 8, last // 4, last // 2, last}):
                 column.progress(factor=errors[count] / max(*errors, 1e-9), text=f"With {count}: {errors[count]:.3f} mm")
         self.layout.operator("fleshkeys.bake_drivers", icon="KEYFRAME_HLT")
+
+
+class FLESHKEYS_PT_retarget(_Folded):
+    bl_label = "Retarget"
+
+    def draw(self, context: bpy.types.Context) -> None:
+        layout, face = self.layout, context.active_object
+        settings = face.fleshkeys.retarget
+        selected = any(obj.type == "MESH" and obj != face for obj in context.selected_objects)
+        layout.label(text="Selected to active" if selected else "From the built-in head")
+        _button(layout, "retarget", "SHAPEKEY_DATA", None).scale_y = 1.3
+        _button(layout, "retarget_performance", "FILE_CACHE", None).enabled = selected
+        _button(layout, "show_fit", "MOD_SHRINKWRAP", "FIT" if markers(face) else None)
+        _button(layout, "add_marker", "EMPTY_DATA", None).enabled = bool(fitted_surface(face))
+        column = layout.column(align=True)
+        for name in ("overwrite", "drivers", "fast", "force", "examples"):
+            column.prop(settings, name)
+        layout.use_property_split, layout.use_property_decorate = True, False
+        for name, used in (("patch_group", settings.examples), ("lip_group", not settings.fast)):
+            row = layout.row()
+            row.active = used
+            row.prop_search(settings, name, face, "vertex_groups")
 
 
 class FLESHKEYS_PT_flesh(_Folded):
@@ -149,6 +172,7 @@ def _button(layout: bpy.types.UILayout, operator: str, icon: str, removable: str
 CLASSES = (
     FLESHKEYS_PT_main,
     FLESHKEYS_PT_keys,
+    FLESHKEYS_PT_retarget,
     FLESHKEYS_PT_flesh,
     FLESHKEYS_PT_paint,
     FLESHKEYS_PT_anatomy,

@@ -8,6 +8,7 @@ import bpy
 import pytest
 
 import build_addon
+from fleshkeys import load_rig
 
 
 @pytest.fixture
@@ -33,6 +34,14 @@ def test_the_zip_registers_away_from_the_checkout(extension, tmp_path):
     script = "import bpy, unpacked; unpacked.register(); print(unpacked.portable.messages.__file__)"
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert result.stdout.strip() == str(tmp_path / "unpacked" / "portable" / "messages.py"), result.stderr
+
+
+def test_the_built_in_head_is_where_the_unpacked_addon_looks(extension, tmp_path, head):
+    with zipfile.ZipFile(extension) as archive:
+        archive.extractall(tmp_path / "unpacked")
+    script = "import bpy, unpacked; print(unpacked.scene.pair.SHIPPED_HEAD)"
+    result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (load_rig(result.stdout.strip()).shape_deltas == head.shape_deltas).all()
 
 
 def test_numpy_steers_the_choice_of_wheels_but_is_left_out(tmp_path, monkeypatch):

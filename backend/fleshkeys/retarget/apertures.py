@@ -140,11 +140,11 @@ def _rim(pose: np.ndarray, skin: np.ndarray, points: np.ndarray, reach: float) -
     """The band of each point is the skin in its own column, within `reach` of it."""
     samples = _samples_near(pose, skin, points, reach)
     places = samples @ pose
-    arms = places - points[:, None]
-    nearest, bands = lengths(arms).argmin(axis=1), []
-    for middle, arm in zip(nearest, arms, strict=True):
-        band = np.r_[middle, np.flatnonzero((np.abs(arm[:, 0]) < SAMPLE_MM / 2) & (lengths(arm) < reach))]
-        band = band[np.argsort(arm[band, 1])]
+    nearest, bands = cKDTree(places, balanced_tree=False).query(points)[1], []
+    for middle, point in zip(nearest, points, strict=True):
+        column = np.flatnonzero(np.abs(places[:, 0] - point[0]) < SAMPLE_MM / 2)
+        band = np.r_[middle, column[lengths(places[column] - point) < reach]]
+        band = band[np.argsort(places[band, 1])]
         bands.append(np.r_[middle, band[np.linspace(0, len(band) - 1, BAND - 1).astype(int)]])
     return Rim(samples[nearest], samples[np.concatenate(bands)])
 

@@ -22,6 +22,7 @@ VERMILION_MM = 6.0  # from the rims of the lips out to their contour
 SHUT_MM = (3.0, 1.0)  # a gape is open above the first height, and as good as shut below the second
 CLOSING_MM = 0.5  # a source that is all but shut at rest shuts a target that is not within this travel
 SEAL_MM = 0.15  # rims that touch on the source overlap by this on the target, for contact to settle
+LID_PRESS_MM = 0.7  # lids that pass each other by more would plough the lower one into the eye
 RIM_PULL, RIM_REACH_MM = 20.0, 7.0
 
 
@@ -123,6 +124,7 @@ class Characteristics:
         was, now, own = theirs.heights(source), theirs.heights(source + delta), ours.heights(rest)
         travel = np.maximum(was, CLOSING_MM)
         shut, pressed = np.clip((was - now) / travel, 0, 1), np.maximum(was - now - travel, 0)
+        pressed = np.minimum(pressed, LID_PRESS_MM) if opening.is_eye else pressed
         wider = np.maximum(now - np.maximum(was, 0), 0)
         gain = np.clip(own / travel, 0.5, 2) if opening.is_eye else scale
         height = own - shut * np.maximum(own + SEAL_MM, 0) - scale * pressed + gain * wider

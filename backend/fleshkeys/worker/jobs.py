@@ -5,7 +5,6 @@ and the parent answers "frame" or "end". So the parent only ever writes to a wor
 the frames being solved are held in memory.
 """
 
-import hashlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
@@ -19,11 +18,13 @@ from fleshkeys.corrective.frames import Corrected, Frame
 from fleshkeys.corrective.sampling import sample_poses
 from fleshkeys.formats import load_take
 from fleshkeys.portable.errors import FleshKeysError
-from fleshkeys.portable.messages import Message, encode
+from fleshkeys.portable.messages import Message
 from fleshkeys.portable.settings import Settings
 from fleshkeys.rig.names import listed, match_names
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.take import ROTATIONS
+from fleshkeys.worker.digest import digest
+from fleshkeys.worker.retargeting import Retargeting
 
 
 class Jobs:
@@ -32,10 +33,12 @@ class Jobs:
     def __init__(self, send: Callable[[Message], None], receive: Callable[[], Message]) -> None:
         self._send, self._receive = send, receive
         self._prepared: dict[bytes, Face] = {}
+        self._retargeting = Retargeting(send, self._pull)
 
     def answer(self, request: Message) -> Message:
         jobs = (self.prepare, self.correct, self.play, self.anatomy, self.problems, self.take, self.poses, self.fit)
-        for job in jobs:
+        pair = self._retargeting
+        for job in (*jobs, pair.pair, pair.show_fit, pair.shapes, pair.perform):
             if job.__name__ == request.kind:
                 return job(request)
         raise FleshKeysError(f"The worker has no job called {request.kind!r}. Install FleshKeys again.")
@@ -48,14 +51,12 @@ class Jobs:
 
     def prepare(self, request: Message) -> Message:
         """Give a rig its anatomy, unless the last request was for the very same one."""
-        digest = hashlib.sha256()
-        for piece in encode(request):
-            digest.update(piece)
-        reused = digest.digest() in self._prepared
+        key = digest(request)
+        reused = key in self._prepared
         if not reused:
             self._prepared.clear()
             arrays, triangles = request.arrays, request.group("skull_triangles")
-            self._prepared[digest.digest()] = Face(
+            self._prepared[key] = Face(
                 Rig(arrays["vertices"], arrays["triangles"], tuple(request.fields["probe_names"]), arrays["probes"]),
                 Settings(**request.fields["settings"]),
                 paint=request.group("paint"),

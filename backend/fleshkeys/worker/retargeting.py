@@ -1,0 +1,90 @@
+"""The worker's requests for a retarget: `pair` comes first, and the others work on the heads that it paired."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fleshkeys.formats import load_rig
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.messages import Message
+from fleshkeys.retarget.direction import Direction
+from fleshkeys.retarget.markers import rough_places, suggested_markers
+from fleshkeys.retarget.pairing import NoTargetFaceError, Pairing, pair_heads
+from fleshkeys.retarget.report import RetargetReport
+from fleshkeys.retarget.retargeter import Retargeter
+from fleshkeys.rig.rig import Rig
+from fleshkeys.worker.digest import digest
+
+
+class Retargeting:
+    """Keeps the last pairing, so that a retarget after Show Fit does not fit again."""
+
+    def __init__(self, send: Callable[[Message], None], pull: Callable[[], Iterator[Message]]) -> None:
+        self._send, self._pull = send, pull
+        self._paired: dict[bytes, tuple[Rig, Rig, Pairing | NoTargetFaceError]] = {}
+
+    def pair(self, request: Message) -> Message:
+        """The source is the file `source_file`, or arrays as the target is."""
+        if (key := digest(request)) not in self._paired:
+            self._paired.clear()
+            file = request.fields.get("source_file")
+            source, target = load_rig(file) if file else _rig(request, "source"), _rig(request, "target")
+            try:
+                self._paired[key] = source, target, pair_heads(source, target, request.arrays["markers"])
+            except NoTargetFaceError as error:  # Show Fit can still offer markers
+                self._paired[key] = source, target, error
+        return Message("done", {"names": list(self._paired[key][0].shape_names)})
+
+    def show_fit(self, request: Message) -> Message:
+        """Markers, and if the target has a face, the fitted source with each vertex's place on the source itself."""
+        _, target, pairing = self._last
+        source = pairing.source
+        marked, in_source = suggested_markers(source), source.features.to_head.inverse()(source.vertices)
+        arrays = {f"marker_source/{name}": in_source[vertex] for name, vertex in marked.items()}
+        if isinstance(pairing, NoTargetFaceError):
+            fitted, millimetre = rough_places(source, target)
+            fields = {"millimetre": millimetre, "warnings": [str(pairing)], "mean_mm": None}
+        else:
+            to_target, report = pairing.target.features.to_head.inverse(), RetargetReport.of(pairing)
+            fitted, (skin, triangles) = to_target(pairing.fit.fitted), np.unique(source.skin, return_inverse=True)
+            arrays |= {"vertices": fitted[skin], "origins": in_source[skin], "triangles": triangles.reshape(-1, 3)}
+            fields = {"millimetre": to_target.scale, "warnings": report.warnings, "mean_mm": report.fit_mean_mm}
+        return Message("done", fields, arrays | {f"marker/{name}": fitted[vertex] for name, vertex in marked.items()})
+
+    def shapes(self, request: Message) -> Message:
+        """Send a "result" for each `chosen` shape of the source, in order."""
+        retargeter, warnings = self._retargeter(request)
+        return self._results(retargeter.shapes(request.fields["chosen"]), warnings)
+
+    def perform(self, request: Message) -> Message:
+        """Send a "result" for each pose of the source, in order."""
+        retargeter, warnings = self._retargeter(request)
+        return self._results(retargeter.play(frame.arrays["pose"] for frame in self._pull()), warnings)
+
+    @property
+    def _last(self) -> tuple[Rig, Rig, Pairing | NoTargetFaceError]:
+        if not self._paired:
+            raise FleshKeysError("The worker has no heads to work on. Run the job again.")
+        return next(iter(self._paired.values()))
+
+    def _retargeter(self, request: Message) -> tuple[Retargeter, list[str]]:
+        (source, target, pairing), fields = self._last, request.fields
+        if isinstance(pairing, NoTargetFaceError):
+            raise pairing
+        if not fields["force"]:
+            pairing.require_good_fit()
+        examples = target if fields["examples"] else None
+        patches, contour = request.group("patch_weights"), request.arrays.get("lip_contour")
+        direction = Direction.checked(source.shape_names, target, examples, patches, contour)
+        retargeter = Retargeter(pairing, direction, fields["fast"])
+        return retargeter, [*pairing.fit.doubts, *retargeter.warnings]
+
+    def _results(self, results: Iterator[np.ndarray], warnings: list[str]) -> Message:
+        for offsets in results:
+            self._send(Message("result", arrays={"offsets": offsets}))
+        return Message("done", {"warnings": warnings})
+
+
+def _rig(request: Message, role: str) -> Rig:
+    arrays = request.group(role)
+    return Rig(arrays["vertices"], arrays["triangles"], tuple(request.fields[f"{role}_names"]), arrays["shapes"])

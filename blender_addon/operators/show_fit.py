@@ -1,0 +1,47 @@
+"""Show Fit and Add Marker: see how the source lies on the target, and correct that."""
+
+import bpy
+import numpy as np
+
+from ..backend import Steps, worker
+from ..portable.messages import Message
+from ..scene.fit import fitted_surface, hide_fit, mark_surface, show_marker, show_surface
+from ..scene.pair import Pair
+from .job import FaceOperator
+from .pair_job import PairJob
+
+
+class FLESHKEYS_OT_show_fit(PairJob):
+    """Draw the source as it is fitted to the active head, with markers that you can drag to where they belong"""
+
+    bl_idname = "fleshkeys.show_fit"
+    bl_label = "Show Fit"
+
+    def run(self, face: bpy.types.Object) -> Steps[str]:
+        pair = Pair(face)
+        yield from self.fit(pair)
+        reply = yield from worker.ask(Message("show_fit"))
+        millimetre, mean, origins = reply.fields["millimetre"], reply.fields["mean_mm"], reply.group("marker_source")
+        hide_fit(face)
+        for role, place in reply.group("marker").items():
+            show_marker(face, pair.source_name, role, origins[role], place, millimetre)
+        self.warnings += reply.fields["warnings"]
+        if mean is None:
+            return "Drag the markers onto the face, and press Show Fit again."
+        show_surface(face, pair.source_name, reply.arrays, millimetre)
+        return f"The fit of {pair.source_name} lies {mean:.2f} mm from the skin on average."
+
+
+class FLESHKEYS_OT_add_marker(FaceOperator):
+    """Add a marker on the fitted surface, at the 3D cursor. Then drag it to where that point belongs"""
+
+    bl_idname = "fleshkeys.add_marker"
+    bl_label = "Add Marker"
+
+    def execute(self, context: bpy.types.Context) -> set[str]:
+        face = context.active_object
+        if not (surface := fitted_surface(face)):
+            self.report({"ERROR"}, "There is no fitted surface to mark. Press Show Fit first.")
+            return {"CANCELLED"}
+        mark_surface(surface, np.array(face.matrix_world.inverted_safe() @ context.scene.cursor.location))
+        return {"FINISHED"}

@@ -1,0 +1,40 @@
+"""Small rigs for tests of the transfer, made from the built-in head."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from fleshkeys.rig.placement import fit_placement
+from fleshkeys.rig.rig import Rig
+from tests.retarget.measures import shape
+from tests.retarget.strangers import random_identity
+
+SHAPES = (
+    "eyeBlinkLeft",
+    "eyeBlinkRight",
+    "eyeLookInLeft",
+    "jawOpen",
+    "mouthClose",
+    "mouthPressLeft",
+    "mouthShrugLower",
+    "mouthSmileLeft",
+    "browInnerUp",
+    "tongueOut",
+)
+UNITS = 100.0  # centimetres in a metre
+
+
+def with_shapes(rig: Rig, names: tuple[str, ...] = SHAPES) -> Rig:
+    return Rig(rig.vertices, rig.triangles, names, np.array([shape(rig, name) for name in names]))
+
+
+def another_person(rig: Rig, random: np.random.Generator) -> Rig:
+    """Another identity with the same parts and vertex order, its face as large as the rig's, so the shapes suit it."""
+    vertices, face = rig.vertices + random_identity(random), 1.0 * rig.shape_deltas.any(axis=(0, 2))
+    vertices = fit_placement(vertices, rig.vertices, face, scaled=True)(vertices)
+    return Rig(vertices, rig.triangles, rig.shape_names, rig.shape_deltas)
+
+
+def elsewhere(rig: Rig, random: np.random.Generator) -> Rig:
+    """The rig in centimetres, turned any way and moved."""
+    turn = UNITS * Rotation.random(random_state=random).as_matrix()
+    return Rig(rig.vertices @ turn.T + 50, rig.triangles, rig.shape_names, rig.shape_deltas @ turn.T)
