@@ -30,7 +30,8 @@ class Bounds:
 @wp.func
 @no_type_check
 def overlap(low: wp.vec3, high: wp.vec3, other_low: wp.vec3, other_high: wp.vec3) -> bool:
-    return wp.min(wp.min(high, other_high) - wp.max(low, other_low)) >= 0.0
+    a, b = high - other_low, other_high - low
+    return a[0] >= 0.0 and b[0] >= 0.0 and a[2] >= 0.0 and b[2] >= 0.0 and a[1] >= 0.0 and b[1] >= 0.0
 
 
 @wp.kernel
@@ -98,11 +99,18 @@ def _flat_together(mesh: Mesh, bounds: Bounds, p: int, q: int) -> bool:
 def _sides_through(mesh: Mesh, x: wp.array[wp.vec3], s: int, t: int, count: wp.array[int], found: wp.array[vec5i]):
     """Record the sides that triangle s owns and that pass through triangle t."""
     own, other = mesh.triangles[s], mesh.triangles[t]
+    a, b, c = x[other[0]], x[other[1]], x[other[2]]
+    normal = wp.cross(b - a, c - a)
+    height = wp.vec3(0.0)  # of each corner over the other triangle; none for a corner that they share
+    for k in range(3):
+        shared = own[k] == other[0] or own[k] == other[1] or own[k] == other[2]
+        height[k] = wp.where(shared, 0.0, wp.dot(normal, x[own[k]] - a))
+    if wp.min(height) >= 0.0 or wp.max(height) <= 0.0:
+        return
     for k in range(3):
         i, j = own[k], own[(k + 1) % 3]
-        shared = i == other[0] or i == other[1] or i == other[2] or j == other[0] or j == other[1] or j == other[2]
-        if (mesh.flags[s] >> k) & 1 != 0 and not shared:
-            if pierce(x[i], x[j] - x[i], x[other[0]], x[other[1]], x[other[2]])[3] >= 0.0:
+        if (mesh.flags[s] >> k) & 1 != 0 and height[k] * height[(k + 1) % 3] < 0.0:
+            if pierce(x[i], x[j] - x[i], a, b, c)[3] >= 0.0:
                 slot = wp.atomic_add(count, 0, 1)
                 if slot < found.shape[0]:
                     found[slot] = vec5i(i, j, other[0], other[1], other[2])

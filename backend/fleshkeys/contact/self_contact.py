@@ -76,9 +76,13 @@ class SelfContact:
         """The mask (N,) of the crossings that teeth or gums take part in."""
         return ~self.movable[crossings[:, :2]].any(axis=1) | ~self.movable[crossings[:, 2:]].any(axis=1)
 
-    def deep(self, x: np.ndarray) -> Contacts:
-        """Contacts for the flesh, wherever the pose x (V, 3) sinks in by more than the skin alone can give."""
-        seeds = np.r_[self.crossings(x).ravel(), np.flatnonzero(self._leaning & ~self._lips)]
+    def deep(self, x: np.ndarray, crossings: np.ndarray | None = None) -> Contacts:
+        """Contacts for the flesh, wherever the pose x (V, 3) sinks in by more than the skin alone can give.
+
+        Pass the `crossings` of x if they are the last that this thread searched for.
+        """
+        crossings = self.crossings(x) if crossings is None else crossings
+        seeds = np.r_[crossings.ravel(), np.flatnonzero(self._leaning & ~self._lips)]
         contacts = self._sunken(x, seeds, self._leaning)
         depths = contacts.depths(x)
         most = np.where(self._lips[contacts.vertices[:, 0]], LIP_YIELD_MM, CHEEK_YIELD_MM)

@@ -15,7 +15,7 @@ from fleshkeys.corrective.forces import Forces
 from fleshkeys.corrective.frames import Figures
 from fleshkeys.corrective.paralysis import paralyse, paralysed_share
 from fleshkeys.corrective.posed import Posed
-from fleshkeys.corrective.reshape import Reshaped, changes_build, reshape
+from fleshkeys.corrective.reshape import Reshaped, reshape
 from fleshkeys.corrective.tissue import Actuated, TissueModel
 from fleshkeys.corrective.wrinkles import Wrinkles
 from fleshkeys.portable.settings import Settings
@@ -39,7 +39,7 @@ class Pipeline:
             return TissueModel(head, skull, lattice, stiffness, values["strain_limit"], device)
 
         self.reshaped: Reshaped | None = None
-        if changes_build(settings):
+        if settings.change_the_build:
             tissue = flesh_out(head, skull, contact_of(head).parted)
             self.reshaped = reshape(head, skull, tissue, self._riders, values["volume"], settings)
             head, skull = self.reshaped.head, self.reshaped.skull
@@ -62,9 +62,8 @@ class Pipeline:
         tissue, contact, pose = self.tissue, self.contact, posed.pose
         before = contact.crossings(posed.linear)
         tangled = before if pose is posed.linear else contact.crossings(pose)
-        seal = contact.seal(tangled)
         actuated = tissue.actuate(pose, posed.jaw)
-        nodes, skin, after = self._touching(pose, actuated, self.forces.on(posed), seal, len(tangled))
+        nodes, skin, after = self._touching(pose, actuated, self.forces.on(posed), tangled)
         correction = pose - posed.linear + self._riders @ (skin - pose)
         if (self._strength < 1).any():
             correction *= self._strength
@@ -82,9 +81,9 @@ class Pipeline:
         )
 
     def _touching(
-        self, pose: np.ndarray, actuated: Actuated, forces: np.ndarray | None, seal: Contacts, tangled: int
+        self, pose: np.ndarray, actuated: Actuated, forces: np.ndarray | None, tangled: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The nodes and the skin under contact and forces, and the crossings that are left of the `tangled` many."""
+        """The nodes and the skin under contact and forces, and what is left of the pose's crossings `tangled`."""
         tissue, contact = self.tissue, self.contact
         held = pose + tissue.surface @ (actuated.nodes - actuated.fitted)
 
@@ -93,10 +92,10 @@ class Pipeline:
             skin = held + tissue.surface @ (nodes - actuated.nodes)
             return nodes, self._wrinkles.on(skin) if self._wrinkles else skin
 
-        sunk = contact.deep(held)
+        seal, sunk = contact.seal(tangled), contact.deep(pose, tangled)
         nodes, skin = settled(sunk)
         cleared, left = contact.clear(skin, pose, seal)
-        if np.count_nonzero(~contact.with_hard(left)) > max(HOPELESS * tangled, 50):
+        if np.count_nonzero(~contact.with_hard(left)) > max(HOPELESS * len(tangled), 50):
             nodes, skin = settled(Contacts.blank(0))
             return nodes, skin, contact.crossings(skin)
 

@@ -35,10 +35,6 @@ class Reshaped:
         return pose + self.offset + self.head.jaw_share[:, None] * (jaw.turn(self.offset) - self.offset)
 
 
-def changes_build(settings: Settings) -> bool:
-    return settings.volume != 1 or settings.jaw_scale != (1, 1, 1) or settings.cranium_scale != (1, 1, 1)
-
-
 def reshape(
     head: Head, skull: Skull, tissue: TissueModel, riders: sparse.csr_matrix, volume: np.ndarray, settings: Settings
 ) -> Reshaped:

@@ -49,6 +49,8 @@ CONTACT = 5.0
 SLIDE = 0.8  # of the skin's motion along a bone, the share that the deepest flesh makes too
 RESTORED = 0.35  # the most volume that a cell wins back; beyond that the sculpt is taken to mean it
 TOLERANCE_MM = 0.1
+# Actuation is nearly all change of volume, and a closer solve restores no more of it.
+ACTUATING_TOLERANCE_MM, ACTUATING_VOLUME_SHARE = 0.25, 0.45
 STILL = Placement()
 
 
@@ -112,7 +114,8 @@ class TissueModel:
             + samples.T @ sparse.diags(FIT * flesh.area) @ samples
             + self._pull_of_bone @ self._on_bone.weights
         )
-        self._actuating, self._settling = Factor(self._matrix(self._held)), Factor(self._matrix(self._tethered))
+        self._actuating = Factor(self._matrix(self._held, ACTUATING_VOLUME_SHARE))
+        self._settling = Factor(self._matrix(self._tethered))
 
     def fit(self, pose: np.ndarray, jaw: Placement, cranium: Placement = STILL) -> np.ndarray:
         """Nodes (N, 3) that follow the skin of a pose (V, 3) and the bones."""
@@ -126,7 +129,7 @@ class TissueModel:
         fitted = self.fit(pose, jaw)
         shapes = self.cells.restored(fitted, RESTORED * np.sqrt(self.lattice.fill))
         energy = self._energy(fitted, jaw, shapes, self._held)
-        return Actuated(fitted, solve(energy, self._actuating, fitted, TOLERANCE_MM).x, jaw)
+        return Actuated(fitted, solve(energy, self._actuating, fitted, ACTUATING_TOLERANCE_MM).x, jaw)
 
     def settle(self, actuated: Actuated, skin: np.ndarray, contacts: Contacts, forces: np.ndarray | None) -> np.ndarray:
         """Nodes (N, 3) under contacts and forces (N, 3). `skin` (V, 3) is the surface that goes with `actuated`."""

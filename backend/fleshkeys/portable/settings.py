@@ -62,8 +62,18 @@ class Settings:
         (1.0, 1.0, 1.0), "Cranium Shape", "Width, length and height of the cranium, as factors", 0.7, 1.3
     )
     cell_size: float = _control(
-        6.0, "Cell Size", "Edge of a tissue cell in millimetres: smaller is finer and slower", 3.0, 12.0
+        7.0, "Cell Size", "Edge of a tissue cell in millimetres: smaller is finer and slower", 3.0, 12.0
     )
+
+    @property
+    def change_the_build(self) -> bool:
+        """Whether the face has more or less flesh, or other bones, than the artist gave it."""
+        return self.volume != 1 or self.jaw_scale != (1, 1, 1) or self.cranium_scale != (1, 1, 1)
+
+    @property
+    def change_the_neutral(self) -> bool:
+        """Whether the face differs from the artist's even at rest."""
+        return self.change_the_build or bool(self.slack or self.gravity)
 
     def __post_init__(self) -> None:
         for setting in fields(self):
