@@ -46,7 +46,8 @@ def label_sheets(
     if in_mouth.any() and outer.any():
         nearest = np.flatnonzero(outer)[cKDTree(vertices[outer]).query(middles[in_mouth])[1]]
         behind = dots(middles[in_mouth] - vertices[nearest], vertex_normals(vertices, triangles[is_skin])[nearest]) < 0
-        in_mouth[in_mouth] = behind
+        # Where a mask has no mouth wall, the skin nearest to a molar may be the open edge of a lip.
+        in_mouth[in_mouth] = behind | (np.abs(middles[in_mouth] - (0, 55, 0)) < (36, 35, 22)).all(axis=1)
         in_mouth = mostly(in_mouth, 0.6)
         rigid = np.zeros(len(triangles), bool)
         rigid[in_mouth] = unstretched(vertices, triangles[in_mouth], deltas)
