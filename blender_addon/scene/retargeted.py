@@ -29,10 +29,11 @@ def write_keys(head: Head, shapes: Mapping[str, np.ndarray], models: Mapping[str
 
     A key takes the range of its model. One that exists already keeps its range, drivers and keyframes.
     """
-    face = head.face
+    face, meshes = head.face, [part.object.data for part in head.parts]
+    parts = [part for part in head.parts if meshes.count(part.object.data) == 1]
     for name, offsets in shapes.items():
         moved = head.keyed_parts(offsets)
-        for part in head.parts:
+        for part in parts:
             obj = part.object
             key = obj.data.shape_keys.key_blocks.get(name) if obj.data.shape_keys else None
             if key is None and part in moved:
