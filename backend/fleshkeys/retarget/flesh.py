@@ -55,10 +55,10 @@ class Body:
         tissue = TissueModel(head, skull, lattice, settings.stiffness * ones, settings.strain_limit * ones, device)
         return Body(head, contact, tissue, attach(skull, lattice))
 
-    def plausible(self, pose: np.ndarray, jaw: Placement) -> np.ndarray:
-        """The pose (V, 3) as the tissue can hold it: the inverse simulation, run on this head."""
+    def give(self, pose: np.ndarray, jaw: Placement) -> np.ndarray:
+        """What a pose (V, 3) must yield (V, 3) for the tissue to hold it: the inverse simulation on this head."""
         actuated = self.tissue.actuate(pose, jaw)
-        return pose + self.tissue.surface @ (actuated.nodes - actuated.fitted)
+        return self.tissue.surface @ (actuated.nodes - actuated.fitted)
 
     def parted(self, pose: np.ndarray, jaw: Placement) -> np.ndarray:
         """The pose (V, 3) after contact: the flesh gives way first, and then the skin itself."""

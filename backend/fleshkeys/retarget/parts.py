@@ -15,10 +15,12 @@ from fleshkeys.anatomy.attachments import rider_weights
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import Part
 from fleshkeys.physics.linear import Factor
+from fleshkeys.rig.pieces import sheets
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.topology import components, edges, graph, lengths, ramp, unit, used, vertex_areas
 
 GUMS_MM = 6.0  # in a piece that holds both jaws, what lies this far from the bite belongs to one of them
+GLOBE = 1.4  # all of an eyeball lies within so many radii of its centre
 FILM = (1.25, 1.1)  # riders within the second distance from the eye's centre, in its radii, lie on the eyeball
 LASHES = (2.6, 1.9)  # riders turn with the lid up to the second distance from the eye's centre, in its radii
 EYE_RADIUS_MM = 13.0  # where there is no eyeball to measure
@@ -26,20 +28,25 @@ EYE_RADIUS_MM = 13.0  # where there is no eyeball to measure
 
 def relabelled(head: Head) -> Head:
     """The head with tongues told from teeth, and eyeballs from the strips that lie on them."""
-    part, piece = head.part.copy(), _pieces(head)[head.triangles[:, 0]]
-    for label in np.unique(piece[np.isin(part, (Part.TEETH, Part.TONGUE, Part.EYE))]):
-        mine = (piece == label) & (part != Part.SKIN)
-        points = head.vertices[head.triangles[mine]].mean(axis=1)
-        width, length, height = np.ptp(points, axis=0)
-        if (part[mine] == Part.EYE).any():
-            part[mine] = Part.EYE if height > 0.75 * width else Part.RIDER
-        else:  # an arch is hollow behind its front teeth
-            inside = (np.abs(points[:, 0]) < 0.2 * width) & (points[:, 1] > points[:, 1].min() + 0.5 * length)
-            flat = inside.mean() > 0.05 and length > 20 and width < 0.95 * length
-            part[mine] = Part.TONGUE if flat and points[:, 2].max() < 2 * GUMS_MM else Part.TEETH
-    whole = used(head.triangles[part == Part.EYE], len(head.vertices))
-    eyeballs = [replace(ball, triangles=ball.triangles[whole[ball.triangles].all(axis=1)]) for ball in head.eyeballs]
-    return replace(head, part=part, eyeballs=[ball for ball in eyeballs if len(ball.triangles)])
+    part, middles = head.part.copy(), head.vertices[head.triangles].mean(axis=1)
+    sheet, piece = sheets(head.vertices, head.triangles)[0], _pieces(head)[head.triangles[:, 0]]
+    eyeballs = []
+    for ball in head.eyeballs:  # a globe, cornea or iris is round; a strip runs along the lids
+        astray = np.bincount(sheet, (lengths(middles - ball.centre) > GLOBE * ball.radius) | (part == Part.SKIN))
+        for label in np.flatnonzero(astray == 0):
+            width, _, height = np.ptp(middles[sheet == label], axis=0)
+            part[sheet == label] = Part.EYE if height > 0.75 * width else Part.RIDER
+        near = (part == Part.EYE) & (lengths(middles - ball.centre) < 2 * ball.radius)
+        eyeballs += [replace(ball, triangles=head.triangles[near])] if near.any() else []
+    in_mouth = np.isin(part, (Part.TEETH, Part.TONGUE))
+    for label in np.unique(piece[in_mouth]):  # an arch is hollow behind its front teeth; a tongue is not
+        mine = (piece == label) & in_mouth
+        points = middles[mine]
+        width, length, _ = np.ptp(points, axis=0)
+        inside = (np.abs(points[:, 0]) < 0.2 * width) & (points[:, 1] > points[:, 1].min() + 0.5 * length)
+        flat = inside.mean() > 0.05 and length > 20 and width < 0.95 * length
+        part[mine] = Part.TONGUE if flat and points[:, 2].max() < 2 * GUMS_MM else Part.TEETH
+    return replace(head, part=part, eyeballs=eyeballs)
 
 
 class Parts:

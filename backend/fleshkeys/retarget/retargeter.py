@@ -30,7 +30,7 @@ LIDS_MM = np.array((22.0, 30.0, 14.0))  # the radii of the skin that a blink mov
 STILL_MM, MOVING_MM = 0.05, 0.4  # a key that moves the skin nearby by this much gets none, or all, of the physics
 NEARBY_MM = 5.0
 RESEALS = 2  # rounds of shutting what contact has opened
-NOTHING_MM = 0.002  # less motion than this is written as none
+NOTHING_MM = 0.01  # less motion than this is written as none
 
 
 class Retargeter:
@@ -103,6 +103,7 @@ class Retargeter:
     def _finished(self, delta: np.ndarray, skin: np.ndarray) -> np.ndarray:
         """The transferred `skin` in the examples' style, with teeth and eyes, made plausible and free of crossings."""
         rest, jaw = self.target.vertices, self._jaw(delta)
+        unstyled = rest + skin, jaw
         style = None if self.examples is None else self.examples.style(delta)
         if style is not None:
             jaw, skin = self._with_chin(skin, style) @ jaw, skin + style
@@ -111,8 +112,9 @@ class Retargeter:
             return motion
         body, characteristics = self._body, self._characteristics
         goals = characteristics.goals(delta, motion, style)
-        if style is not None:
-            motion = characteristics.opened(body.plausible(rest + motion, jaw) - rest, goals)
+        if style is not None:  # only what the examples added is judged: the rest is the source's own sculpt
+            motion = motion + body.give(rest + motion, jaw) - body.give(*unstyled)
+            motion = characteristics.opened(motion, goals)
         motion = body.parted(rest + motion, jaw) - rest
         for _ in range(RESEALS):
             resealed = characteristics.resealed(motion, goals)

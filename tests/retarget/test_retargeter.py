@@ -1,0 +1,175 @@
+"""Shapes and poses of the built-in head on another person, measured as a viewer sees them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from fleshkeys.anatomy.head import find_head
+from fleshkeys.corrective.contact_setup import contact_of
+from fleshkeys.formats import load_rig
+from fleshkeys.retarget.company import Company
+from fleshkeys.retarget.direction import Direction
+from fleshkeys.retarget.pairing import Pairing, pair_heads
+from fleshkeys.retarget.parts import relabelled
+from fleshkeys.retarget.retargeter import Retargeter
+from fleshkeys.rig.builtin import builtin_parts
+from fleshkeys.rig.placement import fit_placement
+from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.topology import lengths
+from tests.retarget import measures
+from tests.retarget.measures import shape
+from tests.retarget.people import SHAPES, UNITS, with_shapes
+
+MM = UNITS / 1000
+
+
+def all_shapes(retargeter, truth):
+    deltas = list(retargeter.shapes(range(len(truth.shape_names))))
+    return Rig(truth.vertices, truth.triangles, truth.shape_names, np.array(deltas))
+
+
+def same_topology(pairing, target):
+    """The source on a target with its own vertices, with no error of registration."""
+    same = sparse.identity(len(target.vertices), format="csr")
+    return Pairing(
+        pairing.source, target, replace(pairing.fit, fitted=target.vertices, weights=same, matched=target.on_skin)
+    )
+
+
+@pytest.fixture(scope="module")
+def retargeter(pairing):
+    return Retargeter(pairing, Direction())
+
+
+@pytest.fixture(scope="module")
+def made(retargeter, truth):
+    return all_shapes(retargeter, truth)
+
+
+@pytest.fixture(scope="module")
+def plain(pairing, truth):
+    return all_shapes(Retargeter(pairing, Direction(), fast=True), truth)
+
+
+def test_both_methods_come_near_the_true_shapes(made, plain, truth, true_head):
+    """The true shapes are the source's own, which a face of other proportions should follow only roughly."""
+    motion = measures.mean_error(true_head, 0 * truth.shape_deltas, truth.shape_deltas)
+    for rig in (made, plain):
+        assert measures.mean_error(true_head, rig.shape_deltas, truth.shape_deltas) < 0.2 * motion
+
+
+def test_eyes_shut(made, truth, true_head):
+    for eye, name in enumerate(("eyeBlinkLeft", "eyeBlinkRight")):
+        assert measures.eye_left_open(true_head, shape(made, name), shape(truth, name), eye) < 0.02
+
+
+def test_closed_lips_stay_closed(made, true_head):
+    shapes, at_rest = measures.in_company(made), measures.mouth_gape(true_head, 0 * made.vertices)
+    assert measures.mouth_gape(true_head, shapes["jawOpen"]) > 500
+    for name in ("mouthClose", "mouthPressLeft", "mouthShrugLower"):
+        assert measures.mouth_gape(true_head, shapes[name]) < at_rest + 5
+
+
+def test_the_jaw_leaves_the_upper_lip(made, true_head):
+    assert measures.dragged_upper_lip(true_head, shape(made, "jawOpen")) == 0
+
+
+def test_contact_clears_what_plain_transfer_leaves(made, plain, true_head):
+    contact = contact_of(true_head)
+    at_rest = len(contact.crossings(true_head.vertices, with_hard=False))
+
+    def crossings(rig):
+        poses = (measures.posed(true_head, delta) for delta in measures.in_company(rig).values())
+        return sum(max(len(contact.crossings(pose, with_hard=False)) - at_rest, 0) for pose in poses)
+
+    assert crossings(plain) > 100
+    assert crossings(made) < 0.1 * crossings(plain)
+
+
+def test_company_is_found_without_names(retargeter):
+    assert retargeter.company == {SHAPES.index("mouthClose"): Company(SHAPES.index("jawOpen"), 1.0)}
+
+
+def test_a_key_leaves_the_rest_of_the_face_exactly_alone(made, truth):
+    """Even the lips, which cross at rest."""
+    moved = cKDTree(truth.vertices[shape(truth, "eyeBlinkLeft").any(axis=1)])
+    far = moved.query(truth.vertices)[0] > 35 * MM
+    assert far.mean() > 0.5
+    assert not shape(made, "eyeBlinkLeft")[far].any()
+
+
+def test_teeth_go_rigidly_with_their_own_bone(made, truth):
+    parts, opening = builtin_parts(), shape(made, "jawOpen")
+    assert not opening[parts["upper_teeth"]].any()
+    rest, moved = truth.vertices[parts["lower_teeth"]], opening[parts["lower_teeth"]]
+    assert lengths(fit_placement(rest, rest + moved, np.ones(len(rest)))(rest) - rest - moved).max() < 0.01 * MM
+    assert lengths(moved - shape(truth, "jawOpen")[parts["lower_teeth"]]).mean() < 0.2 * lengths(moved).mean()
+
+
+@pytest.mark.parametrize(
+    ("part", "name"),
+    [("tongue", "tongueOut"), ("tongue", "jawOpen"), ("eyes", "eyeLookInLeft"), ("lashes", "eyeBlinkLeft")],
+)
+def test_parts_move_as_the_sources_do(made, truth, part, name):
+    ours, true = (shape(rig, name)[builtin_parts()[part]] for rig in (made, truth))
+    assert lengths(true).max() > 3 * MM
+    assert lengths(ours - true).mean() < (0.5 if part == "lashes" else 0.3) * lengths(true).mean()
+
+
+def test_a_pose_is_its_key_and_head_motion_is_left_out(retargeter, made, source):
+    pose = source.vertices + shape(source, "mouthSmileLeft")
+    still, turned = retargeter.play([pose, pose[:, [1, 2, 0]] + 0.3])
+    assert lengths(still - shape(made, "mouthSmileLeft")).max() < 0.5 * MM
+    assert lengths(turned - still).max() < 0.2 * MM
+
+
+def test_a_longer_jaw_carries_the_chin_farther_and_a_taller_eye_still_shuts(pairing, source):
+    """Copied motion would do neither."""
+    head = pairing.source
+    vertices = head.vertices.copy()
+    vertices[:, 1] -= 12 * np.clip(-(vertices[:, 2] + 12) / 25, 0, 1) * np.clip((70 - vertices[:, 1]) / 60, 0, 1)
+    around = vertices - head.eyes[0]
+    vertices[:, 2] += 0.4 * around[:, 2] * np.exp(-((lengths(around) / 22) ** 2))
+    target = replace(relabelled(head), vertices=vertices)
+    chosen = [SHAPES.index("jawOpen"), SHAPES.index("eyeBlinkLeft")]
+    opening, blink = Retargeter(same_topology(pairing, target), Direction()).shapes(chosen)
+
+    chin = head.outer & (lengths(head.vertices - (0, 8, head.chin + 8)) < 12)
+    drop = (head.vertices + head.opening - measures.posed(head, opening))[chin, 2].mean()
+    turn = np.arccos((np.trace(head.jaw.motion(head.vertices + head.opening).linear) - 1) / 2)
+    assert 0.25 * 12 * turn < drop < 12 * turn
+    assert measures.eye_left_open(target, blink, 1.4 * shape(source, "eyeBlinkLeft"), 0) < 0.02
+
+
+def test_closed_eyes_are_explained_and_stay_closed(pairing):
+    head = pairing.source
+    asleep = head.vertices + head.deltas[SHAPES.index("eyeBlinkLeft")]
+    retargeter = Retargeter(same_topology(pairing, replace(head, vertices=asleep)), Direction(), fast=True)
+    left, right = retargeter.shapes([SHAPES.index("eyeBlinkLeft"), SHAPES.index("eyeBlinkRight")])
+    assert [warning[:34] for warning in retargeter.warnings] == ["An eye of the target is closed, or"]
+    skin = head.outer[head.welded]
+    assert lengths(left[skin]).max() < 0.2 * lengths(right[skin]).max()
+
+
+def test_an_artists_lip_contour_is_the_one_kept(pairing, made, truth, true_head):
+    """A contour on the cheek holds the flesh there, and the mouth's own is let go."""
+    points = true_head.vertices[true_head.welded]
+    cheek = 1.0 * (lengths(points - (45, 30, 15)) < 18)
+    direction = Direction.checked(SHAPES, truth, lip_contour=cheek)
+    (smile,) = Retargeter(pairing, direction).shapes([SHAPES.index("mouthSmileLeft")])
+    change = lengths(smile - shape(made, "mouthSmileLeft"))
+    assert change[cheek > 0].max() > 0.05 * MM
+    assert not change[points[:, 2] > 110].any()
+
+
+def test_a_scanned_rig_onto_a_stranger(data):
+    names = ("eyeBlinkLeft", "eyeBlinkRight", "jawOpen", "mouthClose", "mouthFunnel", "mouthSmileLeft")
+    source, truth = (with_shapes(load_rig(data / f"rigs/{name}.npz"), names) for name in ("ict", "stranger_truth"))
+    pairing = pair_heads(source, measures.bare(truth))
+    made, head = all_shapes(Retargeter(pairing, Direction()), truth), find_head(truth, {})
+    assert not pairing.fit.doubts
+    assert measures.mean_error(head, made.shape_deltas, truth.shape_deltas) < 1.0
+    assert lengths(made.shape_deltas - truth.shape_deltas).max() < 0.015
