@@ -59,8 +59,8 @@ def retarget_face(
     On any error an existing `output` is left as it was. Warnings go to the "fleshkeys" logger and into the report.
     """
     started, device = time.perf_counter(), choose_device(device)
-    kind = ("a rig", _RIG_SUFFIXES) if performance is None else ("a performance", CACHE_SUFFIXES)
-    check_output(output, *kind, (source, target, performance, examples))
+    what, suffixes = ("a rig", _RIG_SUFFIXES) if performance is None else ("a performance", CACHE_SUFFIXES)
+    check_output(output, what, suffixes, (source, target, performance, examples))
     source, target = _rig(source), _rig(target)
     require_shapes(source)
     sculpts = None if examples is None else _rig(examples)

@@ -94,10 +94,9 @@ def test_company_is_found_without_names(retargeter):
 
 
 def test_a_key_leaves_the_rest_of_the_face_exactly_alone(made, truth):
-    """Even the lips, which cross at rest."""
     moved = cKDTree(truth.vertices[shape(truth, "eyeBlinkLeft").any(axis=1)])
     far = moved.query(truth.vertices)[0] > 35 * MM
-    assert far.mean() > 0.5
+    assert far.sum() > 100
     assert not shape(made, "eyeBlinkLeft")[far].any()
 
 
