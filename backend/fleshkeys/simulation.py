@@ -39,6 +39,8 @@ def simulate(
     *,
     fps: float | None = None,
     paint: Mapping[str, ArrayLike] | None = None,
+    landmarks: Mapping[str, np.ndarray] | None = None,
+    skull: Mapping[str, tuple[np.ndarray, np.ndarray]] | None = None,
     wind: ArrayLike | None = None,
     head_motion: bool = False,
     device: str | None = None,
@@ -49,6 +51,7 @@ def simulate(
     take: None is the neutral, as one frame.
     fps: resample the take by its times; otherwise there is one frame for each row.
     paint: name of a setting -> (V,) weights in 0..1.
+    landmarks, skull: corrections to the anatomy, as for `Face`.
     wind: (3,) air velocity in m/s, in the rig's axes.
     head_motion: let inertia, gravity and wind feel the take's head rotation. The cache stays in the rig's own space.
 
@@ -74,7 +77,7 @@ def simulate(
         with progress_bar(len(times), "frame", progress) as bar:
             from fleshkeys.corrective.face import Face
 
-            face = Face(source, settings, paint=painted, device=device)
+            face = Face(source, settings, paint=painted, landmarks=landmarks, skull=skull, device=device)
             bar.set_description("Simulating", refresh=False)
             bar.reset()
             for corrected in face.play(_frames(face, source, weights, times, turns, breeze)):

@@ -11,7 +11,6 @@ from bpy.props import EnumProperty, IntProperty, StringProperty
 from ..backend import Steps, worker
 from ..portable.errors import FleshKeysError
 from ..portable.messages import Message
-from ..portable.settings import Settings
 from ..properties import RELATIVE_PATH, read_settings
 from ..scene.channels import Channel, free_channels, read_channels, write_channels
 from ..scene.head import Head
@@ -68,7 +67,7 @@ class FLESHKEYS_OT_bake_correctives(Job):
         rows = (yield from worker.ask(Message("poses", fields, arrays))).arrays["weights"] * units
 
         self.progress = Progress("Pose", len(rows))
-        fields = {"budget": self.budget, "rest_key": _reshapes_the_neutral(settings)}
+        fields = {"budget": self.budget, "rest_key": settings.change_the_neutral}
         with uncorrected(head) as overrides:
             free_channels(channels, overrides)
             frames = self._frames(head, TrialKey(head, overrides), channels, rows)
@@ -143,8 +142,3 @@ class FLESHKEYS_OT_bake_correctives(Job):
                 drive(add_key(part.object, name, part.local(offsets)), driver["expression"], variables)
         write_ledger(head.face, replace(read_ledger(head.face), errors_mm=fit.fields["errors_mm"]))
         self.warnings += cache_warnings(head.face)
-
-
-def _reshapes_the_neutral(settings: Settings) -> bool:
-    names = ("volume", "slack", "gravity", "jaw_scale", "cranium_scale")
-    return any(getattr(settings, name) != getattr(Settings(), name) for name in names)

@@ -28,7 +28,7 @@ class Grid:
     @cached_property
     def points(self) -> np.ndarray:
         """(X, Y, Z, 3)."""
-        return (np.stack(np.indices(self.shape), axis=-1) * self.spacing + self.origin).astype(np.float32)
+        return (np.moveaxis(np.indices(self.shape), 0, -1) * self.spacing + self.origin).astype(np.float32, order="C")
 
     def sample(self, field: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The field at points (..., 3), interpolated; outside the grid it keeps its value at the border."""

@@ -127,7 +127,7 @@ def _carved(head: Head, points: np.ndarray, core: np.ndarray) -> dict[str, np.nd
     border = head.chin + np.interp(y, (30, 95), (0, 0.55 * -head.chin))
     top = np.interp(y, (58, 74), (-11, 42))
     back = np.interp(z, (-20, 45), (90, 98)) - y
-    floor = ellipsoid(points * np.float32((1, 1, 0)), (0, 125, 0), (32, 99, 32))  # inside the horseshoe
+    floor = ellipsoid(points * np.array((1, 1, 0), np.float32), (0, 125, 0), (32, 99, 32))  # inside the horseshoe
     mandible = np.minimum.reduce([core, z - border, top - z, back, -floor, 62 - np.abs(x)])
     return {"cranium": cranium.astype(np.float32), "mandible": mandible.astype(np.float32)}
 

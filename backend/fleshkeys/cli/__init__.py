@@ -10,10 +10,11 @@ from contextlib import contextmanager, redirect_stdout
 from importlib.metadata import version
 from typing import NoReturn
 
-from fleshkeys.cli import demo, retarget, simulate
+from fleshkeys.cli import anatomy, correctives, demo, retarget, simulate
 from fleshkeys.portable.errors import FleshKeysError
 
-_COMMANDS = {"simulate": simulate, "retarget": retarget, "demo": demo}  # each has SUMMARY, add_arguments and run
+# Each has SUMMARY, add_arguments and run.
+_COMMANDS = {"simulate": simulate, "correctives": correctives, "anatomy": anatomy, "retarget": retarget, "demo": demo}
 _INTERRUPTED = 130
 
 

@@ -12,7 +12,7 @@ from fleshkeys.corrective.posed import Posed
 from fleshkeys.corrective.tissue import TissueModel
 from fleshkeys.physics.wobble import TICK, Oscillator, Wobble
 from fleshkeys.portable.settings import Settings
-from fleshkeys.rig.topology import dots, lengths, unit, vertex_areas, vertex_normals
+from fleshkeys.rig.topology import dots, lengths, unit, vertex_normals
 
 GRAVITY = 9.81  # m/s²
 AIR = 1.2e-3  # kPa for each (m/s)²: the density of air
@@ -35,7 +35,7 @@ class Forces:
             forces.append(np.outer(self._tissue.mass, 1000 * settings.gravity * gravity))
         if settings.wind and frame.wind is not None and frame.wind.any():
             wind = posed.from_world(frame.wind if frame.wind.ndim == 1 else frame.wind[self._head.kept])
-            forces.append(self._tissue.surface.T @ (settings.wind * self._drag(posed.pose, wind)))
+            forces.append(self._tissue.traction @ (settings.wind * self._drag(posed.pose, wind)))
         return np.sum(forces, axis=0) if forces else None
 
     def with_inertia(self, poses: Iterable[Posed]) -> Iterator[Posed]:
@@ -70,8 +70,8 @@ class Forces:
         )
 
     def _drag(self, pose: np.ndarray, wind: np.ndarray) -> np.ndarray:
-        """Newton's impact pressure on the skin that faces the wind, and a little friction along it: (V, 3) in mN."""
-        normals, area = vertex_normals(pose, self._head.skin), vertex_areas(pose, self._head.skin) * self._head.outer
+        """Newton's impact pressure on the skin that faces the wind, and a little friction along it: (V, 3) in kPa."""
+        normals = vertex_normals(pose, self._head.skin)
         facing = np.maximum(-dots(normals, wind), 0)[:, None]
         along = (wind + facing * normals) * (facing > 0) * lengths(wind)[..., None]
-        return AIR * area[:, None] * (AIR_FRICTION * along - facing**2 * normals)
+        return AIR * self._head.outer[:, None] * (AIR_FRICTION * along - facing**2 * normals)

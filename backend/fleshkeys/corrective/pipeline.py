@@ -21,7 +21,7 @@ from fleshkeys.corrective.wrinkles import Wrinkles
 from fleshkeys.portable.settings import Settings
 from fleshkeys.rig.topology import lengths, unit
 
-HOPELESS = 0.5  # where contact leaves this share of the crossings, as in a lip posed through the nose, it is left out
+HOPELESS = 0.5  # where contact leaves this share of the crossings, as of a lip through the nose, the pose is left be
 SKIN_ALONE_MM = 2.0
 FLACCID = 0.35  # the stiffness of paralysed flesh, as a share of healthy
 
@@ -85,9 +85,9 @@ class Pipeline:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The nodes and the skin under contact and forces, and what is left of the pose's crossings `tangled`."""
         tissue, contact = self.tissue, self.contact
-        held = pose + tissue.surface @ (actuated.nodes - actuated.fitted)
 
-        def settled(contacts: Contacts) -> tuple[np.ndarray, np.ndarray]:
+        def settled(contacts: Contacts, actuated: Actuated = actuated) -> tuple[np.ndarray, np.ndarray]:
+            held = pose + tissue.surface @ (actuated.nodes - actuated.fitted)
             nodes = tissue.settle(actuated, held, contacts, forces)
             skin = held + tissue.surface @ (nodes - actuated.nodes)
             return nodes, self._wrinkles.on(skin) if self._wrinkles else skin
@@ -96,7 +96,7 @@ class Pipeline:
         nodes, skin = settled(sunk)
         cleared, left = contact.clear(skin, pose, seal)
         if np.count_nonzero(~contact.with_hard(left)) > max(HOPELESS * len(tangled), 50):
-            nodes, skin = settled(Contacts.blank(0))
+            nodes, skin = settled(Contacts.blank(0), replace(actuated, nodes=actuated.fitted))
             return nodes, skin, contact.crossings(skin)
 
         # Open borders can pass each other unseen by the flesh. Hand it what was too much for the skin alone.

@@ -89,7 +89,8 @@ class TissueModel:
 
         self._bone = bone = attach(skull, lattice)
         self._on_bone = Embedding(lattice.weights(bone.points, bone.cell), device)
-        self._attached = Anchors(*np.outer((BONE, BONE_SLIDING), bone.area * firm[bone.cell]), device)
+        footing = bone.area * firm[bone.cell]
+        self._attached = Anchors(BONE * footing, BONE_SLIDING * footing, device)
 
         # One spring for the outer skin in each cell, and one for the lining.
         cell = lattice.sample_cell[: len(flesh.area)]
@@ -106,7 +107,7 @@ class TissueModel:
         self._held, self._tethered = Anchors(hold, hold, device), Anchors(tether, tether, device)
         self._lined = np.where(outer, tether, hold)
 
-        self._pull_of_skin = (samples.T @ sparse.diags(FIT * flesh.area) @ flesh.on_skin).tocsr()
+        self.traction = (samples.T @ sparse.diags(flesh.area) @ flesh.on_skin).tocsr()  # (N, V) from kPa to mN
         self._pull_of_bone = (self._on_bone.weights.T @ sparse.diags(BONE * bone.area)).tocsr()
         passive = np.maximum(lattice.fill, THINNEST_IN_FIT) * lattice.size**3
         self._fit = Factor(
@@ -123,7 +124,7 @@ class TissueModel:
         with_bone = np.where(bone.on_jaw[:, None], jaw(bone.points), cranium(bone.points)) - bone.points
         normals, past = self._bone_normals(jaw), bone.skin_above @ motion - with_bone
         with_bone += SLIDE * (past - normals * dots(past, normals)[:, None])
-        return self.lattice.nodes + self._fit.solve(self._pull_of_skin @ motion + self._pull_of_bone @ with_bone)
+        return self.lattice.nodes + self._fit.solve(self.traction @ (FIT * motion) + self._pull_of_bone @ with_bone)
 
     def actuate(self, pose: np.ndarray, jaw: Placement) -> Actuated:
         fitted = self.fit(pose, jaw)

@@ -1,0 +1,41 @@
+"""What the benchmarks need from outside the project: other people's rigs and takes, the judge and the baseline."""
+
+import importlib
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+if not os.environ.get("FLESHKEYS_DATA"):
+    sys.exit("Set FLESHKEYS_DATA to the folder of rigs and takes. The folder `tools` must lie beside it.")
+DATA = Path(os.environ["FLESHKEYS_DATA"]).resolve()
+TOOLS = DATA.parent / "tools"
+RIGS = ("ict", "makehuman", "facecap")
+
+
+def tool(name):
+    sys.path.insert(0, str(TOOLS))
+    return importlib.import_module(name)
+
+
+def timed(*arguments):
+    """Seconds and peak megabytes of a Python command, from its start to its exit."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        sys.exit(f"Failed: python {' '.join(map(str, arguments))}")
+    return time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def table(*headings):
+    row(*headings)
+    print("|---" * len(headings) + "|")
+
+
+def row(*cells):
+    print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
