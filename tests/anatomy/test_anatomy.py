@@ -86,10 +86,11 @@ def test_a_ball_with_a_mouth_gets_mean_proportions():
     x, y, z = vertices[triangles].mean(axis=1).T
     triangles = triangles[~((y < 0) & (np.abs(x) < 25) & (np.abs(z + 28) < 3))]
     x, y, z = vertices.T
-    opening = np.outer((z < -28) * np.exp(-((x / 20) ** 2) - ((y + 70) / 50) ** 2), (0, 12, -20))
+    share = np.clip((-28 - z) / (0.1 + 2 * np.maximum(np.abs(x) - 22, 0)), 0, 1) * np.clip(-y / 50, 0, 1)
+    opening = (Rotation.from_rotvec((0.25, 0, 0)).apply(vertices) - vertices) * share[:, None]
     features = find_features(vertices, triangles, opening[None], {})
     assert features.jaw_probe == 0
-    assert np.linalg.norm(features.landmarks["mouth"] - (0, -75, -28)) < 10
+    assert np.linalg.norm(features.landmarks["mouth"] - (0, -75, -28)) < 13  # about one edge of this mesh
     assert features.landmarks["left_eye"][0] > 15
     assert features.landmarks["left_eye"][2] > 10
 

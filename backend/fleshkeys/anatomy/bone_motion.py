@@ -31,7 +31,7 @@ def cranium_markers(vertices: np.ndarray, deltas: np.ndarray, area: np.ndarray) 
 
 
 def jaw_markers(vertices: np.ndarray, deltas: np.ndarray, area: np.ndarray, opening: np.ndarray) -> Markers:
-    """Of the vertices that the jaw's `opening` (V, 3) carries, the steadiest: lower teeth if any, else the chin."""
+    """Of the vertices that the jaw's `opening` (V, 3) carries, the steadiest. `area` is zero for the rest."""
     reach = lengths(opening) * (lengths(vertices - (0, 25, -20)) < 60) * (area > 0)
     return _steadiest(vertices, deltas, area, reach > 0.5 * reach.max())
 

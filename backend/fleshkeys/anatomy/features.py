@@ -40,7 +40,7 @@ def find_features(
         tears, shuts = moving.tears(), moving.shuts()
         jaw_probe = _jaw_probe(tears, shuts, moving)
         if jaw_probe is not None:
-            guessed = _from_mouth(tears[jaw_probe], moving, jaw_probe)
+            guessed = _from_mouth(tears[jaw_probe], moving, jaw_probe, vertices, skin)
             if eyes := _eyes_above(guessed, shuts) or _eyes_above(guessed, tears):
                 seen = _from_both(tears[jaw_probe], eyes, vertices, skin)
         elif (lids := Opening.joined(shuts)).size and (eyes := _eyes(lids, 0.7 * lids.spread(lids.principal_axis()))):
@@ -119,15 +119,18 @@ def _from_both(mouth: Opening, eyes: list[np.ndarray], vertices: np.ndarray, ski
     return {"mouth": lips, "left_eye": eyes[0], "right_eye": eyes[1]}
 
 
-def _from_mouth(mouth: Opening, moving: MovingSkin, jaw_probe: int) -> dict[str, np.ndarray]:
+def _from_mouth(
+    mouth: Opening, moving: MovingSkin, jaw_probe: int, vertices: np.ndarray, skin: np.ndarray
+) -> dict[str, np.ndarray]:
     """Mean proportions around a mouth. The jaw swings down and back, about 40 degrees off the vertical."""
     side = mouth.principal_axis()
     swing = (lengths(moving.motion[jaw_probe]) * moving.area) @ moving.motion[jaw_probe]
     down = unit(swing - side * (swing @ side))
     back = np.cross(down, side)
-    back *= np.sign(back @ (moving.points.mean(axis=0) - mouth.centre)) or 1.0
+    size = moving.moved_by(jaw_probe).spread(side) / JAW_SPREAD_MM
+    back *= -np.sign(back @ _outward(vertices, skin, mouth.centre, 120 * size)) or 1.0
     up, back = -0.77 * down + 0.64 * back, 0.77 * back + 0.64 * down
-    axes = np.array([np.cross(back, up), back, up]) * moving.moved_by(jaw_probe).spread(side) / JAW_SPREAD_MM
+    axes = np.array([np.cross(back, up), back, up]) * size
     return {name: mouth.centre + (np.array(place) - (0, 5, 0)) @ axes for name, place in MEAN_FACE.items()}
 
 

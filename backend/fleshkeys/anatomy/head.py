@@ -118,7 +118,9 @@ def find_head(rig: Rig, landmarks: Mapping[str, np.ndarray]) -> Head:
         part[_welded_teeth(vertices, triangles, deltas, is_skin, outer)] = Part.TEETH
 
     opening = np.zeros_like(vertices) if features.jaw_probe is None else deltas[features.jaw_probe]
-    jaw = jaw_markers(vertices, deltas, vertex_areas(vertices, triangles[part <= Part.TEETH]), opening)
+    teeth = triangles[part == Part.TEETH]
+    on_jaw = teeth if np.count_nonzero(lengths(opening[teeth]).min(axis=1) > 2) > 10 else skin
+    jaw = jaw_markers(vertices, deltas, vertex_areas(vertices, on_jaw), opening)
     return Head(features, kept, welded, vertices, deltas, triangles, part, outer, eyeballs, cranium, jaw)
 
 
