@@ -4,13 +4,20 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint
+.PHONY: demo test test-backend test-blender lint
 
 demo: $(VENV)/demo.installed
 	$(BIN)/fleshkeys demo
 
+# The two halves run side by side.
 test: $(VENV)/dev.installed
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(MAKE) --jobs=2 test-backend test-blender
+
+test-backend: $(VENV)/dev.installed
+	$(BIN)/python -m pytest --quiet --ignore=tests/blender
+
+test-blender: $(VENV)/dev.installed
+	$(BIN)/python -m pytest --quiet tests/blender
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
