@@ -10,6 +10,7 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import build_lattice
 from fleshkeys.anatomy.skull import Skull
 from fleshkeys.contact.contacts import Contacts
+from fleshkeys.contact.self_contact import GIVE_MM
 from fleshkeys.corrective.contact_setup import contact_of
 from fleshkeys.corrective.forces import Forces
 from fleshkeys.corrective.frames import Figures
@@ -101,7 +102,7 @@ class Pipeline:
 
         # Open borders can pass each other unseen by the flesh. Hand it what was too much for the skin alone.
         push = cleared - skin
-        excess = lengths(push) - np.clip(2 * SKIN_ALONE_MM - lengths(push).max(), 0.3, SKIN_ALONE_MM)
+        excess = lengths(push) - np.clip(2 * SKIN_ALONE_MM - lengths(push).max(), GIVE_MM, SKIN_ALONE_MM)
         if len(far := np.flatnonzero(excess > 0)):
             more_nodes, skin = settled(sunk + Contacts.pushing(skin, far, unit(push[far]), excess[far]))
             smoother, more_left = contact.clear(skin, pose, seal)

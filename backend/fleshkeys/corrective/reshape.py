@@ -28,7 +28,6 @@ class Reshaped:
     head: Head
     skull: Skull
     offset: np.ndarray  # (V, 3) from the artist's neutral to the new one
-    gain: float  # tissue after / tissue before
 
     def pose(self, pose: np.ndarray, jaw: Placement) -> np.ndarray:
         """An artist's pose (V, 3) on the new head. What the jaw carries turns with it."""
@@ -62,7 +61,7 @@ def reshape(
     eyeballs = [replace(b, centre=b.centre + offset[b.triangles.ravel()].mean(axis=0)) for b in head.eyeballs]
     markers = Markers(head.jaw.vertices, vertices[head.jaw.vertices], head.jaw.weights)
     new = replace(head, vertices=vertices, eyeballs=eyeballs, jaw=markers)
-    return Reshaped(new, moved_skull(skull, new, cranium, jaw), offset, float(1 + gained / tissue.volume.sum()))
+    return Reshaped(new, moved_skull(skull, new, cranium, jaw), offset)
 
 
 def _skinned(head: Head, cranium: Placement, jaw: Placement) -> np.ndarray:
