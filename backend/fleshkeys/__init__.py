@@ -16,11 +16,13 @@ if TYPE_CHECKING:
     from fleshkeys.portable.settings import PRESETS as PRESETS
     from fleshkeys.portable.settings import Settings as Settings
     from fleshkeys.retargeting import retarget_face as retarget_face
+    from fleshkeys.rig.collider import Collider as Collider
     from fleshkeys.rig.rig import Rig as Rig
     from fleshkeys.rig.take import Take as Take
     from fleshkeys.simulation import simulate as simulate
 
 _HOMES = {
+    "Collider": "rig.collider",
     "Face": "corrective.face",
     "FleshKeysError": "portable.errors",
     "Frame": "corrective.frames",

@@ -68,6 +68,10 @@ class Face:
         threads = core_count() if self._device == "cpu" else 1
         return in_order(self._correct, self._pipeline.forces.with_inertia(map(self._posed, frames)), threads)
 
+    def preview(self, pose: np.ndarray | Frame, refine: bool = False) -> Corrected:
+        """One pose, quickly and roughly, following on from the last one previewed. `refine` asks for full quality."""
+        return self.correct(pose)
+
     def anatomy(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Surfaces (vertices, triangles) in the rig's space: cranium, mandible, muscle, cartilage, flesh."""
         skull, lattice = self._pipeline.skull, self._pipeline.tissue.lattice

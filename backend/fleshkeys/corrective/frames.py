@@ -4,16 +4,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fleshkeys.rig.collider import Collider
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
     """One pose of the rig and the world around it.
 
     pose: (V, 3) in the rig's own space. It may hold head motion, as an armature gives it.
-    time: seconds. Only inertia reads it.
+    time: seconds. Inertia and touch start afresh after a step back, or a pause of more than half a second.
     to_world: (4, 4), from the rig's space to the world.
     gravity: (3,) in m/s², in the world's axes. None pulls toward the chin of the head at rest.
     wind: (3,) or (V, 3) air velocity in m/s, in the world's axes.
+    collider: what touches the face.
     """
 
     pose: np.ndarray
@@ -21,6 +24,7 @@ class Frame:
     to_world: np.ndarray = field(default_factory=lambda: np.eye(4))
     gravity: np.ndarray | None = None
     wind: np.ndarray | None = None
+    collider: Collider | None = None
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,9 @@ class Figures:
     volume_error_before: float  # mean over the tissue of |volume / wanted volume - 1|
     volume_error_after: float
     largest_correction_mm: float
+    touch_depth_before_mm: float = 0.0  # of the skin vertex that is deepest in the collider
+    touch_depth_after_mm: float = 0.0
+    too_deep_mm: float = 0.0  # how far the collider went on after the flesh had nothing left to give
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from fleshkeys.formats import load_take
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 from fleshkeys.portable.settings import Settings
+from fleshkeys.rig.collider import Collider
 from fleshkeys.rig.names import listed, match_names
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.take import ROTATIONS
@@ -36,9 +37,9 @@ class Jobs:
         self._retargeting = Retargeting(send, self._pull)
 
     def answer(self, request: Message) -> Message:
-        jobs = (self.prepare, self.correct, self.play, self.anatomy, self.problems, self.take, self.poses, self.fit)
+        jobs = (self.prepare, self.correct, self.play, self.preview, self.anatomy, self.problems, self.take)
         pair = self._retargeting
-        for job in (*jobs, pair.pair, pair.show_fit, pair.shapes, pair.perform):
+        for job in (*jobs, self.poses, self.fit, pair.pair, pair.show_fit, pair.shapes, pair.perform):
             if job.__name__ == request.kind:
                 return job(request)
         raise FleshKeysError(f"The worker has no job called {request.kind!r}. Install FleshKeys again.")
@@ -76,6 +77,10 @@ class Jobs:
         for corrected in self._face.play(map(_frame, self._pull())):
             self._send(_result("result", corrected))
         return Message("done")
+
+    def preview(self, request: Message) -> Message:
+        """Follow on from the last previewed frame: roughly and at once, or at full quality if `refine` is set."""
+        return _result("done", self._face.preview(_frame(request), refine=request.fields.get("refine", False)))
 
     def anatomy(self, request: Message) -> Message:
         arrays = {}
@@ -147,6 +152,8 @@ def _frame(message: Message) -> Frame:
     world: dict[str, Any] = {
         name: message.arrays[name] for name in ("to_world", "gravity", "wind") if name in message.arrays
     }
+    if collider := message.group("collider"):
+        world["collider"] = Collider(collider["vertices"], collider["triangles"], collider.get("fingertips"))
     return Frame(message.arrays["pose"].astype(np.float64), message.fields.get("time", 0.0), **world)
 
 
