@@ -5,6 +5,7 @@ Two samples under opposite walls of one body of flesh always hold, so the cheek 
 even where the artist moved the two walls differently.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ DEEPEST_MM = 28.0  # flesh is simulated down to here where no bone comes first
 FADE_MM = 15.0  # the correction fades out over this rim of the simulated zone
 STRETCH = 1.6  # neighbours that a probe moves apart by more than this times their distance are torn
 
+Zone = Callable[[Head, np.ndarray], np.ndarray]
+
 
 @dataclass(frozen=True, eq=False)
 class Flesh:
@@ -33,18 +36,23 @@ class Flesh:
     sample_of: np.ndarray  # (V,) the sample that stands for each vertex, or -1
 
 
-def zone_depth(head: Head, points: np.ndarray) -> np.ndarray:
-    """How far points (..., 3) lie inside the zone that is simulated: the face, back to the ears."""
+def face_zone(head: Head, points: np.ndarray) -> np.ndarray:
+    """How far points (..., 3) lie inside the flesh that expressions move: the face, back to the ears."""
     _, y, z = np.moveaxis(points, -1, 0)
-    return np.minimum.reduce([z - (head.chin - 35), 94 - y, 145 - z])
+    return np.minimum.reduce([head_zone(head, points), 94 - y, 145 - z])
 
 
-def sample_flesh(head: Head, skull: Skull, parted: np.ndarray, spacing: float) -> Flesh:
+def head_zone(head: Head, points: np.ndarray) -> np.ndarray:
+    """How far points (..., 3) lie inside the flesh that can be touched: the whole head, and the top of the neck."""
+    return points[..., 2] - (head.chin - 35)
+
+
+def sample_flesh(head: Head, skull: Skull, parted: np.ndarray, spacing: float, zone: Zone) -> Flesh:
     """`parted` (V, 3) is a pose in which the skin does not cross itself. Voxels have a corner at the origin."""
-    skin = head.skin[(zone_depth(head, head.vertices) > 0)[head.skin].any(axis=1)]
+    skin = head.skin[(zone(head, head.vertices) > 0)[head.skin].any(axis=1)]
     on_skin, area, sample_of = _skin_samples(head.vertices, skin, spacing)
     surface, normals = on_skin @ head.vertices, unit(on_skin @ head.normals)
-    inside, nearest = _inner_samples(head, skull, surface, normals, spacing)
+    inside, nearest = _inner_samples(head, skull, surface, normals, spacing, zone)
     points, nearest = np.r_[surface, inside], np.r_[np.arange(len(surface)), nearest]
 
     a, b = cKDTree(points).query_pairs(1.35 * spacing, output_type="ndarray").T
@@ -100,12 +108,12 @@ def _skin_samples(
 
 
 def _inner_samples(
-    head: Head, skull: Skull, surface: np.ndarray, normals: np.ndarray, spacing: float
+    head: Head, skull: Skull, surface: np.ndarray, normals: np.ndarray, spacing: float, zone: Zone
 ) -> tuple[np.ndarray, np.ndarray]:
     """The centres of the voxels that are flesh, and the skin sample nearest to each."""
     low, high = np.floor(surface.min(axis=0) / spacing), np.ceil(surface.max(axis=0) / spacing)
     points = (np.indices((high - low).astype(int)).reshape(3, -1).T + low + 0.5) * spacing
-    points = points[zone_depth(head, points) > 0]
+    points = points[zone(head, points) > 0]
     under = skull.grid.sample(skull.under_skin, points)
     points = points[(under > -spacing) & (under < DEEPEST_MM)]
     points = points[skull.grid.sample(np.maximum(skull.cranium, skull.mandible), points) < 0]

@@ -10,9 +10,9 @@ from enum import IntEnum
 import numpy as np
 from scipy import sparse
 
-from fleshkeys.anatomy.flesh import FADE_MM, Flesh, sample_flesh, zone_depth
+from fleshkeys.anatomy.flesh import FADE_MM, Flesh, Zone, face_zone, sample_flesh
 from fleshkeys.anatomy.head import Head
-from fleshkeys.anatomy.skull import Skull, lips, nose, orbits
+from fleshkeys.anatomy.skull import Skull, ears, lips, nose, orbits
 from fleshkeys.physics.cells import CORNERS
 from fleshkeys.rig.topology import components, ramp, sum_by, used
 
@@ -62,9 +62,9 @@ class Lattice:
         return quads[first[count == 1]][:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
 
 
-def build_lattice(head: Head, skull: Skull, parted: np.ndarray, size: float) -> Lattice:
+def build_lattice(head: Head, skull: Skull, parted: np.ndarray, size: float, zone: Zone = face_zone) -> Lattice:
     """A lattice of cubes of `size` mm. `parted` (V, 3) is a pose in which the skin does not cross itself."""
-    flesh = sample_flesh(head, skull, parted, size / 2)
+    flesh = sample_flesh(head, skull, parted, size / 2, zone)
     on_skin = len(flesh.area)
     body = components(flesh.links, len(flesh.points))
     cube, sample_cell, cells = cut(flesh.points, flesh.links, size, used(body[:on_skin], len(body))[body])
@@ -76,7 +76,7 @@ def build_lattice(head: Head, skull: Skull, parted: np.ndarray, size: float) -> 
     kept = sample_cell >= 0
     middles = sum_by(sample_cell[kept], flesh.points[kept], len(cells)) / np.bincount(sample_cell[kept])[:, None]
     vertex_cell = np.where(flesh.sample_of >= 0, sample_cell[flesh.sample_of], -1)
-    fade = ramp(zone_depth(head, head.vertices), 0, FADE_MM) * (vertex_cell >= 0)
+    fade = ramp(zone(head, head.vertices), 0, FADE_MM) * (vertex_cell >= 0)
     return Lattice(size, nodes, cells, fill, _tissue(head, skull, middles), flesh, sample_cell, vertex_cell, fade)
 
 
@@ -104,10 +104,10 @@ def cut(points: np.ndarray, links: np.ndarray, size: float, kept: np.ndarray) ->
 
 
 def _tissue(head: Head, skull: Skull, points: np.ndarray) -> np.ndarray:
-    """Muscle is the deeper half of the flesh, and the rings around the mouth and eyes; the nose is cartilage."""
+    """Muscle is the deeper half of the flesh, and rings the mouth and eyes. Nose and ears are cartilage."""
     under = skull.grid.sample(skull.under_skin, points)
     over_bone = -skull.grid.sample(np.maximum(skull.cranium, skull.mandible), points)
     rings = np.maximum(lips(points), orbits(head, points, 24)) > 0
     tissue = np.where((under > np.minimum(over_bone, 9)) | rings & (under > 1.5), Tissue.MUSCLE, Tissue.SOFT)
-    tissue[(nose(points) > 2) & (points[:, 2] > 21)] = Tissue.CARTILAGE
+    tissue[(nose(points) > 2) & (points[:, 2] > 21) | (ears(points) > 0) & (over_bone > 8)] = Tissue.CARTILAGE
     return tissue

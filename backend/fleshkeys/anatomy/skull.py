@@ -49,6 +49,11 @@ def nose(points: np.ndarray) -> np.ndarray:
     return ellipsoid(points, (0, -10, 36), (23, 28, 25))
 
 
+def ears(points: np.ndarray) -> np.ndarray:
+    """Depth inside the space where either ear may stand, above its lobe."""
+    return ellipsoid(np.concatenate([np.abs(points[..., :1]), points[..., 1:]], axis=-1), (95, 118, 68), (35, 38, 42))
+
+
 def lips(points: np.ndarray) -> np.ndarray:
     """Depth inside the lips and the ring of muscle around them."""
     return ellipsoid(points, (0, 8, 0), (38, 25, 19))

@@ -5,7 +5,7 @@ a pose always gives the same result, and frames can be solved in any order.
 """
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -30,6 +30,14 @@ SLIDING = 0.25  # see `parting`
 ROUNDS, HARD_ROUNDS, CREASE_ROUNDS = 30, 14, 4
 OPENS_MM = 1.0  # a crossing at rest that no shape opens by this much is the artist's
 FARTHEST_MM = 10.0  # that the skin's own give may move a vertex
+PRESSES = 2
+
+Outside = Callable[[np.ndarray], Contacts]
+"""The contacts that would take a pose (V, 3) out of whatever else touches it."""
+
+
+def _untouched(x: np.ndarray) -> Contacts:
+    return Contacts.blank(0)
 
 
 class SelfContact:
@@ -89,6 +97,13 @@ class SelfContact:
         contacts.floors[:] -= GIVE_MM + np.maximum(depths - most, 0) * self.with_hard(contacts.vertices)
         return contacts[depths > GIVE_MM]
 
+    def overlaps(self, x: np.ndarray) -> Contacts:
+        """As `deep`, for the skin against itself alone."""
+        seeds = self.crossings(x, with_hard=False).ravel()
+        contacts = sunken(self._detector, seeds, self.parted, self.movable, np.zeros_like(self.movable))
+        contacts.floors[:] = GAP_MM - GIVE_MM
+        return contacts[contacts.depths(x) > -GIVE_MM]
+
     def _sunken(self, x: np.ndarray, seeds: np.ndarray, meets_hard: np.ndarray) -> Contacts:
         contacts = sunken(self._detector, seeds, self.parted, self.movable, meets_hard)
         contacts.floors[:] = GAP_MM
@@ -101,39 +116,60 @@ class SelfContact:
         met = parting(self._detector, crossings[~self.with_hard(crossings)], self.parted, self.movable, SLIDING, 0, 0)
         return Contacts(met.vertices, met.weights, -met.normals, met.floors - SEAL_MM)
 
-    def clear(self, x: np.ndarray, pose: np.ndarray, seal: Contacts) -> tuple[np.ndarray, np.ndarray]:
+    def parted_roughly(self, x: np.ndarray, crossings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One round of `clear` for the skin's `crossings` in x, which are the last that this thread searched for."""
+        push = self._compliance.start(x)
+        push.add(self._sunken(x, crossings.ravel(), np.zeros_like(self.movable)))
+        if not push.solve() or not np.abs(push.x - x).max() < FARTHEST_MM:
+            return x, crossings
+        return push.x, self.crossings(push.x, False, crossings)
+
+    def pressed(self, x: np.ndarray, outside: Outside) -> np.ndarray:
+        """The pose x (V, 3) with the skin pushed out of something else, roughly and with no regard for itself."""
+        push = self._compliance.start(x)
+        for _ in range(PRESSES):
+            push.add(outside(push.x))
+            push.solve()
+        return push.x
+
+    def clear(
+        self, x: np.ndarray, pose: np.ndarray, seal: Contacts, outside: Outside = _untouched
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The pose x (V, 3) with the skin pushed out of its crossings, and any crossings (N, 5) that would not go.
 
         The `seal`, and the folds as the artist made them in `pose`, are kept with a bounded force: they never win
         against a contact. Where teeth leave the lips no room, the skin is cleared of itself alone.
         """
         seal = seal[seal.depths(x) < SLIT_MM]
-        cleared, left = self._clear(x, pose, seal, with_hard=True)
+        cleared, left = self._clear(x, pose, seal, outside, with_hard=True)
         if len(left) or lengths(cleared - x).max() > SQUEEZE_MM:
-            alone, left_alone = self._clear(x, pose, seal, with_hard=False)
+            alone, left_alone = self._clear(x, pose, seal, outside, with_hard=False)
             strained = lengths(cleared - alone).max() > SQUEEZE_MM
             if strained or np.count_nonzero(~self.with_hard(left)) > len(left_alone):
                 return alone, self.crossings(alone)
         return cleared, left
 
-    def _clear(self, x: np.ndarray, pose: np.ndarray, seal: Contacts, with_hard: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _clear(
+        self, x: np.ndarray, pose: np.ndarray, seal: Contacts, outside: Outside, with_hard: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Find crossings, add a contact for each, solve for all, and again. Returns the round that left fewest."""
         push = self._compliance.start(x)
         crowd = np.bincount(seal.vertices.ravel(), np.abs(seal.weights).ravel(), len(x))
         push.add(seal, SEAL_FORCE / np.maximum(dots(np.abs(seal.weights), crowd[seal.vertices]), 1))
         found = self.crossings(x, with_hard)
         push.add(self._sunken(x, found.ravel(), self._lips & with_hard))
-        best, left, fewest = x, found, np.inf
+        best, left, fewest, sunk = x, found, np.inf, outside(x)
         for turn in range(HARD_ROUNDS if with_hard else ROUNDS):
             if turn < CREASE_ROUNDS:
                 push.add(self._creases.contacts(pose, push.x, lengths(push.x - pose) > 2 * GAP_MM), CREASE_FORCE)
             # Later rounds slide less and ask for more air: slower to move, but sure to get there.
             agreement, gap = min(SLIDING + 0.04 * turn, 0.9), GAP_MM * (1 + turn / 8)
             push.add(parting(self._detector, found, self.parted, self.movable, agreement, gap))
+            push.add(sunk)
             if not push.solve() or not np.abs(push.x - x).max() < FARTHEST_MM:
                 break
-            found = self.crossings(push.x, with_hard, found)
-            if (count := len(found) + 100 * np.count_nonzero(~self.with_hard(found))) <= fewest:
+            found, sunk = self.crossings(push.x, with_hard, found), outside(push.x)
+            if (count := len(found) + len(sunk) + 100 * np.count_nonzero(~self.with_hard(found))) <= fewest:
                 best, left, fewest = push.x.copy(), found, count
         return best, left
 

@@ -1,21 +1,24 @@
 """A rig with flesh and bone: prepare it once, then correct any pose of it."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, pairwise
 
 import numpy as np
 
 from fleshkeys.anatomy.head import find_head
 from fleshkeys.anatomy.lattice import Tissue
 from fleshkeys.anatomy.skull import place_skull
-from fleshkeys.corrective.frames import Corrected, Frame
+from fleshkeys.corrective.frames import Corrected, Figures, Frame
 from fleshkeys.corrective.paint import painted
 from fleshkeys.corrective.parallel import core_count, in_order
-from fleshkeys.corrective.pipeline import Pipeline
+from fleshkeys.corrective.pipeline import Pipeline, Settled
 from fleshkeys.corrective.posed import Posed, locate
+from fleshkeys.corrective.touching import Touching
 from fleshkeys.physics.runtime import choose_device
 from fleshkeys.portable.settings import Settings
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.topology import lengths
+from fleshkeys.touch.dent import FULL, ROUGH
 
 
 class Face:
@@ -43,6 +46,8 @@ class Face:
         self._head = head = find_head(rig, landmarks or {})
         values = {name: value[head.kept] for name, value in values.items()}
         self._pipeline = Pipeline(head, place_skull(head, skull or {}), settings, values, self._device)
+        self._previewed = Touching(self._pipeline)
+        self._last: tuple[Posed, Settled, bool] | None = None  # the last preview, and whether it was refined
 
     @property
     def millimetre(self) -> float:
@@ -60,21 +65,34 @@ class Face:
         return dict(self._head.features.landmarks)
 
     def correct(self, pose: np.ndarray | Frame) -> Corrected:
-        """One pose, at rest: the same pose always gives the same result."""
-        return self._correct(self._posed(pose))
+        """One pose, at rest, with any collider pressed straight in: the same frame always gives the same result."""
+        posed = self._posed(pose)
+        return self._result(posed, *Touching(self._pipeline).on(posed, self._pipeline.correction(posed)))
 
     def play(self, frames: Iterable[np.ndarray | Frame]) -> Iterator[Corrected]:
         """Results in order. Reads a few frames ahead, on the caller's thread, to use every core."""
-        threads = core_count() if self._device == "cpu" else 1
-        return in_order(self._correct, self._pipeline.forces.with_inertia(map(self._posed, frames)), threads)
+        pipeline, threads = self._pipeline, core_count() if self._device == "cpu" else 1
+
+        def settle(pair: tuple[Posed | None, Posed]) -> tuple[Posed, Settled | None]:
+            before, posed = pair
+            return posed, None if before and posed.repeats(before) else pipeline.correction(posed)
+
+        poses, touching, last = pipeline.forces.with_inertia(map(self._posed, frames)), Touching(pipeline), None
+        for posed, settled in in_order(settle, pairwise(chain([None], poses)), threads):  # type: ignore[arg-type]
+            last = settled or last
+            assert last
+            yield self._result(posed, *touching.on(posed, last))
 
     def preview(self, pose: np.ndarray | Frame, refine: bool = False) -> Corrected:
         """One pose, quickly and roughly, following on from the last one previewed. `refine` asks for full quality."""
-        return self.correct(pose)
+        posed = self._posed(pose)
+        if not (self._last and posed.repeats(self._last[0]) and self._last[2] >= refine):
+            self._last = posed, (self._pipeline.correction if refine else self._pipeline.sketch)(posed), refine
+        return self._result(posed, *self._previewed.on(posed, self._last[1], FULL if refine else ROUGH))
 
     def anatomy(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Surfaces (vertices, triangles) in the rig's space: cranium, mandible, muscle, cartilage, flesh."""
-        skull, lattice = self._pipeline.skull, self._pipeline.tissue.lattice
+        skull, lattice = self._pipeline.skull, self._pipeline.touchable.tissue.lattice
         surfaces = {"cranium": skull.grid.surface(skull.cranium), "mandible": skull.grid.surface(skull.mandible)}
         for name, tissues in ("muscle", [Tissue.MUSCLE]), ("cartilage", [Tissue.CARTILAGE]), ("flesh", list(Tissue)):
             nodes, triangles = np.unique(lattice.surface(np.isin(lattice.tissue, tissues)), return_inverse=True)
@@ -94,13 +112,12 @@ class Face:
         problems = {
             "crossings": crossings.astype(float),
             "strain": strain[tissue.lattice.vertex_cell] * tissue.lattice.fade,
-            "correction": lengths(self._pipeline.correction(posed)[0]),
+            "correction": lengths(self._pipeline.correction(posed).correction),
         }
         return {name: values[self._head.welded] for name, values in problems.items()}
 
     def _posed(self, given: np.ndarray | Frame) -> Posed:
         return self._pipeline.direct(locate(self._head, given))
 
-    def _correct(self, posed: Posed) -> Corrected:
-        correction, figures = self._pipeline.correction(posed)
+    def _result(self, posed: Posed, correction: np.ndarray, figures: Figures) -> Corrected:
         return Corrected(posed.frame.pose + posed.to_head.inverse().turn(correction)[self._head.welded], figures)

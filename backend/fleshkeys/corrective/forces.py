@@ -9,10 +9,10 @@ import numpy as np
 from fleshkeys.anatomy.head import Head
 from fleshkeys.corrective.parallel import windows
 from fleshkeys.corrective.posed import Posed
-from fleshkeys.corrective.tissue import TissueModel
 from fleshkeys.physics.wobble import TICK, Oscillator, Wobble
 from fleshkeys.portable.settings import Settings
 from fleshkeys.rig.topology import dots, lengths, unit, vertex_normals
+from fleshkeys.tissue.model import TissueModel
 
 GRAVITY = 9.81  # m/s²
 AIR = 1.2e-3  # kPa for each (m/s)²: the density of air

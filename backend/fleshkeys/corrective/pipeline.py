@@ -1,11 +1,13 @@
 """From a linear pose to its correction, in head space."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fleshkeys.anatomy.attachments import rider_weights
+from fleshkeys.anatomy.flesh import Zone, face_zone, head_zone
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import build_lattice
 from fleshkeys.anatomy.skull import Skull
@@ -17,14 +19,21 @@ from fleshkeys.corrective.frames import Figures
 from fleshkeys.corrective.paralysis import paralyse, paralysed_share
 from fleshkeys.corrective.posed import Posed
 from fleshkeys.corrective.reshape import Reshaped, reshape
-from fleshkeys.corrective.tissue import Actuated, TissueModel
 from fleshkeys.corrective.wrinkles import Wrinkles
 from fleshkeys.portable.settings import Settings
 from fleshkeys.rig.topology import lengths, unit
+from fleshkeys.tissue.model import Actuated, TissueModel
+from fleshkeys.touch.touchable import Touchable
 
 HOPELESS = 0.5  # where contact leaves this share of the crossings, as of a lip through the nose, the pose is left be
 SKIN_ALONE_MM = 2.0
 FLACCID = 0.35  # the stiffness of paralysed flesh, as a share of healthy
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    correction: np.ndarray  # (V, 3) to add to the linear pose
+    figures: Figures
 
 
 class Pipeline:
@@ -35,10 +44,11 @@ class Pipeline:
         self._paralysed = self._riders @ paralysed_share(head, values["paralysis"], settings.paralysis_side)
         stiffness = values["stiffness"] * (1 - (1 - FLACCID) * self._paralysed)
 
-        def flesh_out(head: Head, skull: Skull, parted: np.ndarray) -> TissueModel:
-            lattice = build_lattice(head, skull, parted, settings.cell_size)
+        def flesh_out(head: Head, skull: Skull, parted: np.ndarray, zone: Zone = face_zone) -> TissueModel:
+            lattice = build_lattice(head, skull, parted, settings.cell_size, zone)
             return TissueModel(head, skull, lattice, stiffness, values["strain_limit"], device)
 
+        self._flesh_out, self._stiffness, self.friction = flesh_out, stiffness, settings.friction
         self.reshaped: Reshaped | None = None
         if settings.change_the_build:
             tissue = flesh_out(head, skull, contact_of(head).parted)
@@ -49,6 +59,16 @@ class Pipeline:
         self.forces = Forces(head, self.tissue, settings)
         self._wrinkles = Wrinkles(head, self.tissue.lattice, values["slack"]) if values["slack"].any() else None
 
+    @cached_property
+    def touchable(self) -> Touchable:
+        """Made when it is first needed, since most rigs are never touched."""
+        tissue = self._flesh_out(self.head, self.skull, self.contact.parted, head_zone)
+        return Touchable(self.head, self.skull, tissue, self.contact, self._stiffness)
+
+    def applied(self, motion: np.ndarray) -> np.ndarray:
+        """A motion (V, 3) of the skin as the artist wants it applied, with lashes and brows riding on it."""
+        return self._strength * (self._riders @ motion)
+
     def direct(self, posed: Posed) -> Posed:
         """The artist's pose as this face makes it: paralysed, and of another build."""
         pose, jaw = posed.linear, posed.jaw
@@ -58,8 +78,8 @@ class Pipeline:
             pose = self.reshaped.pose(pose, jaw)
         return replace(posed, pose=pose)
 
-    def correction(self, posed: Posed) -> tuple[np.ndarray, Figures]:
-        """What to add (V, 3) to the linear pose."""
+    def correction(self, posed: Posed) -> Settled:
+        """The pose under its own muscles, its own contact and the world's forces."""
         tissue, contact, pose = self.tissue, self.contact, posed.pose
         before = contact.crossings(posed.linear)
         tangled = before if pose is posed.linear else contact.crossings(pose)
@@ -71,7 +91,7 @@ class Pipeline:
             after = contact.crossings(posed.linear + correction)
 
         hard_before, hard_after = (int(contact.with_hard(found).sum()) for found in (before, after))
-        return correction, Figures(
+        figures = Figures(
             len(before) - hard_before,
             len(after) - hard_after,
             hard_before,
@@ -80,6 +100,15 @@ class Pipeline:
             tissue.volume_error(nodes),
             float(lengths(correction).max()),
         )
+        return Settled(correction, figures)
+
+    def sketch(self, posed: Posed) -> Settled:
+        """A quick stand-in for `correction`: the skin is parted by its own give, and the flesh is left out."""
+        contact, pose = self.contact, posed.pose
+        tangled = contact.crossings(pose, with_hard=False)
+        skin, left = contact.parted_roughly(pose, tangled)
+        correction = self._strength * (pose - posed.linear) + self.applied(skin - pose)
+        return Settled(correction, Figures(len(tangled), len(left), 0, 0, 0.0, 0.0, float(lengths(correction).max())))
 
     def _touching(
         self, pose: np.ndarray, actuated: Actuated, forces: np.ndarray | None, tangled: np.ndarray

@@ -7,6 +7,7 @@ import numpy as np
 from fleshkeys.anatomy.head import Head
 from fleshkeys.corrective.frames import Frame
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.collider import Collider
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.rig import numbers
 from fleshkeys.rig.topology import lengths, unit
@@ -24,6 +25,11 @@ class Posed:
     @property
     def to_world(self) -> Placement:
         return Placement(self.frame.to_world[:3, :3], self.frame.to_world[:3, 3]) @ self.to_head.inverse()
+
+    def repeats(self, other: "Posed") -> bool:
+        """Whether the face and the forces on it are as in another frame, whatever the colliders do."""
+        mine, theirs = ((p.frame.pose, p.frame.to_world, p.frame.gravity, p.frame.wind, p.lag) for p in (self, other))
+        return all(map(np.array_equal, mine, theirs))  # type: ignore[arg-type]
 
     def from_world(self, vectors: np.ndarray) -> np.ndarray:
         """Vectors (..., 3) of the world in the head's axes, as long as they were."""
@@ -48,6 +54,8 @@ def _checked(frame: Frame, count: int) -> Frame:
     if not np.isfinite(pose).all():
         vertex = np.isfinite(pose).all(axis=1).argmin()
         raise FleshKeysError(f"Vertex {vertex} is NaN or infinite in this pose. Repair the key or bone that moves it.")
+    if not isinstance(frame.collider, Collider | None):
+        raise FleshKeysError("The frame's collider cannot be used. Give a fleshkeys.Collider.")
     world = {}
     for name, shapes in ("to_world", [(4, 4)]), ("gravity", [(3,)]), ("wind", [(3,), (count, 3)]):
         if (value := getattr(frame, name)) is not None:

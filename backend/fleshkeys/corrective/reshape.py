@@ -9,15 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from fleshkeys.anatomy.bone_motion import Markers
-from fleshkeys.anatomy.flesh import zone_depth
+from fleshkeys.anatomy.flesh import face_zone
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice, Tissue
 from fleshkeys.anatomy.parts import Part
 from fleshkeys.anatomy.skull import Skull, lips, moved_skull, orbits
-from fleshkeys.corrective.tissue import TissueModel
 from fleshkeys.portable.settings import Settings
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.topology import lengths, ramp, used
+from fleshkeys.tissue.model import TissueModel
 
 HINGE_MM = np.array((0.0, 82.0, 40.0))  # between the joints of the jaw: both bones are scaled about it
 LEAST_VOLUME = 0.25
@@ -82,4 +82,4 @@ def _skinned(head: Head, cranium: Placement, jaw: Placement) -> np.ndarray:
 def _fat(head: Head, lattice: Lattice) -> np.ndarray:
     """Where (C,) weight comes and goes: not in the lids, the lips or the nose, and not at the rim of the lattice."""
     spared = ramp(orbits(head, lattice.centres, 24), 2, -10) * ramp(lips(lattice.centres), 6, -6)
-    return spared * (lattice.tissue != Tissue.CARTILAGE) * ramp(zone_depth(head, lattice.centres), 3, 45) + 1e-9
+    return spared * (lattice.tissue != Tissue.CARTILAGE) * ramp(face_zone(head, lattice.centres), 3, 45) + 1e-9

@@ -137,7 +137,14 @@ class Cells:
         self._shear, self._bulk = shear * volume, bulk * volume
         self._nodes = on_device(nodes, vec8i, device)
         self._moduli = on_device(np.c_[self._shear, self._bulk], wp.vec2, device)
-        self._limit = on_device(limit * np.ones(len(nodes)), float, device)
+        self._limits = limit * np.ones(len(nodes))
+        self._limit = on_device(self._limits, float, device)
+
+    def within(self, chosen: np.ndarray, nodes: np.ndarray) -> "Cells":
+        """The cells of a mask (C,), over their `nodes`, which are sorted."""
+        corners, material = np.searchsorted(nodes, self.nodes[chosen]), (self._shear, self._bulk, self._limits)
+        shear, bulk, limit = (values[chosen] for values in material)
+        return Cells(corners, self.size, np.ones(len(corners)), shear, bulk, limit, self.device)
 
     def stiffness(self, volume_share: float = VOLUME_SHARE) -> sparse.csr_matrix:
         """The constant matrix (N, N) of projective dynamics: the trilinear Laplacian, weighted by the moduli."""

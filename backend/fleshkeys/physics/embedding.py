@@ -45,11 +45,16 @@ class Embedding:
     """Points that are fixed linear combinations (P, N) of the nodes."""
 
     def __init__(self, weights: sparse.spmatrix, device: str = "cpu") -> None:
+        self.device = device
         self.weights = rows = sparse.csr_matrix(weights, dtype=np.float32)
         self._rows = [on_device(a, t, device) for a, t in ((rows.indptr, int), (rows.indices, int), (rows.data, float))]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return self.weights @ x
+
+    def within(self, points: np.ndarray, nodes: np.ndarray) -> "Embedding":
+        """Some of the points, over some of the nodes. Both are lists of indices."""
+        return Embedding(self.weights[points][:, nodes], self.device)
 
     def stiffness(self, on_points: sparse.spmatrix) -> sparse.csr_matrix:
         """A matrix (P, P) over the points as one (N, N) over the nodes."""

@@ -8,6 +8,7 @@ and admits terms that the matrix lacks, such as contact, without factoring again
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +50,13 @@ class Energy:
         self._state = State(x, gradient, wp.zeros(1, dtype=wp.float64, device=device))
         self._terms = terms  # they own the arrays that the launches point to
         self._launches = [launch for term in terms for launch in term(self._state)]
+
+    def adding(self, *terms: Term) -> "Energy":
+        """This sum with more terms. The two share their arrays, so they must stay on one thread."""
+        more = copy(self)
+        more._terms = [*self._terms, *terms]
+        more._launches = self._launches + [launch for term in terms for launch in term(self._state)]
+        return more
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The local step: the energy at x (N, 3) and its gradient (N, 3)."""

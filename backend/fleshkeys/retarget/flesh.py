@@ -21,7 +21,6 @@ from fleshkeys.anatomy.lattice import Lattice, build_lattice
 from fleshkeys.anatomy.skull import place_skull
 from fleshkeys.contact.self_contact import SelfContact
 from fleshkeys.corrective.contact_setup import contact_of
-from fleshkeys.corrective.tissue import Actuated, TissueModel
 from fleshkeys.physics.cells import CORNERS, Cells
 from fleshkeys.physics.linear import Factor
 from fleshkeys.portable.settings import Settings
@@ -29,6 +28,7 @@ from fleshkeys.retarget.characteristics import Characteristics
 from fleshkeys.retarget.correspondence import Correspondence
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.samples import cluster_means
+from fleshkeys.tissue.model import Actuated, TissueModel
 
 # Springs in 1/mm, beside tissue whose shear modulus is 1.
 WARP_PULL = 0.2  # spreads the registration into the flesh, and smooths it over about a centimetre

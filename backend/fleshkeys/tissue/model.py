@@ -9,6 +9,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -18,17 +19,18 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice, Tissue
 from fleshkeys.anatomy.skull import Skull, lips, orbits
 from fleshkeys.contact.contacts import Contacts
-from fleshkeys.corrective.coarse_skin import CoarseSkin
 from fleshkeys.physics.anchors import Anchors
 from fleshkeys.physics.barriers import barriers
-from fleshkeys.physics.cells import VOLUME_SHARE, Actuation, Cells
+from fleshkeys.physics.cells import Cells
 from fleshkeys.physics.embedding import Embedding
 from fleshkeys.physics.linear import Factor
 from fleshkeys.physics.loads import loads
-from fleshkeys.physics.solver import Energy, Term, solve
+from fleshkeys.physics.solver import Term, solve
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.samples import cluster_means
 from fleshkeys.rig.topology import dots, ramp, unit, vertex_areas
+from fleshkeys.tissue.body import Body, Springs
+from fleshkeys.tissue.coarse_skin import CoarseSkin
 
 # From "Learning a Generalized Physical Face Model From Data".
 YOUNG_KPA, POISSON, DENSITY = 5.0, 0.47, 0.9e-6  # kg/mm³
@@ -36,6 +38,7 @@ SHEAR_KPA = YOUNG_KPA / (2 * (1 + POISSON))
 BULK_KPA = 2 * SHEAR_KPA * POISSON / (1 - 2 * POISSON)
 FIRMNESS = {Tissue.SOFT: 1.0, Tissue.MUSCLE: 1.5, Tissue.CARTILAGE: 8.0}
 THINNEST = 0.12  # the least share of a cell that counts as flesh, so that no node is left loose
+THINNEST_CARTILAGE = 0.4  # an ear is thinner than the samples that measure it
 THINNEST_IN_FIT = 0.6  # or nearly empty cells would twist to follow every detail of the skin
 
 # Springs, in kPa for each millimetre that they are stretched.
@@ -75,93 +78,101 @@ class TissueModel:
         self.mass = np.bincount(lattice.cells.ravel(), np.repeat(DENSITY * self.volume / 8, 8))  # (N,) kg
         self.surface = sparse.diags(lattice.fade) @ lattice.weights(head.vertices, lattice.vertex_cell)  # (V, N)
         lids, limit = ramp(orbits(head, lattice.centres, 26), 0, 6), lattice.from_skin(strain_limit)
+        gristle = lattice.tissue == Tissue.CARTILAGE
         self.cells = Cells(
             lattice.cells,
             lattice.size,
-            np.maximum(lattice.fill, THINNEST) * lattice.size**3,
+            np.maximum(lattice.fill, np.where(gristle, THINNEST_CARTILAGE, THINNEST)) * lattice.size**3,
             SHEAR_KPA * firm * np.array([FIRMNESS[tissue] for tissue in Tissue])[lattice.tissue],
             BULK_KPA * firm * np.minimum(lattice.fill / THINNEST, 1),
             limit ** (1 + lids),  # lids unfold rather than stretch, which no cell resolves
             device,
         )
-        self._skin = CoarseSkin(head, lattice, stiffness, device)
         self._vertex_spring = CONTACT * vertex_areas(head.vertices, head.skin) * stiffness
 
         self._bone = bone = attach(skull, lattice)
-        self._on_bone = Embedding(lattice.weights(bone.points, bone.cell), device)
-        footing = bone.area * firm[bone.cell]
-        self._attached = Anchors(BONE * footing, BONE_SLIDING * footing, device)
+        on_bone, footing = Embedding(lattice.weights(bone.points, bone.cell), device), bone.area * firm[bone.cell]
+        attached = Springs(on_bone, Anchors(BONE * footing, BONE_SLIDING * footing, device), bone.cell)
+        self.body = Body(self.cells, attached, CoarseSkin.of(head, lattice, stiffness, device))
 
         # One spring for the outer skin in each cell, and one for the lining.
         cell = lattice.sample_cell[: len(flesh.area)]
-        samples = lattice.weights(flesh.points[: len(cell)], cell)
+        self.samples = samples = lattice.weights(flesh.points[: len(cell)], cell)  # (S, N)
         keys, patch = np.unique(2 * cell + (flesh.on_skin @ head.outer > 0.5), return_inverse=True)
         means, area = cluster_means(patch, flesh.area)
-        self._on_skin = Embedding(means @ samples, device)
+        on_skin = Embedding(means @ samples, device)
         cell, outer = np.divmod(keys, 2)
         rim, area = RIM * (1 - means @ (flesh.on_skin @ lattice.fade)), area * firm[cell]
-        tone = LID_TONE * lids + LIP_TONE * ramp(lips(lattice.centres), 0, 8)
+        lid_tone, lip_tone = LID_TONE * lids[cell], LIP_TONE * ramp(lips(lattice.centres), 0, 8)[cell]
         grip = np.clip(limit[cell] - 1, 0, 1) ** 1.5  # a tight strain limit is a wish to overrule the sculpt
         hold = area * (np.where(outer, HOLD * (grip + 4 * lids[cell]), MOUTH_WALL_HOLD * grip) + rim)
-        tether = area * (LIGAMENTS + rim + tone[cell])
-        self._held, self._tethered = Anchors(hold, hold, device), Anchors(tether, tether, device)
-        self._lined = np.where(outer, tether, hold)
+        tether = area * (LIGAMENTS + rim + lid_tone + lip_tone)
+        self._held, self._tethered, self._lined, self.ligaments = (
+            Springs(on_skin, Anchors(springs, springs, device), cell)
+            for springs in (
+                hold,
+                tether,
+                np.where(outer, tether, hold),
+                area * (LIGAMENTS * np.where(gristle[cell], 0.05, 1) + rim + lid_tone),
+            )
+        )
 
         self.traction = (samples.T @ sparse.diags(flesh.area) @ flesh.on_skin).tocsr()  # (N, V) from kPa to mN
-        self._pull_of_bone = (self._on_bone.weights.T @ sparse.diags(BONE * bone.area)).tocsr()
+        self._pull_of_bone = (on_bone.weights.T @ sparse.diags(BONE * bone.area)).tocsr()
         passive = np.maximum(lattice.fill, THINNEST_IN_FIT) * lattice.size**3
         self._fit = Factor(
             Cells(lattice.cells, lattice.size, passive, SHEAR_KPA, 0, 0).stiffness()
             + samples.T @ sparse.diags(FIT * flesh.area) @ samples
-            + self._pull_of_bone @ self._on_bone.weights
+            + self._pull_of_bone @ on_bone.weights
         )
-        self._actuating = Factor(self._matrix(self._held, ACTUATING_VOLUME_SHARE))
-        self._settling = Factor(self._matrix(self._tethered))
 
     def fit(self, pose: np.ndarray, jaw: Placement, cranium: Placement = STILL) -> np.ndarray:
         """Nodes (N, 3) that follow the skin of a pose (V, 3) and the bones."""
         bone, motion = self._bone, pose - self._rest
         with_bone = np.where(bone.on_jaw[:, None], jaw(bone.points), cranium(bone.points)) - bone.points
-        normals, past = self._bone_normals(jaw), bone.skin_above @ motion - with_bone
+        normals, past = self.bone_normals(jaw), bone.skin_above @ motion - with_bone
         with_bone += SLIDE * (past - normals * dots(past, normals)[:, None])
         return self.lattice.nodes + self._fit.solve(self.traction @ (FIT * motion) + self._pull_of_bone @ with_bone)
 
     def actuate(self, pose: np.ndarray, jaw: Placement) -> Actuated:
         fitted = self.fit(pose, jaw)
         shapes = self.cells.restored(fitted, RESTORED * np.sqrt(self.lattice.fill))
-        energy = self._energy(fitted, jaw, shapes, self._held)
+        energy = self.body.energy(fitted, self.bone_normals(jaw), shapes, self._held)
         return Actuated(fitted, solve(energy, self._actuating, fitted, ACTUATING_TOLERANCE_MM).x, jaw)
 
     def settle(self, actuated: Actuated, skin: np.ndarray, contacts: Contacts, forces: np.ndarray | None) -> np.ndarray:
         """Nodes (N, 3) under contacts and forces (N, 3). `skin` (V, 3) is the surface that goes with `actuated`."""
         nodes, terms, tolerance = actuated.nodes, [], TOLERANCE_MM
         if len(contacts):
-            gaps = Embedding(contacts.matrix(len(skin)) @ self.surface, self.device)
-            floors = contacts.depths(skin) + dots(contacts.normals, gaps(nodes))
-            springs = self._vertex_spring[contacts.vertices[:, 0]]
-            terms.append(gaps.of(barriers(contacts.normals, floors, springs, self.device)))
+            terms.append(self.parting(contacts, skin, self.surface, nodes))
         if forces is not None:
             terms.append(loads(forces, nodes, self.device))
             tolerance /= 10  # a load is spread thin, and moves the softest modes, which the residual understates
         if not terms:
             return nodes
-        energy = self._energy(nodes, actuated.jaw, self.cells.holding(nodes), self._tethered, *terms)
-        return solve(energy, self._settling, nodes, tolerance).x
+        energy = self.body.energy(nodes, self.bone_normals(actuated.jaw), self.cells.holding(nodes), self._tethered)
+        return solve(energy.adding(*terms), self._settling, nodes, tolerance).x
+
+    def parting(self, contacts: Contacts, skin: np.ndarray, surface: sparse.csr_matrix, nodes: np.ndarray) -> Term:
+        """Contacts as springs on `nodes` (M, 3), which are now under `skin` (V, 3) and move it by `surface` (V, M)."""
+        gaps = Embedding(contacts.matrix(len(skin)) @ surface, self.device)
+        floors = contacts.depths(skin) + dots(contacts.normals, gaps(nodes))
+        return gaps.of(barriers(contacts.normals, floors, self._vertex_spring[contacts.vertices[:, 0]], self.device))
 
     def growing(self, fitted: np.ndarray, jaw: Placement) -> Callable[[np.ndarray], np.ndarray]:
         """A function from cell volumes (C,) to the nodes of relaxed tissue, on bones and mouth wall as in `fitted`."""
-        springs = Anchors(self._lined, self._lined, self.device)
-        factor = Factor(self._matrix(springs))
+        factor = Factor(self.body.matrix(self._lined))
 
         def grow(volumes: np.ndarray) -> np.ndarray:
             shapes = self.cells.stretched(np.cbrt(volumes)[:, None, None] * np.eye(3))
-            return solve(self._energy(fitted, jaw, shapes, springs), factor, fitted, TOLERANCE_MM / 2).x
+            energy = self.body.energy(fitted, self.bone_normals(jaw), shapes, self._lined)
+            return solve(energy, factor, fitted, TOLERANCE_MM / 2).x
 
         return grow
 
     def shear_stiffness(self) -> sparse.csr_matrix:
         """The stiffness (N, N) against motion that keeps volume, as a wobble does."""
-        return self._matrix(self._tethered, volume_share=0.0)
+        return self.body.matrix(self._tethered, volume_share=0.0)
 
     def volumes(self, nodes: np.ndarray) -> np.ndarray:
         """Each cell's volume (C,) as a share of its volume at rest."""
@@ -172,19 +183,14 @@ class TissueModel:
         """The mean over all tissue of |volume / rest volume - 1|, cell by cell."""
         return float(np.abs(self.volumes(nodes) - 1) @ self.volume / max(self.volume.sum(), 1e-9))
 
-    def _matrix(self, springs: Anchors, volume_share: float = VOLUME_SHARE) -> sparse.csr_matrix:
-        attached = self._on_bone.stiffness(self._attached.stiffness())
-        return self.cells.stiffness(volume_share) + attached + self._on_skin.stiffness(springs.stiffness())
-
-    def _energy(self, nodes: np.ndarray, jaw: Placement, shapes: Actuation, springs: Anchors, *more: Term) -> Energy:
-        """Cells that want `shapes`, with bone attachments, skin and its `springs` all at ease at `nodes`."""
-        terms = [
-            self.cells.toward(shapes),
-            self._on_bone.of(self._attached.toward(self._on_bone(nodes), self._bone_normals(jaw))),
-            self._on_skin.of(springs.toward(self._on_skin(nodes))),
-            self._skin.toward(nodes),
-        ]
-        return Energy([*terms, *more], len(nodes), self.device)
-
-    def _bone_normals(self, jaw: Placement) -> np.ndarray:
+    def bone_normals(self, jaw: Placement) -> np.ndarray:
+        """The bones' normals (B, 3) where the flesh is attached."""
         return np.where(self._bone.on_jaw[:, None], unit(jaw.turn(self._bone.normals)), self._bone.normals)
+
+    @cached_property
+    def _actuating(self) -> Factor:
+        return Factor(self.body.matrix(self._held, ACTUATING_VOLUME_SHARE))
+
+    @cached_property
+    def _settling(self) -> Factor:
+        return Factor(self.body.matrix(self._tethered))

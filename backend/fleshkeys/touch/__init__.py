@@ -1,0 +1,1 @@
+"""Hands and other colliders on the face: pushing, friction and pinching."""

@@ -1,0 +1,77 @@
+"""From the flesh's dent to the artist's vertices, and the collider's imprint on them, which is finer than a cell."""
+
+import numpy as np
+from scipy import sparse
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.lattice import Lattice
+from fleshkeys.contact.contacts import Contacts
+from fleshkeys.physics.linear import Factor
+from fleshkeys.physics.skin_stretch import SkinStretch
+from fleshkeys.rig.samples import surface_samples
+from fleshkeys.rig.topology import dots, lengths, vertex_areas
+from fleshkeys.touch.obstacle import Near, Obstacle
+
+BLUR = 0.3  # of a cell: enough to round off the lattice's facets
+STILL_MM = 2e-3
+COARSE_MM = 5.0  # a fingertip could sink between the corners of a larger triangle
+AIR_MM = 0.03
+SAG_MM = 0.6  # that the middle of a coarse triangle may lie in the collider: any less would lift its corners clear
+REACH_MM, DEEPEST_MM = 8.0, 30.0
+
+
+class Imprint:
+    """Probes are the vertices, then points across coarse triangles. `cores` (S,) is as in `Touchable`."""
+
+    def __init__(self, head: Head, lattice: Lattice, cores: np.ndarray) -> None:
+        rest, touched = head.vertices, lattice.fade > 0.99
+        skin = head.skin[(lattice.vertex_cell >= 0)[head.skin].all(axis=1)]
+        self._moved = moved = np.flatnonzero(lattice.vertex_cell >= 0)
+        self._area = vertex_areas(rest, skin)[moved, None] + 1e-3
+        spread = SkinStretch(rest, skin, 0.5 * (BLUR * lattice.size) ** 2).stiffness()[moved][:, moved]
+        self._blur = Factor(sparse.diags(self._area[:, 0]) + spread)
+
+        vertices = np.flatnonzero(touched)
+        self._probes, self._vertices = Contacts.pushing(rest, vertices, 0 * rest[vertices], 0 * vertices), len(vertices)
+        longest = lengths(rest[skin] - rest[np.roll(skin, 1, axis=1)]).max(axis=1)
+        if len(coarse := skin[(longest > COARSE_MM) & touched[skin].all(axis=1)]):
+            across = surface_samples(rest, coarse, COARSE_MM)[0]
+            more = Contacts.blank(across.shape[0])
+            more.vertices[:] = across.indices.reshape(-1, 3)[:, [0, 1, 2, 2, 2]]
+            more.weights[:, :3] = across.data.reshape(-1, 3)
+            self._probes += more
+        self._matrix = self._probes.matrix(len(rest))
+        leading = self._probes.vertices[np.arange(len(self._probes)), self._probes.weights.argmax(axis=1)]
+        self._sample, self._cores = lattice.flesh.sample_of[leading], cores
+
+    def blurred(self, motion: np.ndarray) -> np.ndarray:
+        """The lattice's motion of the vertices (V, 3), without its facets."""
+        smooth = self._blur.solve(self._area * motion[self._moved])
+        blurred = np.zeros_like(motion)
+        blurred[self._moved] = smooth * np.clip(lengths(smooth) / STILL_MM - 1, 0, 1)[:, None]
+        return blurred
+
+    def probes(self, obstacle: Obstacle, skin: np.ndarray, facing: np.ndarray) -> np.ndarray:
+        """The probes that are near the obstacle. `facing` (S, 3) holds the normals of the samples."""
+        return self._near(obstacle, np.arange(len(self._probes)), skin, facing, REACH_MM / 2).points
+
+    def contacts(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, facing: np.ndarray) -> Contacts:
+        """A contact for each of the probes that the skin (V, 3) puts inside the obstacle."""
+        near = self._near(obstacle, probes, skin, facing, REACH_MM)
+        depths = np.where(near.points < self._vertices, AIR_MM, -SAG_MM) - near.gaps
+        sunk = (depths > 2 * AIR_MM) & (dots(near.normals, facing[self._sample[near.points]]) < 0.5)
+        contacts = self._probes[near.points[sunk]]
+        contacts.normals[:] = near.normals[sunk]
+        contacts.floors[:] = 0
+        contacts.floors[:] = depths[sunk] - contacts.depths(skin)
+        return contacts
+
+    def depth(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, facing: np.ndarray) -> float:
+        """How far the deepest vertex among the probes lies inside the obstacle."""
+        return float(
+            -self._near(obstacle, probes[probes < self._vertices], skin, facing, DEEPEST_MM).gaps.min(initial=0)
+        )
+
+    def _near(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, facing: np.ndarray, reach: float) -> Near:
+        samples, places = self._sample[probes], (self._matrix @ skin)[probes]
+        return obstacle.near(probes, places, facing[samples], np.zeros(len(probes)), self._cores[samples], reach)

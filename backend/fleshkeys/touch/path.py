@@ -1,0 +1,216 @@
+"""Follow a collider from frame to frame, and the skin with it.
+
+After "NePHIM: A Neural Physics-Based Head-Hand Interaction Model", section 3.3. The way from the last frame is cut into
+short steps. Each starts from a state in which nothing has crossed, so a bead knows its side of the collider before
+that moves, and nothing can tunnel. The last rounds and the imprint are the paper's correction pass.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fleshkeys.contact.contacts import Contacts
+from fleshkeys.rig.fingertips import find_fingertips
+from fleshkeys.rig.topology import dots, lengths, unit
+from fleshkeys.touch.dent import Dent, Quality
+from fleshkeys.touch.hold_back import hold_back
+from fleshkeys.touch.imprint import DEEPEST_MM
+from fleshkeys.touch.obstacle import Near, Obstacle
+from fleshkeys.touch.pinch import Pinches, Pulls
+from fleshkeys.touch.touchable import Touchable, Untouched
+
+AHEAD_MM = 3.0  # beyond a step: skin that bulges toward the collider must be found too
+FARTHEST_MM = 22.0  # that a collider may push the skin
+LOST_MM = 80.0  # a stand-in that is held back by more than this is given up
+MOST_STEPS = 100  # a longer way between two frames is a cut
+WITHDRAWALS = 12
+NOTICED_MM = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Touched:
+    skin: np.ndarray  # (V, 3)
+    crossings: np.ndarray | None = None  # that are left of the skin with itself, if they were looked for
+    depth_before: float = 0.0
+    depth_after: float = 0.0
+    too_deep: float = 0.0
+
+
+class Path:
+    """One collider's history on one head. Its vertices (V, 3) are in head space; see `Collider` for the rest."""
+
+    def __init__(
+        self,
+        touchable: Touchable,
+        vertices: np.ndarray,
+        triangles: np.ndarray,
+        fingertips: np.ndarray | None,
+        friction: float,
+    ) -> None:
+        self._touchable, self._friction = touchable, friction
+        self._stand_in = Obstacle(vertices, triangles)
+        self._fingertips = find_fingertips(vertices, triangles) if fingertips is None else fingertips
+        self.forget()
+
+    def forget(self) -> None:
+        """Start afresh: the next result depends on its own frame alone."""
+        self._last: tuple[Untouched, np.ndarray] | None = None
+        self._dent, self._pinches = Dent(self._touchable), Pinches(self._fingertips, self._touchable.outer)
+        self._held = np.zeros_like(self._stand_in.vertices)  # the stand-in, less the collider
+        self._own = Contacts.blank(0)
+        self._near = np.zeros(0, int)
+
+    def follow(self, face: Untouched, vertices: np.ndarray, quality: Quality) -> Touched:
+        """The skin once the face and the collider's vertices (V, 3) have moved on to these."""
+        if not quality.whole:
+            self._own = Contacts.blank(0)
+        steps = self._steps(*self._last, face, vertices, quality) if self._last else math.inf
+        if steps > MOST_STEPS or lengths(self._held).max() > LOST_MM:
+            pulls = self._arrive(face, vertices, quality)
+        else:
+            assert self._last
+            pulls = self._travel(*self._last, face, vertices, int(steps), quality)
+        self._last = face, vertices
+        for _ in range(quality.rounds if self._dent else 0):
+            if quality.whole:
+                self._own = self._touchable.contact.overlaps(self._dent.skin(face))
+            near = self._beads(face.points, face.facing, AHEAD_MM, self._near)
+            self._solve(face, face.points, near, -near.gaps, self._friction, pulls, quality)
+        return self._finish(face, vertices, quality)
+
+    def _steps(self, was: Untouched, before: np.ndarray, face: Untouched, after: np.ndarray, quality: Quality) -> int:
+        """How many steps the way takes. Only triangles that pass the head count."""
+        ends = np.stack([before, after, self._stand_in.vertices])
+        low, high = np.minimum(was.bounds[0], face.bounds[0]), np.maximum(was.bounds[1], face.bounds[1])
+        outside = np.c_[ends.max(axis=0) < low - FARTHEST_MM, ends.min(axis=0) > high + FARTHEST_MM] @ 2 ** np.arange(6)
+        passing = self._stand_in.triangles[np.bitwise_and.reduce(outside[self._stand_in.triangles], axis=1) == 0]
+        way = lengths(after - before)[passing].max(initial=0)
+        if was is not face:
+            way += lengths(face.points - was.points)[self._near if len(self._near) else slice(None)].max()
+        return max(math.ceil(way / quality.step_mm), 1) if len(passing) else 1
+
+    def _travel(
+        self, was: Untouched, before: np.ndarray, face: Untouched, after: np.ndarray, steps: int, quality: Quality
+    ) -> Pulls:
+        """Step along straight lines from the last frame to this one."""
+        shift = (face.points - was.points) / steps
+        for step in range(steps):
+            points = was.points + step * shift
+            facing = was.facing + (face.facing - was.facing) * (step / steps)
+            goal = before + (after - before) * ((step + 1) / steps)
+            pulls = self._step(face, points, facing, shift, goal, self._friction, quality)
+        return pulls
+
+    def _arrive(self, face: Untouched, vertices: np.ndarray, quality: Quality) -> Pulls:
+        """With no way known, draw the stand-in out of the skin, and press it straight back with no friction."""
+        self.forget()
+        touchable, beads = self._touchable, self._touchable.beads
+        given = face.points[beads], face.facing[beads], np.zeros(len(beads)), touchable.cores[beads]
+        self._stand_in.move(vertices)
+        for _ in range(WITHDRAWALS):
+            near = self._stand_in.near(beads, *given, DEEPEST_MM / 2)
+            if not len(near := near[near.gaps < -NOTICED_MM]):
+                break
+            self._held += hold_back(self._stand_in.vertices, near, face.facing[near.points], 0.5 - near.gaps)
+            self._stand_in.move(vertices + self._held)
+        pinches, self._pinches = self._pinches, Pinches(self._fingertips[:0], touchable.outer)
+        for _ in range(min(math.ceil(lengths(self._held).max() / quality.step_mm) + 1, MOST_STEPS // 4)):
+            self._step(face, face.points, face.facing, 0 * face.points, vertices, 0.0, quality)
+        self._pinches, self._dent.slips[:] = pinches, 0
+        pulls = pinches.pulls(None, self._stand_in.vertices, face.points + self._dent.shift, face.facing)
+        if len(pulls.samples):
+            near = self._beads(face.points, face.facing, quality.step_mm + AHEAD_MM)
+            self._solve(face, face.points, near, -near.gaps, 0.0, pulls, quality)
+        return pulls
+
+    def _step(
+        self,
+        face: Untouched,
+        points: np.ndarray,
+        facing: np.ndarray,
+        shift: np.ndarray,
+        goal: np.ndarray,
+        friction: float,
+        quality: Quality,
+    ) -> Pulls:
+        """The untouched samples move from `points` by `shift` (S, 3), and the collider to `goal` (V, 3)."""
+        dent, before = self._dent, self._stand_in.vertices.copy()
+        near = self._beads(points, facing, quality.step_mm + AHEAD_MM)
+        self._near = near.points
+        self._held *= max(1 - quality.step_mm / (lengths(self._held).max() + 1e-9), 0)
+
+        def motion_and_depths() -> tuple[np.ndarray, np.ndarray]:
+            motion = near.of(goal + self._held - before) - shift[near.points]
+            return motion, dots(motion, near.normals) - near.gaps
+
+        motion, depths = motion_and_depths()
+        if (excess := self._excess(face, near, depths)).max(initial=0) > 0:
+            over = excess > 0
+            self._held += hold_back(before, near[over], -near.normals[over], excess[over])
+            motion, depths = motion_and_depths()
+        self._stand_in.move(goal + self._held)
+        pulls = self._pinches.pulls(before, self._stand_in.vertices, points + dent.shift, facing)
+        dent.slide(near, motion, friction)
+        self._solve(face, points + shift, near, depths, friction, pulls, quality)
+        return pulls
+
+    def _solve(
+        self,
+        face: Untouched,
+        points: np.ndarray,
+        near: Near,
+        depths: np.ndarray,
+        friction: float,
+        pulls: Pulls,
+        quality: Quality,
+    ) -> None:
+        ways = pulls.places - points[pulls.samples] - self._dent.shift[pulls.samples]
+        self._dent.solve(face, near, depths, friction, replace(pulls, places=ways), self._own, quality)
+
+    def _beads(self, points: np.ndarray, facing: np.ndarray, reach: float, beads: np.ndarray | None = None) -> Near:
+        """The beads that the stand-in may press, given the untouched samples (S, 3). It never presses from within."""
+        touchable, dent = self._touchable, self._dent
+        beads = touchable.beads if beads is None else beads
+        facing = unit(facing + dent.tilt)
+        given = (values[beads] for values in (points + dent.shift, facing, touchable.radii, touchable.cores))
+        near = self._stand_in.near(beads, *given, reach)
+        return near[dots(near.normals, facing[near.points]) < 0.5]
+
+    def _excess(self, face: Untouched, near: Near, depths: np.ndarray) -> np.ndarray:
+        """Of the depths (N,) by which the near samples are to give way, what would squeeze or stretch them too far."""
+        excess, pressed = np.zeros(len(near)), np.flatnonzero(depths > 0)
+        if len(pressed):
+            samples = near.points[pressed]
+            shift = self._dent.shift[samples] + depths[pressed, None] * near.normals[pressed]
+            clearance = self._touchable.hard.clearance(face.points[samples] + shift, face.jaw)[0]
+            beyond = np.maximum(face.floors[samples] - clearance, lengths(shift) - FARTHEST_MM)
+            excess[pressed] = np.minimum(beyond, depths[pressed])
+        return excess
+
+    def _finish(self, face: Untouched, vertices: np.ndarray, quality: Quality) -> Touched:
+        """Carry the dent to the vertices, and clear them of the stand-in and of each other."""
+        if not len(self._near):
+            return Touched(face.skin)
+        imprint, contact, obstacle = self._touchable.imprint, self._touchable.contact, self._stand_in
+        skin = face.skin + imprint.blurred(self._dent.skin(face) - face.skin) if self._dent else face.skin
+        facing = unit(face.facing + self._dent.tilt)
+        probes = imprint.probes(obstacle, skin, facing)
+
+        def sunk(x: np.ndarray) -> Contacts:
+            return imprint.contacts(obstacle, probes, x, facing)
+
+        crossings = None
+        if not self._dent and not len(sunk(skin)):
+            return Touched(face.skin)
+        if quality.whole:
+            skin, crossings = contact.clear(skin, face.skin, Contacts.blank(0), sunk)
+        else:
+            skin = contact.pressed(skin, sunk)
+        too_deep = float(lengths(self._held).max())
+        if too_deep:
+            obstacle.move(vertices)
+        depths = imprint.depth(obstacle, probes, face.skin, face.facing), imprint.depth(obstacle, probes, skin, facing)
+        if too_deep:
+            obstacle.move(vertices + self._held)
+        return Touched(skin, crossings, *depths, too_deep * (too_deep > NOTICED_MM))

@@ -1,0 +1,85 @@
+"""A head made ready to be touched: flesh all round it, and beads under its skin.
+
+The flesh feels a collider through a layer of beads, one under each sample of skin and a few millimetres wide. They
+leave no gap for the arm of a pair of glasses to slip through, and they give a contact some depth in which its side
+is still known.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.skull import Skull
+from fleshkeys.contact.self_contact import SelfContact
+from fleshkeys.rig.placement import Placement
+from fleshkeys.rig.topology import dots, unit, vertex_normals
+from fleshkeys.tissue.model import TissueModel
+from fleshkeys.touch.hard import HardParts
+from fleshkeys.touch.imprint import Imprint
+
+BEAD_MM, SMALLEST_BEAD_MM = 3.0, 0.75  # radii
+CORE_MM = 6.0
+SQUEEZED, THICKEST_SQUEEZED_MM = 0.3, 5.0  # flesh over bone keeps this share of its depth, or this much
+
+
+class Touchable:
+    """`tissue` covers the whole head. `stiffness` (V,) is the artist's."""
+
+    def __init__(
+        self, head: Head, skull: Skull, tissue: TissueModel, contact: SelfContact, stiffness: np.ndarray
+    ) -> None:
+        self.head, self.tissue, self.contact, self.hard = head, tissue, contact, HardParts(head, skull)
+        lattice, on_skin = tissue.lattice, tissue.lattice.flesh.on_skin
+        self.cell = lattice.sample_cell[: on_skin.shape[0]]  # (S,)
+        self.rest = on_skin @ head.vertices  # (S, 3)
+        self.area = lattice.flesh.area * (on_skin @ stiffness)  # (S,) mm², counted more where the flesh is firmer
+        self.beads = np.flatnonzero(on_skin @ lattice.fade > 0.99)
+        self.outer = self.beads[(on_skin @ head.outer > 0.5)[self.beads]]
+        self.cores = _cores(on_skin @ contact.parted, unit(on_skin @ vertex_normals(contact.parted, head.skin)))
+        self.radii = np.clip(self.cores, SMALLEST_BEAD_MM, BEAD_MM)
+        self.imprint = Imprint(head, lattice, self.cores)
+
+        normals = unit(on_skin @ head.normals)
+        first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
+        self.tangents = [  # (S, N) each: the nodes' image of a small step along the skin
+            sparse.csr_matrix(lattice.weights(self.rest + 0.1 * step, self.cell) - tissue.samples)
+            for step in (first, np.cross(normals, first))
+        ]
+
+
+class Untouched:
+    """The face as it would be with nothing on it: its skin (V, 3) and jaw, and what follows from them."""
+
+    def __init__(self, touchable: Touchable, skin: np.ndarray, jaw: Placement) -> None:
+        self._touchable, self.skin, self.jaw = touchable, skin, jaw
+        on_skin = touchable.tissue.lattice.flesh.on_skin
+        self.points = (on_skin @ skin).astype(np.float32)  # (S, 3)
+        self.facing = unit(on_skin @ vertex_normals(skin, touchable.head.skin)).astype(np.float32)
+        self.bounds = self.points.min(axis=0), self.points.max(axis=0)
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return self._touchable.tissue.fit(self.skin, self.jaw)
+
+    @cached_property
+    def floors(self) -> np.ndarray:
+        """The least clearance (S,) from anything hard that each sample may be squeezed to."""
+        clearance = self._touchable.hard.clearance(self.points, self.jaw)[0]
+        floors = np.minimum(clearance, 0)
+        outer = self._touchable.outer
+        floors[outer] = np.minimum(clearance, np.minimum(SQUEEZED * clearance, THICKEST_SQUEEZED_MM))[outer]
+        return floors
+
+
+def _cores(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """The radius (S,) of the largest ball of flesh that touches the skin from within at each point, up to CORE_MM."""
+    tree, radii = cKDTree(points), np.full(len(points), CORE_MM)
+    for _ in range(4):  # shrink the ball until it passes through the sample that is deepest in it
+        distance, other = tree.query(points - radii[:, None] * normals)
+        arms = points - points[other]
+        inside = (distance < 0.9 * radii) & (dots(arms, normals) > 0)
+        radii[inside] = dots(arms, arms)[inside] / (2 * dots(arms, normals)[inside])
+    return radii
