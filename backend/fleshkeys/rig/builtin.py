@@ -1,16 +1,8 @@
 """The built-in head: MakeHuman's, cut off at the neck, with the 52 ARKit shapes."""
 
-import hashlib
-import zipfile
-from contextlib import suppress
-from pathlib import Path
-
 import numpy as np
 
-from fleshkeys.portable.atomic import atomic_write
-from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.rig import makehuman
-from fleshkeys.rig.data import cache_folder
 from fleshkeys.rig.names import ARKIT_NAMES
 from fleshkeys.rig.rig import Rig
 
@@ -43,19 +35,7 @@ def builtin_parts() -> dict[str, np.ndarray]:
 
 def _arrays() -> dict[str, np.ndarray]:
     sources = [makehuman.BASE_MESH, *map(makehuman.FACE_UNIT.format, ARKIT_NAMES)]
-    digest = hashlib.sha256(b"".join(makehuman.data_file(name).read_bytes() for name in sources)).hexdigest()
-    path = cache_folder() / f"head-{_VERSION}-{digest[:16]}.npz"
-    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):  # not there, or damaged
-        return _read(path)
-    arrays = _derive()
-    with suppress(FleshKeysError), atomic_write(path) as file:  # a read-only cache only costs time
-        np.savez(file, credit=makehuman.CREDIT, **arrays)  # type: ignore[arg-type]
-    return arrays
-
-
-def _read(path: Path) -> dict[str, np.ndarray]:
-    with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
-        return {name: archive[name] for name in ("vertices", "triangles", "shape_deltas", "part")}
+    return makehuman.cached(f"head-{_VERSION}", sources, _derive, ("vertices", "triangles", "shape_deltas", "part"))
 
 
 def _derive() -> dict[str, np.ndarray]:
@@ -70,7 +50,7 @@ def _derive() -> dict[str, np.ndarray]:
     deltas = [makehuman.read_target(makehuman.FACE_UNIT.format(name), base)[kept] for name in ARKIT_NAMES]
     return {
         "vertices": vertices,
-        "triangles": _split_quads(vertices, corners.reshape(-1, 4)),
+        "triangles": makehuman.split_quads(vertices, corners.reshape(-1, 4)),
         "shape_deltas": np.array(deltas, np.float32),
         "part": part[kept],
     }
@@ -85,10 +65,3 @@ def _cut_at_neck(base: makehuman.BaseMesh) -> tuple[np.ndarray, np.ndarray]:
     positions = base.vertices.copy()
     positions[rim] -= height[rim, None] * _NECK_NORMAL
     return quads, positions
-
-
-def _split_quads(vertices: np.ndarray, quads: np.ndarray) -> np.ndarray:
-    """Triangles (2Q, 3), by each quad's shorter diagonal, which keeps the mesh symmetric."""
-    diagonals = np.linalg.norm(vertices[quads[:, :2]] - vertices[quads[:, 2:]], axis=2)
-    turned = np.where(diagonals[:, :1] <= diagonals[:, 1:], quads, np.roll(quads, 1, axis=1))
-    return turned[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
