@@ -14,7 +14,7 @@ from fleshkeys.anatomy.flesh import FADE_MM, Flesh, Zone, face_zone, sample_fles
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.skull import Skull, ears, lips, nose, orbits
 from fleshkeys.physics.cells import CORNERS
-from fleshkeys.rig.topology import components, ramp, sum_by, used
+from fleshkeys.rig.topology import components, ramp, sum_by, unit, used
 
 
 class Tissue(IntEnum):
@@ -47,6 +47,12 @@ class Lattice:
         weights = np.where(CORNERS, local, 1 - local).prod(axis=2)
         starts = 8 * np.r_[0, np.cumsum(inside)]
         return sparse.csr_matrix((weights.ravel(), corners.ravel(), starts), shape=(len(points), len(self.nodes)))
+
+    def slopes(self, points: np.ndarray, normals: np.ndarray, cell: np.ndarray) -> list[sparse.csr_matrix]:
+        """Two matrices (P, N): the derivatives along two tangents that make a right-handed frame with each normal."""
+        first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
+        steps = 0.5 * first, 0.5 * np.cross(normals, first)
+        return [self.weights(points + step, cell) - self.weights(points - step, cell) for step in steps]
 
     def from_skin(self, values: np.ndarray) -> np.ndarray:
         """Values (V,) on the skin carried down to the cells (C,)."""

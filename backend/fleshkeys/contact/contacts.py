@@ -51,7 +51,11 @@ class Contacts:
 
     def depths(self, x: np.ndarray) -> np.ndarray:
         """How far (N,) each contact is from being met; negative where it is."""
-        return self.floors - dots(self.normals, np.einsum("nk,nkd->nd", self.weights, x[self.vertices]))
+        return self.floors - dots(self.normals, self.offsets(x))
+
+    def offsets(self, x: np.ndarray) -> np.ndarray:
+        """The weighted sums (N, 3) of the vertices x (V, 3)."""
+        return np.einsum("nk,nkd->nd", self.weights, x[self.vertices])
 
     def arrays(self) -> list[np.ndarray]:
         """The four arrays, for a kernel on the CPU to read or fill in place."""

@@ -28,9 +28,10 @@ from fleshkeys.physics.loads import loads
 from fleshkeys.physics.solver import Term, solve
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.samples import cluster_means
-from fleshkeys.rig.topology import dots, ramp, unit, vertex_areas
+from fleshkeys.rig.topology import dots, ramp, vertex_areas
 from fleshkeys.tissue.body import Body, Springs
 from fleshkeys.tissue.coarse_skin import CoarseSkin
+from fleshkeys.tissue.tension import taut_skin
 
 # From "Learning a Generalized Physical Face Model From Data".
 YOUNG_KPA, POISSON, DENSITY = 5.0, 0.47, 0.9e-6  # kg/mm³
@@ -48,6 +49,7 @@ HOLD, MOUTH_WALL_HOLD = 12.0, 4.0  # skin to the sculpt, while muscles are found
 LIGAMENTS, LID_TONE, LIP_TONE = 0.03, 1.5, 0.5  # what remains of that afterwards
 RIM = 3.0  # the edge of the lattice to the rest of the head
 CONTACT = 5.0
+SLACK_LIGAMENTS = 0.015  # under a touch, when lips have no tone either
 
 SLIDE = 0.8  # of the skin's motion along a bone, the share that the deepest flesh makes too
 RESTORED = 0.35  # the most volume that a cell wins back; beyond that the sculpt is taken to mean it
@@ -92,7 +94,8 @@ class TissueModel:
 
         self._bone = bone = attach(skull, lattice)
         on_bone, footing = Embedding(lattice.weights(bone.points, bone.cell), device), bone.area * firm[bone.cell]
-        attached = Springs(on_bone, Anchors(BONE * footing, BONE_SLIDING * footing, device), bone.cell)
+        anchors = Anchors(BONE * footing, BONE_SLIDING * footing, device)
+        attached = Springs(on_bone, anchors, bone.cell, bone.normals, bone.on_jaw)
         self.body = Body(self.cells, attached, CoarseSkin.of(head, lattice, stiffness, device))
 
         # One spring for the outer skin in each cell, and one for the lining.
@@ -107,15 +110,12 @@ class TissueModel:
         grip = np.clip(limit[cell] - 1, 0, 1) ** 1.5  # a tight strain limit is a wish to overrule the sculpt
         hold = area * (np.where(outer, HOLD * (grip + 4 * lids[cell]), MOUTH_WALL_HOLD * grip) + rim)
         tether = area * (LIGAMENTS + rim + lid_tone + lip_tone)
-        self._held, self._tethered, self._lined, self.ligaments = (
+        self._held, self._tethered, self._lined = (
             Springs(on_skin, Anchors(springs, springs, device), cell)
-            for springs in (
-                hold,
-                tether,
-                np.where(outer, tether, hold),
-                area * (LIGAMENTS * np.where(gristle[cell], 0.05, 1) + rim + lid_tone),
-            )
+            for springs in (hold, tether, np.where(outer, tether, hold))
         )
+        loose = area * (SLACK_LIGAMENTS * np.where(gristle[cell], 0.1, 1) + rim + lid_tone)
+        self.taut = taut_skin(head, lattice, means @ flesh.on_skin, cell, area * outer * ~gristle[cell], loose, device)
 
         self.traction = (samples.T @ sparse.diags(flesh.area) @ flesh.on_skin).tocsr()  # (N, V) from kPa to mN
         self._pull_of_bone = (on_bone.weights.T @ sparse.diags(BONE * bone.area)).tocsr()
@@ -130,14 +130,15 @@ class TissueModel:
         """Nodes (N, 3) that follow the skin of a pose (V, 3) and the bones."""
         bone, motion = self._bone, pose - self._rest
         with_bone = np.where(bone.on_jaw[:, None], jaw(bone.points), cranium(bone.points)) - bone.points
-        normals, past = self.bone_normals(jaw), bone.skin_above @ motion - with_bone
+        normals, past = self.body.on_bone.turned(jaw), bone.skin_above @ motion - with_bone
+        assert normals is not None
         with_bone += SLIDE * (past - normals * dots(past, normals)[:, None])
         return self.lattice.nodes + self._fit.solve(self.traction @ (FIT * motion) + self._pull_of_bone @ with_bone)
 
     def actuate(self, pose: np.ndarray, jaw: Placement) -> Actuated:
         fitted = self.fit(pose, jaw)
         shapes = self.cells.restored(fitted, RESTORED * np.sqrt(self.lattice.fill))
-        energy = self.body.energy(fitted, self.bone_normals(jaw), shapes, self._held)
+        energy = self.body.energy(fitted, jaw, shapes, self._held)
         return Actuated(fitted, solve(energy, self._actuating, fitted, ACTUATING_TOLERANCE_MM).x, jaw)
 
     def settle(self, actuated: Actuated, skin: np.ndarray, contacts: Contacts, forces: np.ndarray | None) -> np.ndarray:
@@ -150,7 +151,7 @@ class TissueModel:
             tolerance /= 10  # a load is spread thin, and moves the softest modes, which the residual understates
         if not terms:
             return nodes
-        energy = self.body.energy(nodes, self.bone_normals(actuated.jaw), self.cells.holding(nodes), self._tethered)
+        energy = self.body.energy(nodes, actuated.jaw, self.cells.holding(nodes), self._tethered)
         return solve(energy.adding(*terms), self._settling, nodes, tolerance).x
 
     def parting(self, contacts: Contacts, skin: np.ndarray, surface: sparse.csr_matrix, nodes: np.ndarray) -> Term:
@@ -165,7 +166,7 @@ class TissueModel:
 
         def grow(volumes: np.ndarray) -> np.ndarray:
             shapes = self.cells.stretched(np.cbrt(volumes)[:, None, None] * np.eye(3))
-            energy = self.body.energy(fitted, self.bone_normals(jaw), shapes, self._lined)
+            energy = self.body.energy(fitted, jaw, shapes, self._lined)
             return solve(energy, factor, fitted, TOLERANCE_MM / 2).x
 
         return grow
@@ -182,10 +183,6 @@ class TissueModel:
     def volume_error(self, nodes: np.ndarray) -> float:
         """The mean over all tissue of |volume / rest volume - 1|, cell by cell."""
         return float(np.abs(self.volumes(nodes) - 1) @ self.volume / max(self.volume.sum(), 1e-9))
-
-    def bone_normals(self, jaw: Placement) -> np.ndarray:
-        """The bones' normals (B, 3) where the flesh is attached."""
-        return np.where(self._bone.on_jaw[:, None], unit(jaw.turn(self._bone.normals)), self._bone.normals)
 
     @cached_property
     def _actuating(self) -> Factor:

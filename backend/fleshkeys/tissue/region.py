@@ -17,9 +17,9 @@ class Region:
 
     def __init__(self, tissue: TissueModel, cells: np.ndarray) -> None:
         lattice = tissue.lattice
-        self.cells, self.nodes, self._tissue = cells, np.unique(lattice.cells[cells]), tissue
+        self.cells, self.nodes = cells, np.unique(lattice.cells[cells])
         self._body = tissue.body.within(cells, self.nodes)
-        self._ligaments = tissue.ligaments.within(cells, self.nodes)
+        self._ligaments = tissue.taut.within(cells, self.nodes)
         outside = np.bincount(lattice.cells[~cells].ravel(), minlength=len(lattice.nodes))[self.nodes]
         rim = BEYOND * SHEAR_KPA * lattice.size * outside
         self._rim = Anchors(rim, rim, tissue.device)
@@ -28,5 +28,4 @@ class Region:
     def at_ease(self, fitted: np.ndarray, jaw: Placement) -> Energy:
         """The energy over the region's nodes that is least where the lattice's are `fitted` (N, 3)."""
         nodes, body = fitted[self.nodes], self._body
-        normals = self._tissue.bone_normals(jaw)[self.cells[self._tissue.body.on_bone.cell]]
-        return body.energy(nodes, normals, body.cells.holding(nodes), self._ligaments).adding(self._rim.toward(nodes))
+        return body.energy(nodes, jaw, body.cells.holding(nodes), self._ligaments).adding(self._rim.toward(nodes))

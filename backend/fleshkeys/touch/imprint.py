@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice
@@ -9,7 +10,7 @@ from fleshkeys.contact.contacts import Contacts
 from fleshkeys.physics.linear import Factor
 from fleshkeys.physics.skin_stretch import SkinStretch
 from fleshkeys.rig.samples import surface_samples
-from fleshkeys.rig.topology import dots, lengths, vertex_areas
+from fleshkeys.rig.topology import dots, lengths, unit, used, vertex_areas
 from fleshkeys.touch.obstacle import Near, Obstacle
 
 BLUR = 0.3  # of a cell: enough to round off the lattice's facets
@@ -21,9 +22,14 @@ REACH_MM, DEEPEST_MM = 8.0, 30.0
 
 
 class Imprint:
-    """Probes are the vertices, then points across coarse triangles. `cores` (S,) is as in `Touchable`."""
+    """Probes are the vertices, then points across coarse triangles.
 
-    def __init__(self, head: Head, lattice: Lattice, cores: np.ndarray) -> None:
+    Each goes with the nearest of the skin's samples, whose places and normals (S, 3) and `cores` (S,) are given.
+    """
+
+    def __init__(
+        self, head: Head, lattice: Lattice, samples: np.ndarray, facing: np.ndarray, cores: np.ndarray
+    ) -> None:
         rest, touched = head.vertices, lattice.fade > 0.99
         skin = head.skin[(lattice.vertex_cell >= 0)[head.skin].all(axis=1)]
         self._moved = moved = np.flatnonzero(lattice.vertex_cell >= 0)
@@ -40,9 +46,9 @@ class Imprint:
             more.vertices[:] = across.indices.reshape(-1, 3)[:, [0, 1, 2, 2, 2]]
             more.weights[:, :3] = across.data.reshape(-1, 3)
             self._probes += more
-        self._matrix = self._probes.matrix(len(rest))
-        leading = self._probes.vertices[np.arange(len(self._probes)), self._probes.weights.argmax(axis=1)]
-        self._sample, self._cores = lattice.flesh.sample_of[leading], cores
+        normals = unit(self._probes.offsets(head.normals))
+        self._sample = cKDTree(np.c_[samples, 4 * facing]).query(np.c_[self._probes.offsets(rest), 4 * normals])[1]
+        self._cores = cores
 
     def blurred(self, motion: np.ndarray) -> np.ndarray:
         """The lattice's motion of the vertices (V, 3), without its facets."""
@@ -51,9 +57,9 @@ class Imprint:
         blurred[self._moved] = smooth * np.clip(lengths(smooth) / STILL_MM - 1, 0, 1)[:, None]
         return blurred
 
-    def probes(self, obstacle: Obstacle, skin: np.ndarray, facing: np.ndarray) -> np.ndarray:
-        """The probes that are near the obstacle. `facing` (S, 3) holds the normals of the samples."""
-        return self._near(obstacle, np.arange(len(self._probes)), skin, facing, REACH_MM / 2).points
+    def probes(self, samples: np.ndarray) -> np.ndarray:
+        """The probes that go with some samples."""
+        return np.flatnonzero(used(samples, len(self._cores))[self._sample])
 
     def contacts(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, facing: np.ndarray) -> Contacts:
         """A contact for each of the probes that the skin (V, 3) puts inside the obstacle."""
@@ -62,8 +68,7 @@ class Imprint:
         sunk = (depths > 2 * AIR_MM) & (dots(near.normals, facing[self._sample[near.points]]) < 0.5)
         contacts = self._probes[near.points[sunk]]
         contacts.normals[:] = near.normals[sunk]
-        contacts.floors[:] = 0
-        contacts.floors[:] = depths[sunk] - contacts.depths(skin)
+        contacts.floors[:] = depths[sunk] + dots(contacts.normals, contacts.offsets(skin))
         return contacts
 
     def depth(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, facing: np.ndarray) -> float:
@@ -73,5 +78,5 @@ class Imprint:
         )
 
     def _near(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, facing: np.ndarray, reach: float) -> Near:
-        samples, places = self._sample[probes], (self._matrix @ skin)[probes]
-        return obstacle.near(probes, places, facing[samples], np.zeros(len(probes)), self._cores[samples], reach)
+        samples, places = self._sample[probes], self._probes[probes].offsets(skin)
+        return obstacle.near(probes, places, unit(facing[samples]), np.zeros(len(probes)), self._cores[samples], reach)

@@ -12,7 +12,7 @@ import numpy as np
 
 from fleshkeys.contact.contacts import Contacts
 from fleshkeys.rig.fingertips import find_fingertips
-from fleshkeys.rig.topology import dots, lengths, unit
+from fleshkeys.rig.topology import dots, lengths, unit, used
 from fleshkeys.touch.dent import Dent, Quality
 from fleshkeys.touch.hold_back import hold_back
 from fleshkeys.touch.imprint import DEEPEST_MM
@@ -96,8 +96,7 @@ class Path:
         """Step along straight lines from the last frame to this one."""
         shift = (face.points - was.points) / steps
         for step in range(steps):
-            points = was.points + step * shift
-            facing = was.facing + (face.facing - was.facing) * (step / steps)
+            points, facing = was.points + step * shift, (was if 2 * step < steps else face).facing
             goal = before + (after - before) * ((step + 1) / steps)
             pulls = self._step(face, points, facing, shift, goal, self._friction, quality)
         return pulls
@@ -171,11 +170,14 @@ class Path:
     def _beads(self, points: np.ndarray, facing: np.ndarray, reach: float, beads: np.ndarray | None = None) -> Near:
         """The beads that the stand-in may press, given the untouched samples (S, 3). It never presses from within."""
         touchable, dent = self._touchable, self._dent
-        beads = touchable.beads if beads is None else beads
-        facing = unit(facing + dent.tilt)
-        given = (values[beads] for values in (points + dent.shift, facing, touchable.radii, touchable.cores))
-        near = self._stand_in.near(beads, *given, reach)
-        return near[dots(near.normals, facing[near.points]) < 0.5]
+        if beads is None:
+            scouts, nothing = touchable.scouts, np.zeros(len(touchable.scouts))
+            given = points[scouts] + dent.shift[scouts], facing[scouts], nothing, nothing
+            scouts = self._stand_in.near(scouts, *given, reach + touchable.scouted_mm).points
+            beads = touchable.beads[used(scouts, len(points))[touchable.scout_of]]
+        given = points[beads] + dent.shift[beads], unit(facing[beads] + dent.tilt[beads])
+        near = self._stand_in.near(beads, *given, touchable.radii[beads], touchable.cores[beads], reach)
+        return near[dots(near.normals, unit(facing[near.points] + dent.tilt[near.points])) < 0.5]
 
     def _excess(self, face: Untouched, near: Near, depths: np.ndarray) -> np.ndarray:
         """Of the depths (N,) by which the near samples are to give way, what would squeeze or stretch them too far."""
@@ -194,8 +196,7 @@ class Path:
             return Touched(face.skin)
         imprint, contact, obstacle = self._touchable.imprint, self._touchable.contact, self._stand_in
         skin = face.skin + imprint.blurred(self._dent.skin(face) - face.skin) if self._dent else face.skin
-        facing = unit(face.facing + self._dent.tilt)
-        probes = imprint.probes(obstacle, skin, facing)
+        facing, probes = face.facing + self._dent.tilt, imprint.probes(self._near)
 
         def sunk(x: np.ndarray) -> Contacts:
             return imprint.contacts(obstacle, probes, x, facing)

@@ -8,14 +8,14 @@ is still known.
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.skull import Skull
 from fleshkeys.contact.self_contact import SelfContact
 from fleshkeys.rig.placement import Placement
-from fleshkeys.rig.topology import dots, unit, vertex_normals
+from fleshkeys.rig.samples import cluster_means
+from fleshkeys.rig.topology import dots, lengths, unit, vertex_normals
 from fleshkeys.tissue.model import TissueModel
 from fleshkeys.touch.hard import HardParts
 from fleshkeys.touch.imprint import Imprint
@@ -40,14 +40,17 @@ class Touchable:
         self.outer = self.beads[(on_skin @ head.outer > 0.5)[self.beads]]
         self.cores = _cores(on_skin @ contact.parted, unit(on_skin @ vertex_normals(contact.parted, head.skin)))
         self.radii = np.clip(self.cores, SMALLEST_BEAD_MM, BEAD_MM)
-        self.imprint = Imprint(head, lattice, self.cores)
+        facing = unit(on_skin @ head.normals)
+        self.imprint = Imprint(head, lattice, self.rest, facing, self.cores)
+        self.tangents = lattice.slopes(self.rest, facing, self.cell)
 
-        normals = unit(on_skin @ head.normals)
-        first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
-        self.tangents = [  # (S, N) each: the nodes' image of a small step along the skin
-            sparse.csr_matrix(lattice.weights(self.rest + 0.1 * step, self.cell) - tissue.samples)
-            for step in (first, np.cross(normals, first))
-        ]
+        # One bead scouts for all those in its cell, so that most of the head is passed over quickly.
+        group = np.unique(self.cell[self.beads], return_inverse=True)[1]
+        rest = self.rest[self.beads]
+        order = np.lexsort((lengths(rest - (cluster_means(group, np.ones(len(group)))[0] @ rest)[group]), group))
+        self.scouts = self.beads[order[np.flatnonzero(np.diff(group[order], prepend=-1))]]
+        self.scout_of = self.scouts[group]  # for each bead
+        self.scouted_mm = lattice.size + BEAD_MM
 
 
 class Untouched:
