@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from fleshkeys.rig import makehuman
 from fleshkeys.rig.topology import edge_ids, sides, unit
 
-_VERSION = 1  # of the recipe and the cached file: raise it when either changes
+_VERSION = 2  # of the recipe and the cached file: raise it when either changes
 DIGITS = tuple(tuple(f"finger{digit}-{joint}.R" for joint in (1, 2, 3)) for digit in range(1, 6))  # thumb first
 BONES = ("lowerarm02.R", "wrist.R", *(f"metacarpal{n}.R" for n in range(1, 5)), *(b for d in DIGITS for b in d))
 
@@ -106,7 +106,7 @@ def _cut_at_forearm(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Vertices, triangles and weights of the arm beyond `cut`, with its rim laid on the cut and shut by a fan."""
     along, body = unit(wrist - cut), base.groups["body"]
-    beyond = ((base.vertices - cut) @ along)[body].mean(axis=1) > 0
+    beyond = ((base.vertices - cut) @ along)[body].min(axis=1) > 0
     kept, quads = np.unique(body[beyond & (weights.sum(axis=1) > 0.5)[body].all(axis=1)], return_inverse=True)
     vertices, weights = base.vertices[kept], weights[kept] / weights[kept].sum(axis=1, keepdims=True)
     triangles = makehuman.split_quads(vertices, quads.reshape(-1, 4))

@@ -26,6 +26,7 @@ from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.take import ROTATIONS
 from fleshkeys.worker.digest import digest
 from fleshkeys.worker.retargeting import Retargeting
+from fleshkeys.worker.sample import sample
 
 
 class Jobs:
@@ -39,7 +40,7 @@ class Jobs:
     def answer(self, request: Message) -> Message:
         jobs = (self.prepare, self.correct, self.play, self.preview, self.anatomy, self.problems, self.take)
         pair = self._retargeting
-        for job in (*jobs, self.poses, self.fit, pair.pair, pair.show_fit, pair.shapes, pair.perform):
+        for job in (*jobs, self.poses, self.fit, pair.pair, pair.show_fit, pair.shapes, pair.perform, sample):
             if job.__name__ == request.kind:
                 return job(request)
         raise FleshKeysError(f"The worker has no job called {request.kind!r}. Install FleshKeys again.")
