@@ -17,7 +17,8 @@ BLUR = 0.3  # of a cell: enough to round off the lattice's facets
 STILL_MM = 2e-3
 COARSE_MM = 5.0  # a fingertip could sink between the corners of a larger triangle
 AIR_MM = 0.03
-SAG_MM = 0.6  # that the middle of a coarse triangle may lie in the collider: any less would lift its corners clear
+# A coarse triangle may sink as it would with its corners on a fingertip of this radius. Any less would lift them clear.
+FINGERTIP_MM, MOST_SAG_MM = 6.0, 3.0
 REACH_MM, DEEPEST_MM = 8.0, 30.0
 
 
@@ -46,6 +47,8 @@ class Imprint:
             more.vertices[:] = across.indices.reshape(-1, 3)[:, [0, 1, 2, 2, 2]]
             more.weights[:, :3] = across.data.reshape(-1, 3)
             self._probes += more
+        arms = rest[self._probes.vertices] - self._probes.offsets(rest)[:, None]
+        self._air = AIR_MM - np.minimum(dots(self._probes.weights, dots(arms, arms)) / (2 * FINGERTIP_MM), MOST_SAG_MM)
         normals = unit(self._probes.offsets(head.normals))
         self._sample = cKDTree(np.c_[samples, 4 * facing]).query(np.c_[self._probes.offsets(rest), 4 * normals])[1]
         self._cores = cores
@@ -64,7 +67,7 @@ class Imprint:
     def contacts(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, facing: np.ndarray) -> Contacts:
         """A contact for each of the probes that the skin (V, 3) puts inside the obstacle."""
         near = self._near(obstacle, probes, skin, facing, REACH_MM)
-        depths = np.where(near.points < self._vertices, AIR_MM, -SAG_MM) - near.gaps
+        depths = self._air[near.points] - near.gaps
         sunk = (depths > 2 * AIR_MM) & (dots(near.normals, facing[self._sample[near.points]]) < 0.5)
         contacts = self._probes[near.points[sunk]]
         contacts.normals[:] = near.normals[sunk]
