@@ -98,11 +98,10 @@ class SelfContact:
         return contacts[depths > GIVE_MM]
 
     def overlaps(self, x: np.ndarray) -> Contacts:
-        """As `deep`, for the skin against itself alone."""
-        seeds = self.crossings(x, with_hard=False).ravel()
-        contacts = sunken(self._detector, seeds, self.parted, self.movable, np.zeros_like(self.movable))
-        contacts.floors[:] = GAP_MM - GIVE_MM
-        return contacts[contacts.depths(x) > -GIVE_MM]
+        """As `deep`, for the skin against itself and the lips against the teeth, with those that barely touch."""
+        contacts = sunken(self._detector, self.crossings(x).ravel(), self.parted, self.movable, self._lips)
+        contacts.floors[:] = -np.maximum(contacts.depths(x) - LIP_YIELD_MM, 0) * self.with_hard(contacts.vertices)
+        return contacts
 
     def _sunken(self, x: np.ndarray, seeds: np.ndarray, meets_hard: np.ndarray) -> Contacts:
         contacts = sunken(self._detector, seeds, self.parted, self.movable, meets_hard)

@@ -18,10 +18,10 @@ from fleshkeys.touch.pinch import Pulls
 from fleshkeys.touch.touchable import Touchable, Untouched
 
 # Springs, in kPa for each millimetre that they are stretched.
-PRESS, STICK, PULL, BONE = 8.0, 3.0, 3.0, 5.0
+PRESS, STICK, PULL, BONE = 8.0, 3.0, 3.0, 12.0
 HARDEST_PULL_KPA = 15.0
 ROAM_MM = 12.0  # a touch may wander this far before the flesh around it is chosen anew
-NEAR_BONE_MM = 5.0
+NEARLY_MM, NEAR_BONE_MM = 3.0, 5.0
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,7 @@ class Dent:
         self.shift, self.tilt = np.zeros((2, count, 3), np.float32)  # of the samples, and of their normals
         self.forces = np.zeros(count, np.float32)  # mN, with which the collider presses each sample
         self.slips = np.zeros((count, 3), np.float32)  # of each from where it sticks to the collider
+        self.ways = np.zeros((count, 3), np.float32)  # in which it presses those that it touches, or nearly
         self._patches: dict[Quality, _Patch] = {}
         self._patch: _Patch | None = None
 
@@ -119,13 +120,15 @@ class Dent:
         nodes = solve(energy.adding(*terms), patch.region.factor, start, quality.tolerance_mm, quality.iterations).x
 
         moved = (patch.weights @ (nodes - start))[patch.row[near.points]]
-        forces = PRESS * self._touchable.area[near.points] * np.maximum(depths - dots(moved, near.normals), 0)
+        sunk = depths - dots(moved, near.normals)
+        forces = PRESS * self._touchable.area[near.points] * np.maximum(sunk, 0)
         self.slips[near.points] += moved
-        self.forces[:], self.shift[:], self.tilt[:], self._nodes[:] = 0, 0, 0, 0
+        self.forces[:], self.shift[:], self.tilt[:], self._nodes[:], self.ways[:] = 0, 0, 0, 0, 0
         if not forces.any() and not len(pulls.samples):
             self._patch = None
             return
         self.forces[near.points], self._nodes[patch.region.nodes] = forces, nodes - at_ease
+        self.ways[near.points] = near.normals * (sunk > -NEARLY_MM)[:, None]
         self.shift[patch.samples] = patch.weights @ (nodes - at_ease)
         self.tilt[patch.samples] = patch.normals(nodes) - normals
 

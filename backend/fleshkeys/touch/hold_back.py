@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
-from fleshkeys.rig.topology import voxel_labels
+from fleshkeys.rig.topology import lengths, voxel_labels
 from fleshkeys.touch.obstacle import Near
 
 BEND_MM = 40.0  # parts of the stand-in that are closer than this move together
@@ -18,8 +18,14 @@ MOST_POINTS = 48
 SOFTNESS = 0.02
 
 
-def hold_back(vertices: np.ndarray, near: Near, ways: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """The smoothest shift (V, 3) of the vertices that takes each near point its distance (N,) along its way (N, 3)."""
+def hold_back(
+    vertices: np.ndarray, held: np.ndarray, near: Near, ways: np.ndarray, distances: np.ndarray
+) -> np.ndarray:
+    """The smoothest shift (V, 3) of the vertices that takes each near point its distance (N,) along its way (N, 3).
+
+    The farther they are `held` (V, 3) already, the more they move as one, so that the stand-in keeps its shape.
+    """
+    bend = BEND_MM + 4 * lengths(held).max()
     worst = np.argsort(-distances)
     firsts = np.unique(voxel_labels(near.of(vertices)[worst], APART_MM), return_index=True)[1]
     chosen = worst[np.sort(firsts)[:MOST_POINTS]]
@@ -28,7 +34,7 @@ def hold_back(vertices: np.ndarray, near: Near, ways: np.ndarray, distances: np.
     corners, corner = np.unique(near.corners.ravel(), return_inverse=True)
     weights = np.zeros((len(chosen), len(corners)))
     np.add.at(weights, (np.repeat(np.arange(len(chosen)), 3), corner), near.weights.ravel())
-    give = (1 + cdist(vertices, vertices[corners], "sqeuclidean") / BEND_MM**2) ** -2
+    give = (1 + cdist(vertices, vertices[corners], "sqeuclidean") / bend**2) ** -2
     root = linalg.cholesky((weights @ give[corners] @ weights.T) * (ways @ ways.T) + SOFTNESS * np.eye(len(chosen)))
     wanted = linalg.solve_triangular(root, distances[chosen], trans="T")
     forces = optimize.nnls(root, wanted, maxiter=50 * MOST_POINTS)[0]

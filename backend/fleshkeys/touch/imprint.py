@@ -1,5 +1,8 @@
 """From the flesh's dent to the artist's vertices, and the collider's imprint on them, which is finer than a cell."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
@@ -11,7 +14,7 @@ from fleshkeys.physics.linear import Factor
 from fleshkeys.physics.skin_stretch import SkinStretch
 from fleshkeys.rig.samples import surface_samples
 from fleshkeys.rig.topology import dots, lengths, unit, used, vertex_areas
-from fleshkeys.touch.obstacle import Near, Obstacle
+from fleshkeys.touch.obstacle import Beads, Near, Obstacle
 
 BLUR = 0.3  # of a cell: enough to round off the lattice's facets
 STILL_MM = 2e-3
@@ -21,16 +24,16 @@ AIR_MM = 0.03
 FINGERTIP_MM, MOST_SAG_MM = 6.0, 3.0
 REACH_MM, DEEPEST_MM = 8.0, 30.0
 
+BeadsOf = Callable[[np.ndarray], Beads]  # for some samples
+
 
 class Imprint:
     """Probes are the vertices, then points across coarse triangles.
 
-    Each goes with the nearest of the skin's samples, whose places and normals (S, 3) and `cores` (S,) are given.
+    Each goes with the nearest of the skin's samples, whose places and normals (S, 3) are given.
     """
 
-    def __init__(
-        self, head: Head, lattice: Lattice, samples: np.ndarray, facing: np.ndarray, cores: np.ndarray
-    ) -> None:
+    def __init__(self, head: Head, lattice: Lattice, samples: np.ndarray, facing: np.ndarray) -> None:
         rest, touched = head.vertices, lattice.fade > 0.99
         skin = head.skin[(lattice.vertex_cell >= 0)[head.skin].all(axis=1)]
         self._moved = moved = np.flatnonzero(lattice.vertex_cell >= 0)
@@ -51,7 +54,7 @@ class Imprint:
         self._air = AIR_MM - np.minimum(dots(self._probes.weights, dots(arms, arms)) / (2 * FINGERTIP_MM), MOST_SAG_MM)
         normals = unit(self._probes.offsets(head.normals))
         self._sample = cKDTree(np.c_[samples, 4 * facing]).query(np.c_[self._probes.offsets(rest), 4 * normals])[1]
-        self._cores = cores
+        self._count = len(samples)
 
     def blurred(self, motion: np.ndarray) -> np.ndarray:
         """The lattice's motion of the vertices (V, 3), without its facets."""
@@ -62,24 +65,24 @@ class Imprint:
 
     def probes(self, samples: np.ndarray) -> np.ndarray:
         """The probes that go with some samples."""
-        return np.flatnonzero(used(samples, len(self._cores))[self._sample])
+        return np.flatnonzero(used(samples, self._count)[self._sample])
 
-    def contacts(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, facing: np.ndarray) -> Contacts:
+    def contacts(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, beads: BeadsOf) -> Contacts:
         """A contact for each of the probes that the skin (V, 3) puts inside the obstacle."""
-        near = self._near(obstacle, probes, skin, facing, REACH_MM)
+        near = self._near(obstacle, probes, skin, beads, REACH_MM)
         depths = self._air[near.points] - near.gaps
-        sunk = (depths > 2 * AIR_MM) & (dots(near.normals, facing[self._sample[near.points]]) < 0.5)
+        sunk = np.flatnonzero(depths > 2 * AIR_MM)
+        sunk = sunk[beads(self._sample[near.points[sunk]]).feel(near.normals[sunk])]
         contacts = self._probes[near.points[sunk]]
         contacts.normals[:] = near.normals[sunk]
         contacts.floors[:] = depths[sunk] + dots(contacts.normals, contacts.offsets(skin))
         return contacts
 
-    def depth(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, facing: np.ndarray) -> float:
+    def depth(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, beads: BeadsOf) -> float:
         """How far the deepest vertex among the probes lies inside the obstacle."""
-        return float(
-            -self._near(obstacle, probes[probes < self._vertices], skin, facing, DEEPEST_MM).gaps.min(initial=0)
-        )
+        near = self._near(obstacle, probes[probes < self._vertices], skin, beads, DEEPEST_MM)
+        return abs(float(near.gaps.min(initial=0)))
 
-    def _near(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, facing: np.ndarray, reach: float) -> Near:
-        samples, places = self._sample[probes], self._probes[probes].offsets(skin)
-        return obstacle.near(probes, places, unit(facing[samples]), np.zeros(len(probes)), self._cores[samples], reach)
+    def _near(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, beads: BeadsOf, reach: float) -> Near:
+        places, radii = self._probes[probes].offsets(skin), np.zeros(len(probes))
+        return obstacle.near(replace(beads(self._sample[probes]), points=probes, places=places, radii=radii), reach)

@@ -15,6 +15,9 @@ from fleshkeys.rig.topology import area_normals, components, dots, edge_ids, len
 
 OPEN = 0.25  # a piece whose holes add up to less than this share of its area is a solid
 SEAM_MM = 1e-3
+MIDDLE = wp.constant(wp.vec3(0.0, 85.0, 45.0))  # of a head
+THIN_MM = 3.0  # half the thickness of an ear or a nostril
+FROM_WITHIN = 0.5  # a push that agrees with the skin's normal by this cosine is meant for the far side of the flesh
 
 
 @wp.kernel
@@ -26,6 +29,7 @@ def _nearest(
     facing: wp.array[wp.vec3],
     radii: wp.array[float],
     cores: wp.array[float],
+    ways: wp.array[wp.vec3],
     reach: float,
     faces: wp.array[int],
     weights: wp.array[wp.vec3],
@@ -42,17 +46,40 @@ def _nearest(
     distance, normal = wp.length(centre - nearest), wp.normalize(centre - nearest)
     behind = hit.sign < 0.0
     if not solid[hit.face]:
-        in_flesh = wp.length(points[i] - cores[i] * facing[i] - nearest) < cores[i]
-        behind = in_flesh and wp.dot(normal, facing[i]) > 0.3
+        if wp.length_sq(ways[i]) > 0.0:
+            behind = wp.dot(normal, ways[i]) < -0.5
+        else:
+            in_flesh = wp.length(points[i] - cores[i] * facing[i] - nearest) < cores[i]
+            behind = in_flesh and wp.dot(normal, facing[i]) > 0.3
     if distance < SEAM_MM:
         normal = wp.mesh_eval_face_normal(mesh, hit.face)
         normal *= -wp.sign(wp.dot(normal, facing[i]))
     elif behind:
         distance, normal = -distance, -normal
+    if not solid[hit.face] and wp.dot(normal, wp.normalize(centre - MIDDLE)) > FROM_WITHIN:
+        return  # skin that has got behind a sheet must not be dragged away with it
     faces[i] = hit.face
     weights[i] = wp.vec3(hit.u, hit.v, 1.0 - hit.u - hit.v)
     normals[i] = normal
     gaps[i] = distance - radii[i]
+
+
+@dataclass(frozen=True, eq=False)
+class Beads:
+    """Balls that lie just under points of the skin (N,). It is they that collide; with no radius, the points do."""
+
+    points: np.ndarray  # (N,) indices
+    places: np.ndarray  # (N, 3) of the points
+    facing: np.ndarray  # (N, 3) the skin's unit normals
+    radii: np.ndarray  # (N,)
+    # A sheet has no inside, so a bead's side of it is the one that it was last on. Failing that, a sheet that has
+    # entered the largest ball of flesh under the point has passed it.
+    ways: np.ndarray  # (N, 3) in which the collider last pushed, or zero
+    cores: np.ndarray  # (N,) the radius of that ball
+
+    def feel(self, normals: np.ndarray) -> np.ndarray:
+        """The mask of those that take a push along normals (N, 3). Only thin flesh is pushed from within."""
+        return (dots(normals, self.facing) < FROM_WITHIN) | (self.cores < THIN_MM)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,29 +116,18 @@ class Obstacle:
         self.vertices[:] = vertices
         self._mesh.refit()
 
-    def near(
-        self,
-        chosen: np.ndarray,
-        skin: np.ndarray,
-        facing: np.ndarray,
-        radii: np.ndarray,
-        cores: np.ndarray,
-        reach: float,
-    ) -> Near:
-        """Those of the `chosen` points (N,) that are within `reach` of the surface, on either side.
-
-        The other arguments are given for the chosen points: their places and unit normals (N, 3), the radius (N,) of a
-        bead that lies under each, and that of the largest ball of flesh there. It is the beads that collide.
-        """
-        count = len(chosen)
+    def near(self, beads: Beads, reach: float) -> Near:
+        """The beads that are within `reach` of the surface, on either side."""
+        count = len(beads.points)
         faces, gaps = np.empty(count, np.int32), np.empty(count, np.float32)
         weights, normals = np.empty((2, count, 3), np.float32)
         if count:
-            given = (np.ascontiguousarray(values, np.float32) for values in (skin, facing, radii, cores))
+            arrays = beads.places, beads.facing, beads.radii, beads.cores, beads.ways
+            given = (np.ascontiguousarray(values, np.float32) for values in arrays)
             arguments = [self._mesh.id, self._solid, *given, reach, faces, weights, normals, gaps]
             wp.launch(_nearest, count, arguments, device="cpu")
         found = np.flatnonzero(faces >= 0)
-        return Near(chosen[found], self.triangles[faces[found]], weights[found], normals[found], gaps[found])
+        return Near(beads.points[found], self.triangles[faces[found]], weights[found], normals[found], gaps[found])
 
 
 def _closed(vertices: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

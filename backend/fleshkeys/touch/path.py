@@ -7,6 +7,7 @@ that moves, and nothing can tunnel. The last rounds and the imprint are the pape
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from fleshkeys.rig.topology import dots, lengths, unit, used
 from fleshkeys.touch.dent import Dent, Quality
 from fleshkeys.touch.hold_back import hold_back
 from fleshkeys.touch.imprint import DEEPEST_MM
-from fleshkeys.touch.obstacle import Near, Obstacle
+from fleshkeys.touch.obstacle import Beads, Near, Obstacle
 from fleshkeys.touch.pinch import Pinches, Pulls
 from fleshkeys.touch.touchable import Touchable, Untouched
 
@@ -75,7 +76,7 @@ class Path:
         for _ in range(quality.rounds if self._dent else 0):
             if quality.whole:
                 self._own = self._touchable.contact.overlaps(self._dent.skin(face))
-            near = self._beads(face.points, face.facing, AHEAD_MM, self._near)
+            near = self._search(face.points, face.facing, AHEAD_MM, self._near)
             self._solve(face, face.points, near, -near.gaps, self._friction, pulls, quality)
         return self._finish(face, vertices, quality)
 
@@ -104,14 +105,16 @@ class Path:
     def _arrive(self, face: Untouched, vertices: np.ndarray, quality: Quality) -> Pulls:
         """With no way known, draw the stand-in out of the skin, and press it straight back with no friction."""
         self.forget()
-        touchable, beads = self._touchable, self._touchable.beads
-        given = face.points[beads], face.facing[beads], np.zeros(len(beads)), touchable.cores[beads]
+        touchable = self._touchable
+        skin = replace(self._beads(face.points, face.facing, touchable.beads), radii=np.zeros(len(touchable.beads)))
         self._stand_in.move(vertices)
         for _ in range(WITHDRAWALS):
-            near = self._stand_in.near(beads, *given, DEEPEST_MM / 2)
+            near = self._stand_in.near(skin, DEEPEST_MM / 2)
             if not len(near := near[near.gaps < -NOTICED_MM]):
                 break
-            self._held += hold_back(self._stand_in.vertices, near, face.facing[near.points], 0.5 - near.gaps)
+            self._held += hold_back(
+                self._stand_in.vertices, self._held, near, face.facing[near.points], 0.5 - near.gaps
+            )
             self._stand_in.move(vertices + self._held)
         pinches, self._pinches = self._pinches, Pinches(self._fingertips[:0], touchable.outer)
         for _ in range(min(math.ceil(lengths(self._held).max() / quality.step_mm) + 1, MOST_STEPS // 4)):
@@ -119,7 +122,7 @@ class Path:
         self._pinches, self._dent.slips[:] = pinches, 0
         pulls = pinches.pulls(None, self._stand_in.vertices, face.points + self._dent.shift, face.facing)
         if len(pulls.samples):
-            near = self._beads(face.points, face.facing, quality.step_mm + AHEAD_MM)
+            near = self._search(face.points, face.facing, quality.step_mm + AHEAD_MM)
             self._solve(face, face.points, near, -near.gaps, 0.0, pulls, quality)
         return pulls
 
@@ -135,7 +138,7 @@ class Path:
     ) -> Pulls:
         """The untouched samples move from `points` by `shift` (S, 3), and the collider to `goal` (V, 3)."""
         dent, before = self._dent, self._stand_in.vertices.copy()
-        near = self._beads(points, facing, quality.step_mm + AHEAD_MM)
+        near = self._search(points, facing, quality.step_mm + AHEAD_MM)
         self._near = near.points
         self._held *= max(1 - quality.step_mm / (lengths(self._held).max() + 1e-9), 0)
 
@@ -146,7 +149,7 @@ class Path:
         motion, depths = motion_and_depths()
         if (excess := self._excess(face, near, depths)).max(initial=0) > 0:
             over = excess > 0
-            self._held += hold_back(before, near[over], -near.normals[over], excess[over])
+            self._held += hold_back(before, self._held, near[over], -near.normals[over], excess[over])
             motion, depths = motion_and_depths()
         self._stand_in.move(goal + self._held)
         pulls = self._pinches.pulls(before, self._stand_in.vertices, points + dent.shift, facing)
@@ -167,17 +170,19 @@ class Path:
         ways = pulls.places - points[pulls.samples] - self._dent.shift[pulls.samples]
         self._dent.solve(face, near, depths, friction, replace(pulls, places=ways), self._own, quality)
 
-    def _beads(self, points: np.ndarray, facing: np.ndarray, reach: float, beads: np.ndarray | None = None) -> Near:
-        """The beads that the stand-in may press, given the untouched samples (S, 3). It never presses from within."""
+    def _search(self, points: np.ndarray, facing: np.ndarray, reach: float, among: np.ndarray | None = None) -> Near:
+        """The beads that the stand-in may press, given the untouched samples and their normals (S, 3)."""
+        touchable = self._touchable
+        if among is None:
+            scouts = self._stand_in.near(self._beads(points, facing, touchable.scouts), reach + touchable.scouted_mm)
+            among = touchable.beads[used(scouts.points, len(points))[touchable.scout_of]]
+        near = self._stand_in.near(self._beads(points, facing, among), reach)
+        return near[self._beads(points, facing, near.points).feel(near.normals)]
+
+    def _beads(self, points: np.ndarray, facing: np.ndarray, chosen: np.ndarray) -> Beads:
         touchable, dent = self._touchable, self._dent
-        if beads is None:
-            scouts, nothing = touchable.scouts, np.zeros(len(touchable.scouts))
-            given = points[scouts] + dent.shift[scouts], facing[scouts], nothing, nothing
-            scouts = self._stand_in.near(scouts, *given, reach + touchable.scouted_mm).points
-            beads = touchable.beads[used(scouts, len(points))[touchable.scout_of]]
-        given = points[beads] + dent.shift[beads], unit(facing[beads] + dent.tilt[beads])
-        near = self._stand_in.near(beads, *given, touchable.radii[beads], touchable.cores[beads], reach)
-        return near[dots(near.normals, unit(facing[near.points] + dent.tilt[near.points])) < 0.5]
+        places, facing = points[chosen] + dent.shift[chosen], unit(facing[chosen] + dent.tilt[chosen])
+        return Beads(chosen, places, facing, touchable.radii[chosen], dent.ways[chosen], touchable.cores[chosen])
 
     def _excess(self, face: Untouched, near: Near, depths: np.ndarray) -> np.ndarray:
         """Of the depths (N,) by which the near samples are to give way, what would squeeze or stretch them too far."""
@@ -196,10 +201,10 @@ class Path:
             return Touched(face.skin)
         imprint, contact, obstacle = self._touchable.imprint, self._touchable.contact, self._stand_in
         skin = face.skin + imprint.blurred(self._dent.skin(face) - face.skin) if self._dent else face.skin
-        facing, probes = face.facing + self._dent.tilt, imprint.probes(self._near)
+        beads, probes = partial(self._beads, face.points, face.facing), imprint.probes(self._near)
 
         def sunk(x: np.ndarray) -> Contacts:
-            return imprint.contacts(obstacle, probes, x, facing)
+            return imprint.contacts(obstacle, probes, x, beads)
 
         crossings = None
         if not self._dent and not len(sunk(skin)):
@@ -211,7 +216,7 @@ class Path:
         too_deep = float(lengths(self._held).max())
         if too_deep:
             obstacle.move(vertices)
-        depths = imprint.depth(obstacle, probes, face.skin, face.facing), imprint.depth(obstacle, probes, skin, facing)
+        depths = [imprint.depth(obstacle, probes, x, beads) for x in (face.skin, skin)]
         if too_deep:
             obstacle.move(vertices + self._held)
-        return Touched(skin, crossings, *depths, too_deep * (too_deep > NOTICED_MM))
+        return Touched(skin, crossings, depths[0], depths[1], too_deep * (too_deep > NOTICED_MM))

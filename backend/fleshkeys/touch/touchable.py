@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.lattice import Tissue
 from fleshkeys.anatomy.skull import Skull
 from fleshkeys.contact.self_contact import SelfContact
 from fleshkeys.rig.placement import Placement
@@ -22,6 +23,7 @@ from fleshkeys.touch.imprint import Imprint
 
 BEAD_MM, SMALLEST_BEAD_MM = 3.0, 0.75  # radii
 CORE_MM = 6.0
+ON_CARTILAGE = 4.0
 SQUEEZED, THICKEST_SQUEEZED_MM = 0.3, 5.0  # flesh over bone keeps this share of its depth, or this much
 
 
@@ -35,13 +37,14 @@ class Touchable:
         lattice, on_skin = tissue.lattice, tissue.lattice.flesh.on_skin
         self.cell = lattice.sample_cell[: on_skin.shape[0]]  # (S,)
         self.rest = on_skin @ head.vertices  # (S, 3)
-        self.area = lattice.flesh.area * (on_skin @ stiffness)  # (S,) mm², counted more where the flesh is firmer
+        firm = (on_skin @ stiffness) * np.where(lattice.tissue[self.cell] == Tissue.CARTILAGE, ON_CARTILAGE, 1)
+        self.area = lattice.flesh.area * firm  # (S,) mm², counted more where the flesh is firmer
         self.beads = np.flatnonzero(on_skin @ lattice.fade > 0.99)
         self.outer = self.beads[(on_skin @ head.outer > 0.5)[self.beads]]
         self.cores = _cores(on_skin @ contact.parted, unit(on_skin @ vertex_normals(contact.parted, head.skin)))
         self.radii = np.clip(self.cores, SMALLEST_BEAD_MM, BEAD_MM)
         facing = unit(on_skin @ head.normals)
-        self.imprint = Imprint(head, lattice, self.rest, facing, self.cores)
+        self.imprint = Imprint(head, lattice, self.rest, facing)
         self.tangents = lattice.slopes(self.rest, facing, self.cell)
 
         # One bead scouts for all those in its cell, so that most of the head is passed over quickly.
