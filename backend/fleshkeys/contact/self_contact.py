@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fleshkeys.contact.compliance import Compliance
+from fleshkeys.contact.compliance import Compliance, Push
 from fleshkeys.contact.contacts import Contacts
 from fleshkeys.contact.creases import Creases
 from fleshkeys.contact.crossings import Detector
@@ -30,7 +30,7 @@ SLIDING = 0.25  # see `parting`
 ROUNDS, HARD_ROUNDS, CREASE_ROUNDS = 30, 14, 4
 OPENS_MM = 1.0  # a crossing at rest that no shape opens by this much is the artist's
 FARTHEST_MM = 10.0  # that the skin's own give may move a vertex
-PRESSES = 2
+PRESSES = 3
 
 Outside = Callable[[np.ndarray], Contacts]
 """The contacts that would take a pose (V, 3) out of whatever else touches it."""
@@ -126,9 +126,7 @@ class SelfContact:
     def pressed(self, x: np.ndarray, outside: Outside) -> np.ndarray:
         """The pose x (V, 3) with the skin pushed out of something else, roughly and with no regard for itself."""
         push = self._compliance.start(x)
-        for _ in range(PRESSES):
-            push.add(outside(push.x))
-            push.solve()
+        _press(push, outside)
         return push.x
 
     def clear(
@@ -157,7 +155,7 @@ class SelfContact:
         push.add(seal, SEAL_FORCE / np.maximum(dots(np.abs(seal.weights), crowd[seal.vertices]), 1))
         found = self.crossings(x, with_hard)
         push.add(self._sunken(x, found.ravel(), self._lips & with_hard))
-        best, left, fewest, sunk = x, found, np.inf, outside(x)
+        best, left, fewest, sunk = x, found, np.inf, Contacts.blank(0)
         for turn in range(HARD_ROUNDS if with_hard else ROUNDS):
             if turn < CREASE_ROUNDS:
                 push.add(self._creases.contacts(pose, push.x, lengths(push.x - pose) > 2 * GAP_MM), CREASE_FORCE)
@@ -165,7 +163,7 @@ class SelfContact:
             agreement, gap = min(SLIDING + 0.04 * turn, 0.9), GAP_MM * (1 + turn / 8)
             push.add(parting(self._detector, found, self.parted, self.movable, agreement, gap))
             push.add(sunk)
-            if not push.solve() or not np.abs(push.x - x).max() < FARTHEST_MM:
+            if not push.solve() | _press(push, outside) or not np.abs(push.x - x).max() < FARTHEST_MM:
                 break
             found, sunk = self.crossings(push.x, with_hard, found), outside(push.x)
             if (count := len(found) + len(sunk) + 100 * np.count_nonzero(~self.with_hard(found))) <= fewest:
@@ -203,6 +201,15 @@ class SelfContact:
             push.add(parting(self._detector, left, push.x, self.movable, 0.0, 2 * GAP_MM))
             push.solve()
         return min([pose.astype(np.float32), push.x], key=count)
+
+
+def _press(push: Push, outside: Outside) -> bool:
+    """Push the skin out of whatever else touches it, a few times over. False if nothing does."""
+    for turn in range(PRESSES):
+        push.add(outside(push.x))
+        if not push.solve():
+            return turn > 0
+    return True
 
 
 def _opened_by(crossings: np.ndarray, probes: np.ndarray) -> np.ndarray:

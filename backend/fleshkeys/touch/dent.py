@@ -18,7 +18,7 @@ from fleshkeys.touch.pinch import Pulls
 from fleshkeys.touch.touchable import Touchable, Untouched
 
 # Springs, in kPa for each millimetre that they are stretched.
-PRESS, STICK, PULL, BONE = 8.0, 3.0, 3.0, 12.0
+PRESS, STICK, PULL, BONE = 12.0, 3.0, 3.0, 12.0
 HARDEST_PULL_KPA = 15.0
 ROAM_MM = 12.0  # a touch may wander this far before the flesh around it is chosen anew
 NEARLY_MM, NEAR_BONE_MM = 3.0, 5.0

@@ -66,7 +66,7 @@ class HardParts:
         self._grid = grid = skull.grid
         teeth = head.triangles[head.part == Part.TEETH]
         on_jaw = head.jaw_share[teeth].mean(axis=1) > 0.5
-        eyes = orbits(head, grid.points, np.mean([ball.radius for ball in head.eyeballs] or EYE_MM))
+        eyes = orbits(head, grid.points, float(np.mean([ball.radius for ball in head.eyeballs] or EYE_MM)))
         upper = np.maximum.reduce(
             [_redistanced(skull.cranium, grid), eyes, _solid(head.vertices, teeth[~on_jaw], grid)]
         )

@@ -20,6 +20,7 @@ BLUR = 0.3  # of a cell: enough to round off the lattice's facets
 STILL_MM = 2e-3
 COARSE_MM = 5.0  # a fingertip could sink between the corners of a larger triangle
 AIR_MM = 0.03
+STRAIGHT = 3.0  # per mm of depth: the weight of the way into the flesh, beside 1 for the nearest way out
 # A coarse triangle may sink as it would with its corners on a fingertip of this radius. Any less would lift them clear.
 FINGERTIP_MM, MOST_SAG_MM = 6.0, 3.0
 REACH_MM, DEEPEST_MM = 8.0, 30.0
@@ -68,13 +69,20 @@ class Imprint:
         return np.flatnonzero(used(samples, self._count)[self._sample])
 
     def contacts(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, beads: BeadsOf) -> Contacts:
-        """A contact for each of the probes that the skin (V, 3) puts inside the obstacle."""
+        """A contact for each of the probes that the skin (V, 3) puts inside the obstacle.
+
+        The nearest ways out of a fingertip fan out, and skin that moves as one would have to go far to meet them all.
+        So the deeper a probe is, the more it is pushed straight into the flesh, by no more than it needs.
+        """
         near = self._near(obstacle, probes, skin, beads, REACH_MM)
         depths = self._air[near.points] - near.gaps
         sunk = np.flatnonzero(depths > 2 * AIR_MM)
-        sunk = sunk[beads(self._sample[near.points[sunk]]).feel(near.normals[sunk])]
+        under = beads(self._sample[near.points[sunk]])
+        felt = under.feel(near.normals[sunk])
+        sunk, inward = sunk[felt], -under.facing[felt]
+        straight = STRAIGHT * depths[sunk] * (dots(inward, near.normals[sunk]) > -0.3)
         contacts = self._probes[near.points[sunk]]
-        contacts.normals[:] = near.normals[sunk]
+        contacts.normals[:] = unit(near.normals[sunk] + straight[:, None] * inward)
         contacts.floors[:] = depths[sunk] + dots(contacts.normals, contacts.offsets(skin))
         return contacts
 

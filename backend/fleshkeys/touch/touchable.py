@@ -23,8 +23,8 @@ from fleshkeys.touch.imprint import Imprint
 
 BEAD_MM, SMALLEST_BEAD_MM = 3.0, 0.75  # radii
 CORE_MM = 6.0
-ON_CARTILAGE = 4.0
-SQUEEZED, THICKEST_SQUEEZED_MM = 0.3, 5.0  # flesh over bone keeps this share of its depth, or this much
+ON_CARTILAGE = 3.0
+SQUEEZED, THICKEST_SQUEEZED_MM = 0.2, 4.0  # flesh over bone keeps this share of its depth, or this much
 
 
 class Touchable:
