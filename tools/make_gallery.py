@@ -1,8 +1,9 @@
 """Write docs/controls.md and its pictures from the settings' own definitions, on the built-in head.
 
-python tools/make_gallery.py
+python tools/make_gallery.py [CONTROL]...
 """
 
+import sys
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from PIL import Image, ImageDraw, ImageFont
 from trimesh.remesh import subdivide
 
 from fleshkeys import PRESETS, Face, Frame, Rig, Settings
+from fleshkeys.demo.gestures import stroke
+from fleshkeys.demo.stage import Stage
 from fleshkeys.picture import CLAY, render
 from fleshkeys.portable.settings import CONTROLS
 from fleshkeys.rig.builtin import builtin_head, builtin_parts
@@ -44,6 +47,7 @@ SHOWN = {
     "wind": (REST, {"wind": 0.0}, 1.0),
     "inertia": (REST, {}, 4.0),
     "damping": (REST, {"inertia": 4.0, "damping": 1.0}, 0.02),
+    "friction": (REST, {"friction": 0.0}, 2.0),
     "jaw_scale": (REST, {}, (1.0, 0.85, 1.0)),
     "cranium_scale": (REST, {}, (1.15, 1.0, 1.15)),
     "cell_size": (PRESSED, {"cell_size": 12.0}, 4.0),
@@ -52,6 +56,7 @@ NOTES = {
     "wind": "In a head wind of 35 m/s.",
     "inertia": "As the head sets off sideways, 15 cm in a third of a second.",
     "damping": "Just after that move has ended.",
+    "friction": "At the end of a stroke down the cheek, with the finger hidden.",
     "slack": "On the head subdivided once: wrinkles need edges under 5 mm.",
     "cell_size": "The result depends little on it.",
 }
@@ -65,6 +70,10 @@ def subdivided(rig: Rig) -> Rig:
 
 
 def simulated(face: Face, name: str, pose: np.ndarray) -> np.ndarray:
+    if name == "friction":
+        gesture = stroke(Stage.of(face), depth_mm=5)
+        colliders = gesture.colliders()[: gesture.marks["slid"] + 1]
+        return [result.vertices for result in face.play(Frame(pose, collider=hand) for hand in colliders)][-1]
     if name not in ("inertia", "damping"):
         return face.correct(Frame(pose, wind=np.array((0.0, 35.0, 0.0)) if name == "wind" else None)).vertices
     frames = [Frame(pose, k / 24) for k in range(12)]
@@ -135,7 +144,7 @@ def main() -> None:
     bare = head.triangles[~np.isin(head.triangles[:, 0], builtin_parts()["lashes"])]
     head = Rig(head.vertices, bare, head.shape_names, head.shape_deltas)
     (DOCS / "images/controls").mkdir(parents=True, exist_ok=True)
-    for name in CONTROLS:
+    for name in sys.argv[1:] or CONTROLS:
         picture(subdivided(head) if name == "slack" else head, name).save(
             DOCS / f"images/controls/{name}.jpg", quality=85
         )

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from fleshkeys.physics.anchors import Anchors
 from fleshkeys.physics.barriers import barriers
 from fleshkeys.physics.embedding import Embedding
+from fleshkeys.physics.friction import friction
 from fleshkeys.physics.loads import loads
 from fleshkeys.physics.skin_bending import SkinBending
 from fleshkeys.physics.skin_stretch import SkinStretch
@@ -39,6 +40,7 @@ def terms(device):
         "anchors": anchors,
         "embedded": Embedding(mixing, device).of(anchors),
         "barriers": barriers(normals, (normals * other).sum(axis=1), stiffness, device),
+        "friction": friction(other, normals, 10 * stiffness, 3 * stiffness, device),
         "loads": loads(normals, rest, device),
         "stretch": stretch.toward(stretch.stretches(other)),
         "bending": SkinBending(rest, triangles, 1.0, 0.5, device).toward(other),
@@ -46,7 +48,9 @@ def terms(device):
 
 
 @every_device
-@pytest.mark.parametrize("name", ["cells", "anchors", "embedded", "barriers", "loads", "stretch", "bending"])
+@pytest.mark.parametrize(
+    "name", ["cells", "anchors", "embedded", "barriers", "friction", "loads", "stretch", "bending"]
+)
 def test_gradient_matches_finite_differences(device, name):
     rest, known = terms(device)
     energy, random = Energy([known[name]], len(rest), device), np.random.default_rng(2)
@@ -56,6 +60,11 @@ def test_gradient_matches_finite_differences(device, name):
     for way in random.normal(size=(5, *x.shape)):
         slope = (energy(x + 1e-3 * way)[0] - energy(x - 1e-3 * way)[0]) / 2e-3
         assert slope == pytest.approx(np.vdot(gradient, way), abs=5e-3 * np.linalg.norm(gradient))
+
+
+def test_friction_sticks_like_a_spring_then_slips_at_its_bound():
+    term = friction(np.zeros((2, 3)), np.array([(0.0, 0, 1)] * 2), np.full(2, 4.0), np.full(2, 2.0))
+    assert Energy([term], 2)(np.array([(0.25, 0, 7), (0, 3, 7)]))[1] == pytest.approx(np.array([(1, 0, 0), (0, 2, 0)]))
 
 
 def test_stretched_skin_stores_its_closed_form_in_any_orientation():
