@@ -147,8 +147,8 @@ class Path:
             return motion, dots(motion, near.normals) - near.gaps
 
         motion, depths = motion_and_depths()
-        if (excess := self._excess(face, near, depths)).max(initial=0) > 0:
-            over = excess > 0
+        excess = self._excess(face, near, depths, goal + self._held) if (depths > 0).any() else depths
+        if (over := excess > 0).any():
             self._held += hold_back(before, self._held, near[over], -near.normals[over], excess[over])
             motion, depths = motion_and_depths()
         self._stand_in.move(goal + self._held)
@@ -184,15 +184,13 @@ class Path:
         places, facing = points[chosen] + dent.shift[chosen], unit(facing[chosen] + dent.tilt[chosen])
         return Beads(chosen, places, facing, touchable.radii[chosen], dent.ways[chosen], touchable.cores[chosen])
 
-    def _excess(self, face: Untouched, near: Near, depths: np.ndarray) -> np.ndarray:
-        """Of the depths (N,) by which the near samples are to give way, what would squeeze or stretch them too far."""
-        excess, pressed = np.zeros(len(near)), np.flatnonzero(depths > 0)
-        if len(pressed):
-            samples = near.points[pressed]
-            shift = self._dent.shift[samples] + depths[pressed, None] * near.normals[pressed]
-            clearance = self._touchable.hard.clearance(face.points[samples] + shift, face.jaw)[0]
-            beyond = np.maximum(face.floors[samples] - clearance, lengths(shift) - FARTHEST_MM)
-            excess[pressed] = np.minimum(beyond, depths[pressed])
+    def _excess(self, face: Untouched, near: Near, depths: np.ndarray, vertices: np.ndarray) -> np.ndarray:
+        """Of the depths (N,) that a collider at `vertices` asks of the near samples, what the flesh cannot give."""
+        excess, rows = np.zeros(len(near)), np.flatnonzero(depths > 0)
+        near, depths = near[rows], depths[rows]
+        squeezed = face.floors[near.points] - self._touchable.hard.clearance(near.of(vertices), face.jaw)[0]
+        stretched = lengths(self._dent.shift[near.points] + depths[:, None] * near.normals) - FARTHEST_MM
+        excess[rows] = np.minimum(np.maximum(squeezed, stretched), depths)
         return excess
 
     def _finish(self, face: Untouched, vertices: np.ndarray, quality: Quality) -> Touched:
