@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fleshkeys.corrective.face import Face as Face
     from fleshkeys.corrective.frames import Frame as Frame
+    from fleshkeys.formats import load_collider as load_collider
     from fleshkeys.formats import load_rig as load_rig
     from fleshkeys.formats import load_take as load_take
     from fleshkeys.formats import save_rig as save_rig
@@ -17,12 +18,14 @@ if TYPE_CHECKING:
     from fleshkeys.portable.settings import Settings as Settings
     from fleshkeys.retargeting import retarget_face as retarget_face
     from fleshkeys.rig.collider import Collider as Collider
+    from fleshkeys.rig.collider_take import ColliderTake as ColliderTake
     from fleshkeys.rig.rig import Rig as Rig
     from fleshkeys.rig.take import Take as Take
     from fleshkeys.simulation import simulate as simulate
 
 _HOMES = {
     "Collider": "rig.collider",
+    "ColliderTake": "rig.collider_take",
     "Face": "corrective.face",
     "FleshKeysError": "portable.errors",
     "Frame": "corrective.frames",
@@ -30,6 +33,7 @@ _HOMES = {
     "Rig": "rig.rig",
     "Settings": "portable.settings",
     "Take": "rig.take",
+    "load_collider": "formats",
     "load_rig": "formats",
     "load_take": "formats",
     "retarget_face": "retargeting",

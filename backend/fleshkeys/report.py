@@ -2,10 +2,15 @@
 
 import json
 from dataclasses import asdict, dataclass, field
+from itertools import groupby
 
 from fleshkeys.corrective.frames import Figures
+from fleshkeys.rig.names import listed
 
 VERSION = 1  # of the JSON
+COLLISION_MM = 0.3  # skin no deeper than this in a collider only touches it
+
+_MOST_RANGES = 12  # in a warning
 
 
 @dataclass
@@ -23,6 +28,12 @@ class Report:
     volume_error_after: float = 0.0
     largest_correction_mm: float = 0.0
     largest_correction_frame: int = 0  # counted from 0, as the samples of a cache are
+    touch_frames_before: int = 0  # in which the rig's own pose has skin inside a collider
+    touch_frames_after: int = 0  # in which some is left more than COLLISION_MM inside
+    touch_depth_before_mm: float = 0.0
+    touch_depth_after_mm: float = 0.0
+    too_deep_mm: float = 0.0
+    too_deep_frames: list[int] = field(default_factory=list)
     seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
 
@@ -30,7 +41,14 @@ class Report:
         if figures.largest_correction_mm > self.largest_correction_mm:
             self.largest_correction_mm = float(figures.largest_correction_mm)
             self.largest_correction_frame = self.frames
+        if figures.too_deep_mm > COLLISION_MM:
+            self.too_deep_mm = max(self.too_deep_mm, float(figures.too_deep_mm))
+            self.too_deep_frames.append(self.frames)
         self.frames += 1
+        self.touch_frames_before += bool(figures.touch_depth_before_mm > 0)
+        self.touch_frames_after += bool(figures.touch_depth_after_mm > COLLISION_MM)
+        self.touch_depth_before_mm = max(self.touch_depth_before_mm, float(figures.touch_depth_before_mm))
+        self.touch_depth_after_mm = max(self.touch_depth_after_mm, float(figures.touch_depth_after_mm))
         self.crossings_before += int(figures.crossings_before)
         self.crossings_after += int(figures.crossings_after)
         self.crossing_frames_before += bool(figures.crossings_before)
@@ -40,16 +58,34 @@ class Report:
         self.volume_error_before += (float(figures.volume_error_before) - self.volume_error_before) / self.frames
         self.volume_error_after += (float(figures.volume_error_after) - self.volume_error_after) / self.frames
 
+    def too_deep_warning(self) -> str | None:
+        if not self.too_deep_frames:
+            return None
+        runs = [
+            [frame for _, frame in run] for _, run in groupby(enumerate(self.too_deep_frames), lambda n: n[1] - n[0])
+        ]
+        ranges = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+        return (
+            f"The collider goes up to {self.too_deep_mm:.1f} mm deeper than the flesh can give, in "
+            f"frame{'s' * (len(self.too_deep_frames) > 1)} {listed(ranges, _MOST_RANGES)} (counted from 0). "
+            "Bone does not yield: move the collider back there."
+        )
+
     def to_json(self) -> str:
         return json.dumps({"version": VERSION, **asdict(self)}, indent=2)
 
     def __str__(self) -> str:
-        rows = (
+        rows = [
             ("Skin crossings", ",", self.crossings_before, self.crossings_after),
             ("Frames with skin crossings", ",", self.crossing_frames_before, self.crossing_frames_after),
             ("Crossings with teeth and gums", ",", self.hard_crossings_before, self.hard_crossings_after),
             ("Tissue volume change", ".2%", self.volume_error_before, self.volume_error_after),
-        )
+        ]
+        if self.touch_frames_before or self.touch_frames_after:
+            rows += [
+                ("Frames with skin in a collider", ",", self.touch_frames_before, self.touch_frames_after),
+                ("Deepest in a collider, mm", ".2f", self.touch_depth_before_mm, self.touch_depth_after_mm),
+            ]
         title = f"{self.frames:,} frame{'s' * (self.frames != 1)} in {self.seconds:.1f} s"
         return "\n".join(
             [

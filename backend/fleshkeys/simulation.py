@@ -3,8 +3,9 @@
 import logging
 import os
 import time
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,11 +13,13 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from fleshkeys.corrective.frames import Frame
-from fleshkeys.formats import load_rig, load_take
+from fleshkeys.formats import load_collider, load_rig, load_take
 from fleshkeys.output import CACHE_SUFFIXES, check_output, frame_times, progress_bar, write_cache
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.settings import CONTROLS, Settings
 from fleshkeys.report import Report
+from fleshkeys.rig.collider import Collider
+from fleshkeys.rig.collider_take import ColliderTake, joined_topology
 from fleshkeys.rig.names import listed, match_names
 from fleshkeys.rig.rig import Rig, numbers
 from fleshkeys.rig.take import UNTIMED_FPS, Take
@@ -27,6 +30,10 @@ if TYPE_CHECKING:
 MAX_WIND = 100.0  # m/s
 
 _EYES_TO_NECK = np.array([0.0, 95.0, -40.0])  # mm left, back and up, to the joint on which the head turns
+_NEAR_MM = 30.0  # a collider that stays farther than this from the neutral is likely in another space
+_SPECK_MM = 1.0  # and one smaller than this in other units
+
+GivenCollider = Collider | ColliderTake | str | os.PathLike[str]
 
 _log = logging.getLogger("fleshkeys")
 
@@ -37,6 +44,7 @@ def simulate(
     output: str | os.PathLike[str],
     settings: Settings | None = None,
     *,
+    collider: GivenCollider | Sequence[GivenCollider] | None = None,
     fps: float | None = None,
     paint: Mapping[str, ArrayLike] | None = None,
     landmarks: Mapping[str, np.ndarray] | None = None,
@@ -48,8 +56,9 @@ def simulate(
 ) -> Report:
     """Play a take on a rig, and stream the simulated frames to `output` (.pc2, .mdd or .glb).
 
-    take: None is the neutral, as one frame.
-    fps: resample the take by its times; otherwise there is one frame for each row.
+    take: None is the neutral, for as many frames as the longest collider has, or else for one.
+    collider: one thing that touches the face, or several at once. Frame i of each goes with row i of the take.
+    fps: resample the take by its times, and the colliders with it; otherwise there is one frame for each row.
     paint: name of a setting -> (V,) weights in 0..1.
     landmarks, skull: corrections to the anatomy, as for `Face`.
     wind: (3,) air velocity in m/s, in the rig's axes.
@@ -59,16 +68,26 @@ def simulate(
     Warnings go to the "fleshkeys" logger and into the report.
     """
     started = time.perf_counter()
-    check_output(output, "a cache", CACHE_SUFFIXES, (rig, take))
+    touching = _listed_colliders(collider)
+    check_output(output, "a cache", CACHE_SUFFIXES, (rig, take, *touching))
     breeze = _checked_wind(wind)
     source = rig if isinstance(rig, Rig) else load_rig(rig)
     painted = {name: _checked_paint(name, weights, len(source.vertices)) for name, weights in (paint or {}).items()}
-    performance = _performance(source, take)
-    performance = performance if fps is None else performance.resampled(fps)
+    colliders = [(_label(given, place, len(touching)), _collider(given)) for place, given in enumerate(touching, 1)]
+    recorded = _performance(source, take, max((len(moving) for _, moving in colliders), default=1))
+    performance = recorded if fps is None else recorded.resampled(fps)
     weights = performance.weights if take is None else performance.weights_for(source.shape_names)
     times = frame_times(performance)
     turns = _head_rotation(performance) if head_motion else None
     report = Report(warnings=_warnings(source, performance, settings or Settings(), painted, head_motion))
+    report.warnings += _length_warnings(colliders, len(recorded))
+    rows = np.arange(len(recorded), dtype=float)
+    rows = rows if recorded.times is None else np.interp(times, frame_times(recorded), rows)
+
+    def warn(warning: str | None) -> None:
+        if warning:
+            report.warnings.append(warning)
+            _log.warning(warning)
 
     def simulated() -> Generator[np.ndarray, None, None]:
         """Runs once the writer has opened its file, so that a bad output costs no preparation."""
@@ -78,15 +97,19 @@ def simulate(
             from fleshkeys.corrective.face import Face
 
             face = Face(source, settings, paint=painted, landmarks=landmarks, skull=skull, device=device)
+            for label, moving in colliders:
+                warn(_space_warning(label, moving, source, face.millimetre, len(recorded)))
             bar.set_description("Simulating", refresh=False)
             bar.reset()
-            for corrected in face.play(_frames(face, source, weights, times, turns, breeze)):
+            moments = _frames(face, source, weights, times, turns, breeze)
+            for corrected in face.play(_touched(moments, [moving for _, moving in colliders], rows)):
                 report.add(corrected.figures)
                 bar.update()
                 yield corrected.vertices
 
     with closing(simulated()) as frames:
         write_cache(output, source, frames, times)
+    warn(report.too_deep_warning())
     report.seconds = time.perf_counter() - started
     return report
 
@@ -119,14 +142,53 @@ def _checked_paint(name: str, given: ArrayLike, vertex_count: int) -> np.ndarray
     return weights
 
 
-def _performance(rig: Rig, take: Take | str | os.PathLike[str] | None) -> Take:
+def _performance(rig: Rig, take: Take | str | os.PathLike[str] | None, neutral_frames: int) -> Take:
     if take is None:
-        return Take(rig.shape_names, np.zeros((1, len(rig.shape_names))))
+        return Take(rig.shape_names, np.zeros((neutral_frames, len(rig.shape_names)), np.float32))
     if not rig.shape_names:
         raise FleshKeysError(
             "The rig has no shapes for the take to drive. Give a rig with shapes, or leave the take out."
         )
     return take if isinstance(take, Take) else load_take(take)
+
+
+def _listed_colliders(given: GivenCollider | Sequence[GivenCollider] | None) -> list[GivenCollider]:
+    if isinstance(given, Sequence) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
+
+
+def _collider(given: GivenCollider) -> ColliderTake:
+    if isinstance(given, Collider):
+        return ColliderTake(given.vertices[None], given.triangles, given.fingertips)
+    if not isinstance(given, ColliderTake | str | os.PathLike):
+        raise FleshKeysError(f"A collider cannot be a {type(given).__name__}. Give a path, Collider or ColliderTake.")
+    return given if isinstance(given, ColliderTake) else load_collider(given)
+
+
+def _label(given: GivenCollider, place: int, count: int) -> str:
+    """What a warning calls a collider."""
+    if isinstance(given, str | os.PathLike):
+        return f"The collider {given}"
+    return "The collider" if count == 1 else f"Collider {place}"
+
+
+def _length_warnings(colliders: Iterable[tuple[str, ColliderTake]], rows: int) -> list[str]:
+    return [
+        f"{label} has {len(moving):,} frames and the shot has {rows:,}, so "
+        + ("its last frame is held." if len(moving) < rows else "the rest are left out.")
+        for label, moving in colliders
+        if len(moving) not in (1, rows)
+    ]
+
+
+def _space_warning(label: str, moving: ColliderTake, rig: Rig, millimetre: float, rows: int) -> str | None:
+    fix = "Check that it is in the rig's units, axes and space."
+    if np.ptp(moving.frames[:rows], axis=1).max() < _SPECK_MM * millimetre:
+        return f"{label} is under {_SPECK_MM:g} mm across, for a life-size head. {fix}"
+    if not moving.comes_within(_NEAR_MM * millimetre, rig.vertices, rows):
+        return f"{label} never comes within {_NEAR_MM:g} mm of the face. {fix}"
+    return None
 
 
 def _head_rotation(take: Take) -> np.ndarray:
@@ -161,6 +223,17 @@ def _frames(
     for row, moment in enumerate(times):
         to_world = np.eye(4) if turns is None else _turned(face, rig, *turns[row])
         yield Frame(rig.pose(weights[row]), float(moment), to_world, wind=wind)
+
+
+def _touched(frames: Iterable[Frame], colliders: Sequence[ColliderTake], rows: np.ndarray) -> Iterator[Frame]:
+    """The frames with the colliders joined into one. `rows` (F,) is where each frame falls among theirs."""
+    if not colliders:
+        yield from frames
+        return
+    triangles, fingertips = joined_topology(colliders)
+    for frame, row in zip(frames, rows, strict=True):
+        vertices = np.concatenate([moving.at(row) for moving in colliders])
+        yield replace(frame, collider=Collider(vertices, triangles, fingertips))
 
 
 def _turned(face: "Face", rig: Rig, yaw: float, pitch: float, roll: float) -> np.ndarray:

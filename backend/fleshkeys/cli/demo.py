@@ -5,16 +5,16 @@ import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from fleshkeys.report import Report
+    from fleshkeys.demo import DemoReport
 
-SUMMARY = "simulate the built-in head speaking and blinking"
+SUMMARY = "simulate the built-in head speaking, and being poked, stroked and pinched"
 
 
-def run(options: argparse.Namespace) -> "Report":
+def run(options: argparse.Namespace) -> "DemoReport":
     from fleshkeys.demo import run_demo
 
     report = run_demo(options.output, device=options.device, progress=not options.quiet)
-    print(f"The cache, the picture and the figures are in {options.output}", file=sys.stderr)
+    print(f"The caches, the pictures and the figures are in {options.output}", file=sys.stderr)
     return report
 
 

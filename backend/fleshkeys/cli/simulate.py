@@ -21,6 +21,7 @@ def run(options: argparse.Namespace) -> "Report":
         options.take,
         options.output,
         settings,
+        collider=options.collider,
         fps=options.fps,
         wind=options.wind_velocity,
         head_motion=options.head_motion,
@@ -32,8 +33,14 @@ def run(options: argparse.Namespace) -> "Report":
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("rig", metavar="RIG", help=".npz, .gltf, .glb, .vrm, .obj, a folder of OBJs, or `builtin`")
-    add("take", metavar="TAKE", nargs="?", help=".csv or .json (default: the neutral, one frame)")
+    add("take", metavar="TAKE", nargs="?", help=".csv or .json (default: the neutral)")
     add("-o", "--output", metavar="OUT", required=True, help=".pc2, .mdd or .glb")
+    add(
+        "--collider",
+        metavar="FILE",
+        action="append",
+        help="what touches the face: an .npz of frames, or a still mesh, in the rig's space; may be repeated",
+    )
     add("--fps", type=float, help="resample the take by its times (default: a frame for each row)")
     add("--wind-velocity", type=float, nargs=3, metavar=("X", "Y", "Z"), help="m/s, in the rig's axes")
     add("--head-motion", action="store_true", help="let the flesh feel the take's head rotation")

@@ -1,25 +1,50 @@
-"""`fleshkeys demo`: the built-in head speaking and blinking."""
+"""`fleshkeys demo`: the built-in head speaking and blinking, and under a hand."""
 
 import importlib.util
+import json
 import os
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from fleshkeys.demo.speech import speech_take
+from fleshkeys.formats.collider import write_collider
 from fleshkeys.portable.atomic import atomic_write
 from fleshkeys.portable.errors import FleshKeysError
-from fleshkeys.portable.pc2 import read_pc2
+from fleshkeys.portable.pc2 import read_pc2, write_pc2
 from fleshkeys.report import Report
 from fleshkeys.rig.builtin import builtin_head
+from fleshkeys.rig.rig import Rig
 from fleshkeys.simulation import simulate
 
 
-def run_demo(folder: str | os.PathLike[str], device: str | None = None, progress: bool = False) -> Report:
-    """Write the cache (demo.pc2), the picture (before_after.png) and the figures (figures.json)."""
+@dataclass(frozen=True)
+class DemoReport:
+    speech: Report
+    touch: Report
+
+    def to_json(self) -> str:
+        """The speech's figures, with those of the hand shot under "touch"."""
+        return json.dumps({**json.loads(self.speech.to_json()), "touch": json.loads(self.touch.to_json())}, indent=2)
+
+    def __str__(self) -> str:
+        return f"Speech\n{self.speech}\n\nPoke, stroke and pinch\n{self.touch}"
+
+
+def run_demo(folder: str | os.PathLike[str], device: str | None = None, progress: bool = False) -> DemoReport:
+    """Write the caches, a picture of each shot, and the figures (figures.json)."""
     if importlib.util.find_spec("PIL") is None:
         raise FleshKeysError("The demo draws its picture with Pillow, which is not installed. Run: pip install pillow")
-    head, take, cache = builtin_head(), speech_take(), Path(folder, "demo.pc2")
+    head = builtin_head()
+    report = DemoReport(_speak(Path(folder), head, device, progress), _touch(Path(folder), head, device, progress))
+    with atomic_write(Path(folder, "figures.json")) as file:
+        file.write(f"{report.to_json()}\n".encode())
+    return report
+
+
+def _speak(folder: Path, head: Rig, device: str | None, progress: bool) -> Report:
+    take, cache = speech_take(), folder / "demo.pc2"
     report = simulate(head, take, cache, device=device, progress=progress)
 
     from fleshkeys.demo.sheet import draw_sheet  # needs Pillow, and starts Warp
@@ -27,7 +52,19 @@ def run_demo(folder: str | os.PathLike[str], device: str | None = None, progress
     weights = take.weights_for(head.shape_names)
     shut = [head.shape_names.index(name) for name in ("mouthClose", "eyeBlinkLeft")]
     shown = int(np.argmax(weights[:, shut].prod(1)))
-    draw_sheet(Path(folder, "before_after.png"), head, head.pose(weights[shown]), read_pc2(cache)[shown])
-    with atomic_write(Path(folder, "figures.json")) as file:
-        file.write(f"{report.to_json()}\n".encode())
+    draw_sheet(folder / "before_after.png", head, head.pose(weights[shown]), read_pc2(cache)[shown])
+    return report
+
+
+def _touch(folder: Path, head: Rig, device: str | None, progress: bool) -> Report:
+    from fleshkeys.demo.gestures import FPS, sample_shot
+    from fleshkeys.demo.stage import Stage
+    from fleshkeys.demo.touch_sheet import draw_touch_sheet
+
+    shot, cache = sample_shot(Stage.builtin()), folder / "touch.pc2"
+    hand = shot.take()
+    report = simulate(head, None, cache, collider=hand, fps=FPS, device=device, progress=progress)
+    write_collider(folder / "hand.npz", hand)
+    write_pc2(folder / "hand.pc2", hand.frames)
+    draw_touch_sheet(folder / "touch.png", head, read_pc2(cache), hand, shot.marks)
     return report

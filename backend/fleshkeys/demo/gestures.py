@@ -5,7 +5,7 @@ those of the neutral skin inside the hand. The hand comes in from below and from
 from wherever the fingers that do no work stay clear of the face.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -18,6 +18,7 @@ from fleshkeys.demo.hand_poses import INDEX, THUMB, end_of, pinching, pointing
 from fleshkeys.demo.stage import Solid, Stage
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.rig.collider import Collider
+from fleshkeys.rig.collider_take import ColliderTake
 from fleshkeys.rig.hand import BONES, DIGITS, Hand, builtin_hand
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.topology import lengths, ramp, unit
@@ -27,7 +28,8 @@ FPS = 24.0
 _AWAY_MM = 30.0  # from the skin, where a gesture starts and ends
 _CLEAR_MM = 6.0  # between the face and the rest of the hand
 _REACH_MM = 40.0  # skin farther than this from a fingertip is not under it
-_TIP_MM = 14.0
+_TIP_MM = 14.0  # the length of a fingertip
+_CORE_MM = 5.0  # from its skin to its middle
 _SAMPLE_MM = 2.0
 _STATIONS = 7  # along a slide or a squeeze, at which the depth is measured
 _TRAVEL_FRAMES = 8  # from one gesture to the next
@@ -59,9 +61,16 @@ class Gesture:
         """(F, V, 3): the hand's vertices in the rig's space."""
         return np.array([self.hand.pose(skinning) for skinning in self.motion()])
 
+    def take(self) -> ColliderTake:
+        """For `simulate`."""
+        return ColliderTake(self.frames(), self._triangles(), self.hand.fingertips)
+
     def colliders(self) -> list[Collider]:
-        triangles = self.hand.triangles[:, :: 1 if np.linalg.det(self.to_rig.linear) > 0 else -1]
-        return [Collider(vertices, triangles, self.hand.fingertips) for vertices in self.frames()]
+        """One for each `Frame`."""
+        return [Collider(vertices, self._triangles(), self.hand.fingertips) for vertices in self.frames()]
+
+    def _triangles(self) -> np.ndarray:
+        return self.hand.triangles[:, :: 1 if np.linalg.det(self.to_rig.linear) > 0 else -1]
 
 
 def poke(stage: Stage, where: str | ArrayLike = "cheek", depth_mm: float = 6.0) -> Gesture:
@@ -72,7 +81,8 @@ def poke(stage: Stage, where: str | ArrayLike = "cheek", depth_mm: float = 6.0) 
     hand, angles = builtin_hand(), pointing()
     point, out = stage.place(where)
     posed = _Posed(hand, angles, (INDEX,))
-    turn = posed.turn_to(stage, point[None], out, depth_mm, tilts=(25, 10))
+    pressed = point[None] + (_CORE_MM - depth_mm) * out
+    turn = _clearest(posed.turns(point, out, tilts=(25, 10)), lambda turn: posed.clearance(stage, turn, pressed))
     skin = stage.vertices[lengths(stage.vertices - point) < _REACH_MM]
     touch, press = (posed.height(turn, point, out, skin, depth) for depth in (0.0, depth_mm))
     marks = {"touched": 9, "pressed": 18, "held": 22, "left": 35}
@@ -98,7 +108,8 @@ def stroke(
     line = point + np.outer(length_mm * (stations - 0.5), _along_skin(toward, out))
     path = stage.seen(line, out)
     posed = _Posed(hand, angles, (INDEX,))
-    turn = posed.turn_to(stage, path[:: _STATIONS // 2], out, depth_mm, tilts=(45, 30, 10))
+    pressed = path[:: _STATIONS // 2] + (_CORE_MM - depth_mm) * out
+    turn = _clearest(posed.turns(point, out, tilts=(45, 30, 10)), lambda turn: posed.clearance(stage, turn, pressed))
     skin = stage.samples(point, _REACH_MM / 2 + length_mm / 2, _SAMPLE_MM)
     path += np.outer([posed.height(turn, station, out, skin, depth_mm) for station in path], out)
     marks = {"touched": 8, "pressed": 12, "slid": 30, "left": 39}
@@ -128,12 +139,18 @@ def pinch(
     poses = pinching(hand, open_mm + stations * (shut_mm - open_mm))
     squeeze = [_Posed(hand, angles, (THUMB, INDEX)) for angles in poses]
     skin = stage.samples(point, _REACH_MM, _SAMPLE_MM)
-    turn = squeeze[0].turn_to(stage, point[None], out, depth_mm, tilts=(15, 0, 30))
-    turns, wrists = [], []
-    for posed in squeeze:
+
+    def landed(posed: _Posed, turn: Rotation) -> tuple[Rotation, np.ndarray]:
         turn = posed.levelled(turn, point, out, skin, depth_mm)
-        turns.append(turn)
-        wrists.append(point + posed.height(turn, point, out, skin, depth_mm) * out - turn.apply(posed.tip))
+        return turn, point + posed.height(turn, point, out, skin, depth_mm) * out
+
+    def clearance(turn: Rotation) -> float:
+        ends = ((posed, *landed(posed, turn)) for posed in squeeze[:: _STATIONS - 1])
+        return min(posed.clearance(stage, level, tip[None]) for posed, level, tip in ends)
+
+    turn = _clearest(squeeze[0].turns(point, out, tilts=(15,)), clearance)
+    turns, tips = zip(*(landed(posed, turn) for posed in squeeze), strict=True)
+    wrists = [tip - level.apply(posed.tip) for posed, level, tip in zip(squeeze, turns, tips, strict=True)]
     marks = {"touched": 8, "pressed": 12, "shut": 22, "pulled": 30, "held": 34, "opened": 40, "left": 47}
     shut = _eased({0: 0.0, 12: 0.0, 22: 1.0, 34: 1.0, 40: 0.0, 47: 0.0}).clip(0, 1)
     away = _AWAY_MM + max(depth_mm, pull_mm)
@@ -192,26 +209,18 @@ class _Posed:
         inside = end.mean(axis=0) + np.mgrid[-4:5, -4:5, -4:5].reshape(3, -1).T
         return inside[self._solid.distances(inside).argmin()]
 
-    def turn_to(
-        self, stage: Stage, points: np.ndarray, out: np.ndarray, depth: float, tilts: Sequence[float]
-    ) -> Rotation:
-        """The most natural turn that keeps the rest of the hand clear, or else the clearest, pressing at each point.
-
-        tilts: degrees by which the fingers may lean from the normal, the best first.
-        """
+    def turns(self, point: np.ndarray, out: np.ndarray, tilts: Sequence[float]) -> Iterator[Rotation]:
+        """Ways to point at a place, the most natural first. `tilts` are degrees by which the fingers may lean."""
         own = np.array([self._across, self._forward, np.cross(self._across, self._forward)])
-        wrist_side = _along_skin((0.35 * np.sign(points[0, 0] + 10), 0.0, -1.0), out)
-        best, most = Rotation.identity(), -np.inf
+        wrist_side = _along_skin((0.35 * np.sign(point[0] + 10), 0.0, -1.0), out)
         for roll, tilt in product(_ROLLS, np.radians(tilts)):
             side = Rotation.from_rotvec(roll * out, degrees=True).apply(wrist_side)
             across, forward = np.cross(out, -side), -np.cos(tilt) * out - np.sin(tilt) * side
-            turn = Rotation.from_matrix(np.array([across, forward, np.cross(across, forward)]).T @ own)
-            idle = turn.apply(self._idle - self.tip) + (_TIP_MM / 3 - depth) * out
-            if (clearance := stage.solid.distances((points[:, None] + idle).reshape(-1, 3)).min()) > most:
-                best, most = turn, clearance
-            if most >= _CLEAR_MM:
-                break
-        return best
+            yield Rotation.from_matrix(np.array([across, forward, np.cross(across, forward)]).T @ own)
+
+    def clearance(self, stage: Stage, turn: Rotation, tips: np.ndarray) -> float:
+        """The least distance from the skin to the rest of the hand, with the tip at each of `tips` (N, 3)."""
+        return float(stage.solid.distances((tips[:, None] + turn.apply(self._idle - self.tip)).reshape(-1, 3)).min())
 
     def height(self, turn: Rotation, point: np.ndarray, out: np.ndarray, skin: np.ndarray, depth: float) -> float:
         """How far out from `point` the tip is when the deepest of the points `skin` (N, 3) is `depth` inside."""
@@ -247,6 +256,16 @@ class _Posed:
             rock = np.clip((first - second) / (lengths(self._tips[0] - self._tips[1]) + 4), -0.25, 0.25)
             turn = Rotation.from_rotvec(rock * np.cross(across, out)) * turn
         return turn
+
+
+def _clearest(turns: Iterable[Rotation], clearance: Callable[[Rotation], float]) -> Rotation:
+    """The first turn that is clear enough, or else the clearest."""
+    tried = []
+    for turn in turns:
+        if (room := clearance(turn)) >= _CLEAR_MM:
+            return turn
+        tried.append((room, turn))
+    return max(tried, key=lambda pair: pair[0])[1]
 
 
 def _along_skin(direction: ArrayLike, out: np.ndarray) -> np.ndarray:

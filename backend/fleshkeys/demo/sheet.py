@@ -10,7 +10,7 @@ from fleshkeys.portable.atomic import atomic_write
 from fleshkeys.rig.builtin import builtin_parts
 from fleshkeys.rig.rig import Rig
 
-_TILE = 400  # pixels
+TILE = 400  # pixels
 _OVERSAMPLING = 3
 _THREE_QUARTERS = (-0.35, 1.0, -0.05)
 _TEETH = (0.93, 0.91, 0.84)
@@ -29,25 +29,31 @@ _OUTLINE = (0.98, 0.92, 0.86)
 def draw_sheet(path: str | os.PathLike[str], head: Rig, before: np.ndarray, after: np.ndarray) -> None:
     """Write a PNG of two poses (V, 3) of the built-in head, one above the other."""
     parts = builtin_parts()
-    colours = np.empty_like(head.vertices)
-    for name, vertices in parts.items():
-        colours[vertices] = _COLOURS[name]
+    colours = head_colours(head)
     skin = head.triangles[np.isin(head.triangles[:, 0], parts["skin"])]
     lips, lids = (_where_it_acts(head, shape, before, parts["skin"]) for shape in ("mouthRollUpper", "eyeBlinkLeft"))
     lips += (0.0, 0.0, -0.004)
 
-    sheet = Image.new("RGB", (4 * _TILE, 2 * _TILE))
+    sheet = Image.new("RGB", (4 * TILE, 2 * TILE))
     for row, (title, pose) in enumerate((("Before: linear shapes", before), ("After: simulated", after))):
         tiles = {
-            title: render(pose, head.triangles, (0.0, -0.07, 0.02), 0.29, _THREE_QUARTERS, _TILE, colours),
-            "Lips": render(pose, head.triangles, lips, 0.075, _THREE_QUARTERS, _TILE, colours),
+            title: render(pose, head.triangles, (0.0, -0.07, 0.02), 0.29, _THREE_QUARTERS, TILE, colours),
+            "Lips": render(pose, head.triangles, lips, 0.075, _THREE_QUARTERS, TILE, colours),
             "Cut through the lips (red: overlap)": _section(pose, skin, lips + np.array([0.003, 0.002, 0.0]), 0.036),
             "Cut through the eyelids": _section(pose, skin, lids, 0.024),
         }
         for column, (label, pixels) in enumerate(tiles.items()):
-            sheet.paste(_labelled(pixels, label), (column * _TILE, row * _TILE))
+            sheet.paste(labelled(pixels, label), (column * TILE, row * TILE))
     with atomic_write(path) as file:
         sheet.save(file, "PNG")
+
+
+def head_colours(head: Rig) -> np.ndarray:
+    """(V, 3) for the built-in head."""
+    colours = np.empty_like(head.vertices)
+    for name, vertices in builtin_parts().items():
+        colours[vertices] = _COLOURS[name]
+    return colours
 
 
 def _where_it_acts(head: Rig, shape: str, pose: np.ndarray, skin: np.ndarray) -> np.ndarray:
@@ -58,7 +64,7 @@ def _where_it_acts(head: Rig, shape: str, pose: np.ndarray, skin: np.ndarray) ->
 
 def _section(vertices: np.ndarray, skin: np.ndarray, centre: np.ndarray, width: float) -> np.ndarray:
     """The cut through `centre` seen from the side, coloured by how many layers of flesh cover each pixel."""
-    size = _TILE * _OVERSAMPLING
+    size = TILE * _OVERSAMPLING
     segments = (_cut(vertices - centre, skin) * (1, -1) / width + 0.5) * size
     layers = _winding_numbers(segments, size)
     palette = np.rint(255 * np.array([BACKGROUND, 0.72 * np.array(CLAY), _OVERLAP])).astype(np.uint8)
@@ -92,10 +98,10 @@ def _winding_numbers(segments: np.ndarray, size: int) -> np.ndarray:
     return entries.cumsum(1)[:, :size]
 
 
-def _labelled(pixels: np.ndarray, label: str) -> Image.Image:
+def labelled(pixels: np.ndarray, label: str) -> Image.Image:
     image = Image.fromarray(pixels)
     pen = ImageDraw.Draw(image, "RGBA")
-    pen.rectangle((0, _TILE - 34, _TILE, _TILE), fill=(0, 0, 0, 170))
-    pen.rectangle((0, 0, _TILE - 1, _TILE - 1), outline="black")
-    pen.text((12, _TILE - 27), label, fill="white", font=ImageFont.load_default(17))
+    pen.rectangle((0, TILE - 34, TILE, TILE), fill=(0, 0, 0, 170))
+    pen.rectangle((0, 0, TILE - 1, TILE - 1), outline="black")
+    pen.text((12, TILE - 27), label, fill="white", font=ImageFont.load_default(17))
     return image

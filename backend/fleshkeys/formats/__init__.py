@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from fleshkeys.formats.collider import read_collider
 from fleshkeys.formats.files import about, existing
 from fleshkeys.formats.glb import write_glb
 from fleshkeys.formats.gltf import read_gltf
@@ -12,10 +13,11 @@ from fleshkeys.formats.take_csv import read_csv_take
 from fleshkeys.formats.take_json import read_json_take
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.rig.builtin import builtin_head
+from fleshkeys.rig.collider_take import ColliderTake
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.take import Take
 
-__all__ = ["load_rig", "load_take", "save_rig"]
+__all__ = ["load_collider", "load_rig", "load_take", "save_rig"]
 
 _RIG_READERS = {".npz": read_npz, ".glb": read_gltf, ".gltf": read_gltf, ".vrm": read_gltf, ".obj": read_obj}
 
@@ -40,6 +42,16 @@ def load_take(path: str | os.PathLike[str]) -> Take:
     with about(path):
         is_json = Path(path).suffix.lower() in (".json", ".jsonl", ".ndjson")
         return (read_json_take if is_json else read_csv_take)(existing(path))
+
+
+def load_collider(path: str | os.PathLike[str]) -> ColliderTake:
+    """A moving or still collider from .npz, or the neutral of any other kind of rig as a still one."""
+    if Path(path).suffix.lower() == ".npz":
+        with about(path):
+            return read_collider(existing(path))
+    mesh = load_rig(path)
+    with about(path):
+        return ColliderTake(mesh.vertices[None], mesh.triangles)
 
 
 def save_rig(path: str | os.PathLike[str], rig: Rig) -> None:

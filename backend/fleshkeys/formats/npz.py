@@ -7,6 +7,7 @@ import tokenize
 import warnings
 import zipfile
 import zlib
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO
 
@@ -21,7 +22,6 @@ from fleshkeys.rig.rig import MAX_DELTAS, MAX_SHAPES, MAX_TRIANGLES, MAX_VERTICE
 VERSION = 1
 
 _MOST_VALUES = {
-    "version": 1,
     "vertices": 3 * MAX_VERTICES,
     "triangles": 3 * MAX_TRIANGLES,
     "shape_names": MAX_SHAPES,
@@ -45,21 +45,31 @@ def write_npz(path: str | os.PathLike[str], rig: Rig) -> None:
 
 
 def read_npz(path: Path) -> Rig:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-            _check_members(list(members))
-            size = path.stat().st_size
-            arrays = {name: _member(archive, members[name], size) for name in _MOST_VALUES if name in members}
-    except _DAMAGED_ARCHIVE as error:
-        raise FleshKeysError("The file is cut short, damaged or not a NumPy archive. Save it again.") from error
-    version = arrays.get("version", np.array(VERSION))
-    if version.ravel().tolist() != [VERSION]:
-        raise FleshKeysError(f"The rig is of format version {version}, not {VERSION}. Update FleshKeys to read it.")
+    arrays = read_arrays(path, "rig", _MOST_VALUES, _check_members)
     if "shape_names" not in arrays:
         return Rig(arrays["vertices"], arrays["triangles"])
     names = tuple(decode(n) if isinstance(n, bytes) else n for n in arrays["shape_names"].ravel().tolist())
     return Rig(arrays["vertices"], arrays["triangles"], names, arrays["shape_deltas"])
+
+
+def read_arrays(
+    path: Path, what: str, most_values: Mapping[str, int], check_members: Callable[[list[str]], None]
+) -> dict[str, np.ndarray]:
+    """The arrays named in `most_values` that the archive holds. `check_members` sees all its names first."""
+    if not path.is_file():
+        raise FleshKeysError("This is a folder, a pipe or a device. Give a file.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+            check_members(list(members))
+            size, limits = path.stat().st_size, {"version": 1, **most_values}
+            arrays = {name: _member(archive, members[name], size, limits[name]) for name in limits if name in members}
+    except _DAMAGED_ARCHIVE as error:
+        raise FleshKeysError("The file is cut short, damaged or not a NumPy archive. Save it again.") from error
+    version = arrays.pop("version", np.array(VERSION))
+    if version.ravel().tolist() != [VERSION]:
+        raise FleshKeysError(f"The {what} is of format version {version}, not {VERSION}. Update FleshKeys to read it.")
+    return arrays
 
 
 def read_npy(file: IO[bytes], size: int, name: str, most_values: int) -> np.ndarray:
@@ -82,7 +92,7 @@ def read_npy(file: IO[bytes], size: int, name: str, most_values: int) -> np.ndar
     if min(shape, default=0) < 0 or header.tell() + count * dtype.itemsize != size:
         raise FleshKeysError(f"`{name}` claims the shape {shape} but holds {size:,} bytes. Save it again.")
     if count > most_values:
-        raise FleshKeysError(f"`{name}` has {count:,} values, and the limit is {most_values:,}. Use a lighter rig.")
+        raise FleshKeysError(f"`{name}` has {count:,} values, and the limit is {most_values:,}. Use a lighter mesh.")
     file.seek(0)
     return np.lib.format.read_array(file, allow_pickle=False)
 
@@ -97,7 +107,7 @@ def _check_members(names: list[str]) -> None:
         )
 
 
-def _member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, archive_size: int) -> np.ndarray:
+def _member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, archive_size: int, most_values: int) -> np.ndarray:
     name = info.filename.removesuffix(".npy")
     ratio = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: _MAX_DEFLATE_RATIO}.get(info.compress_type)
     if ratio is None:
@@ -105,4 +115,4 @@ def _member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, archive_size: int) 
     if info.file_size > ratio * min(info.compress_size, archive_size):
         raise FleshKeysError(f"`{name}` claims {info.file_size:,} bytes, more than the archive holds. Save it again.")
     with archive.open(info) as file:
-        return read_npy(file, info.file_size, name, _MOST_VALUES[name])
+        return read_npy(file, info.file_size, name, most_values)

@@ -1,0 +1,75 @@
+"""A collider over time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.collider import Collider
+from fleshkeys.rig.fingertips import find_fingertips
+from fleshkeys.rig.rig import numbers
+from fleshkeys.rig.take import MAX_FRAMES
+from fleshkeys.rig.topology import lengths
+
+MAX_POSITIONS = 100_000_000  # frames times vertices: 1.2 GB
+
+
+@dataclass(frozen=True, eq=False)
+class ColliderTake:
+    """A `Collider` whose vertices are given for each frame. One frame is a still one."""
+
+    frames: np.ndarray  # (F, V, 3) float32, in the rig's space
+    triangles: np.ndarray
+    fingertips: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        frames = numbers(self.frames, np.float32, "The collider's frames")
+        if frames.ndim != 3 or frames.shape[2] != 3 or not frames.size:
+            raise FleshKeysError(
+                f"The collider's frames have shape {frames.shape}. Give an array of shape (F, V, 3) that is not empty."
+            )
+        if len(frames) > MAX_FRAMES or frames.size > 3 * MAX_POSITIONS:
+            raise FleshKeysError(
+                f"The collider has more than {MAX_FRAMES:,} frames or {MAX_POSITIONS:,} positions (frames times "
+                "vertices). Split the shot, or use a lighter mesh."
+            )
+        if not (finite := np.isfinite(frames)).all():
+            frame, vertex, _ = np.unravel_index(finite.argmin(), finite.shape)
+            raise FleshKeysError(f"Vertex {vertex} of the collider is NaN or infinite in frame {frame}. Repair it.")
+        first = Collider(frames[0], self.triangles, self.fingertips)
+        object.__setattr__(self, "frames", frames)
+        object.__setattr__(self, "triangles", first.triangles)
+        object.__setattr__(self, "fingertips", first.fingertips)
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def at(self, frame: float) -> np.ndarray:
+        """The vertices (V, 3) at a frame from 0, linear between two. The last frame is held."""
+        whole, part = divmod(min(frame, len(self) - 1), 1)
+        vertices = self.frames[int(whole)].astype(float)
+        return vertices + part * (self.frames[int(whole) + 1] - vertices) if part else vertices
+
+    def comes_within(self, distance: float, points: np.ndarray, frames: int) -> bool:
+        """Whether the ball around a triangle comes that near to any of the points (N, 3) in the first `frames`."""
+        tree, low, high = cKDTree(points), points.min(axis=0) - distance, points.max(axis=0) + distance
+        for vertices in self.frames[:frames]:
+            if (vertices.max(axis=0) >= low).all() and (vertices.min(axis=0) <= high).all():
+                corners = vertices[self.triangles].astype(float)
+                centres = corners.mean(axis=1)
+                reach = distance + lengths(corners - centres[:, None]).max(axis=1)
+                if (tree.query(centres, distance_upper_bound=reach.max())[0] <= reach).any():
+                    return True
+        return False
+
+
+def joined_topology(takes: Sequence[ColliderTake]) -> tuple[np.ndarray, np.ndarray | None]:
+    """Triangles and fingertips for the takes' vertices one after another. If any gives fingertips, all need them."""
+    starts = np.cumsum([0, *(take.frames.shape[1] for take in takes[:-1])])
+    triangles = np.concatenate([take.triangles + start for take, start in zip(takes, starts, strict=True)])
+    if all(take.fingertips is None for take in takes):
+        return triangles, None
+    tips = [find_fingertips(t.frames[0], t.triangles) if t.fingertips is None else t.fingertips for t in takes]
+    return triangles, np.concatenate([np.where(t < 0, -1, t + start) for t, start in zip(tips, starts, strict=True)])
