@@ -11,11 +11,14 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import fleshkeys
-from fleshkeys import PRESETS, Rig, Settings, Take, load_rig, save_rig
+from fleshkeys import PRESETS, Collider, ColliderTake, Rig, Settings, Take, load_rig, save_rig
 from fleshkeys.cli import main
 from fleshkeys.corrective.frames import Corrected, Figures
+from fleshkeys.formats.collider import write_collider
 from fleshkeys.portable.pc2 import read_pc2
 from fleshkeys.portable.settings import CONTROLS
+from fleshkeys.report import Report
+from fleshkeys.rig.hand import builtin_hand
 
 RIG = Rig(np.eye(3), [[0, 1, 2]], ("jawOpen", "wink"), [np.ones((3, 3)), np.eye(3)])
 TAKE = "time,JawOpen,TongueOut,HeadYaw\n0,0,1,0\n0.5,1,1,0.5\n1,0.5,1,0\n"
@@ -102,6 +105,65 @@ def test_glb_has_a_target_for_each_frame(folder, spy):
     np.testing.assert_array_equal(load_rig("out.glb").pose(np.eye(3)), POSES + 1)
 
 
+def heights(spy):
+    """How far the first vertex of the collider has risen, in each frame."""
+    return [frame.collider.vertices[0, 2] for frame in spy.frames]
+
+
+def rising(frames, offset=0.0):
+    return ColliderTake(RIG.vertices + offset + np.arange(frames)[:, None, None] * (0, 0, 1), RIG.triangles)
+
+
+def test_with_no_take_each_collider_frame_meets_the_neutral(folder, spy):
+    write_collider("hand.npz", rising(4))
+    assert main("simulate rig.npz -o out.pc2 --collider hand.npz --collider rig.glb --fps 10".split()) == 0
+    np.testing.assert_array_equal(read_pc2("out.pc2"), [RIG.vertices + 1] * 4)
+    assert (heights(spy), [frame.time for frame in spy.frames]) == ([0, 1, 2, 3], [0, 0.1, 0.2, 0.3])
+    last = spy.frames[-1].collider
+    assert (last.triangles.tolist(), last.fingertips) == ([[0, 1, 2], [3, 4, 5]], None)
+    np.testing.assert_array_equal(last.vertices[3:], RIG.vertices)
+
+
+@pytest.mark.parametrize(
+    ("frames", "fps", "wanted", "warning"),
+    [
+        (1, None, [0, 0, 0], None),
+        (2, None, [0, 1, 1], "last frame is held"),
+        (5, None, [0, 1, 2], "left out"),
+        (3, 4, [0, 0.5, 1, 1.5, 2], None),
+    ],
+)
+def test_collider_frames_go_with_the_rows_of_the_take(folder, spy, frames, fps, wanted, warning):
+    report = fleshkeys.simulate(RIG, "take.csv", "out.pc2", collider=rising(frames), fps=fps)
+    assert heights(spy) == wanted
+    assert [warning in text for text in report.warnings if "collider" in text] == [True] * bool(warning)
+
+
+def test_fingertips_are_found_for_the_colliders_that_give_none(folder, spy):
+    hand = builtin_hand()
+    tongs = Collider(RIG.vertices, RIG.triangles, [[0, 1, -1, -1, -1]])
+    fleshkeys.simulate(RIG, None, "out.pc2", collider=[rising(1), tongs, Collider(hand.vertices, hand.triangles)])
+    joined = spy.frames[0].collider
+    assert joined.fingertips[0].tolist() == [3, 4, -1, -1, -1]
+    np.testing.assert_allclose(joined.vertices[joined.fingertips[1]], hand.vertices[hand.fingertips[0]], atol=0.004)
+
+
+def test_a_collider_in_another_space_is_warned_of(folder, spy):
+    speck = Collider(RIG.vertices * 1e-4, RIG.triangles)
+    far, small = fleshkeys.simulate(RIG, None, "out.pc2", collider=[rising(2), rising(2, 50.0), speck]).warnings
+    assert far.startswith("Collider 2 never comes within 30 mm")
+    assert small.startswith("Collider 3 is under 1 mm")
+
+
+def test_the_report_names_the_frames_that_were_too_deep():
+    report = Report()
+    for depths in [(0, 0, 0), (5, 0.5, 1), (7, 2, 2.5), (2, 0.1, 0), (6, 0.2, 1)]:
+        report.add(Figures(0, 0, 0, 0, 0, 0, 0, *depths))
+    assert "2.5 mm deeper than the flesh can give, in frames 1-2, 4 " in report.too_deep_warning()
+    rows = {" ".join(line.split()) for line in str(report).splitlines()}
+    assert {"Frames with skin in a collider 4 2", "Deepest in a collider, mm 7.00 2.00"} < rows
+
+
 def test_every_control_has_a_flag(folder, spy):
     flags, wanted = [], {}
     for name, control in CONTROLS.items():
@@ -143,6 +205,8 @@ def test_head_motion_turns_the_head_on_its_neck_in_any_orientation(folder, spy):
         ("rig.npz still.csv --head-motion", "HeadYaw"),
         ("rig.npz take.csv --fps 0", "frame rate"),
         ("rig.npz take.csv --fps 2000 -o out.glb", "at most 1,000"),
+        ("rig.npz --collider nan.npz", "nan.npz: Vertex 0 of the collider"),
+        ("rig.npz --collider rig.glb -o rig.glb", "also an input"),
         ("rig.npz --volume 9", "from 0.5 to 1.5"),
         ("rig.npz --wind-velocity nan 0 0", "wind"),
         ("rig.npz --paint gravity=paint.txt", "cannot be painted"),

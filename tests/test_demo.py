@@ -1,21 +1,29 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from fleshkeys import Take, demo
+from fleshkeys import Take, demo, load_collider
 from fleshkeys.cli import main
+from fleshkeys.demo import gestures
 from fleshkeys.demo.speech import speech_take
 from fleshkeys.portable.pc2 import read_pc2
 
 
+def short_poke(stage):
+    poke, kept = gestures.poke(stage), [0, 9, 13, 18]
+    return replace(poke, angles=poke.angles[kept], turns=poke.turns[kept], wrists=poke.wrists[kept], marks={"Poke": 3})
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """The demo's output, for a frame of open speech and the frame in which lips and lids shut together."""
+    """The demo's output, for a frame of open speech, the frame in which lips and lids shut together, and a poke."""
     take, folder = speech_take(), tmp_path_factory.mktemp("demo")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(demo, "speech_take", lambda: Take(take.names, take.weights[[11, 55]]))
+        patch.setattr(gestures, "sample_shot", short_poke)
         assert main(["demo", "-o", str(folder)]) == 0
     return folder
 
@@ -40,6 +48,16 @@ def test_the_take_speaks_and_blinks_smoothly():
 def test_the_cache_and_the_figures_agree(folder, head):
     figures = json.loads((folder / "figures.json").read_text())
     assert read_pc2(folder / "demo.pc2").shape == (figures["frames"], *head.vertices.shape)
+
+
+def test_the_hand_dents_the_cheek_in_the_cache_and_the_picture(folder):
+    figures, faces = json.loads((folder / "figures.json").read_text())["touch"], read_pc2(folder / "touch.pc2")
+    np.testing.assert_array_equal(load_collider(folder / "hand.npz").frames, read_pc2(folder / "hand.pc2"))
+    assert figures["frames"] == len(faces) == 4
+    assert figures["touch_depth_after_mm"] < 0.3 < 4 < figures["touch_depth_before_mm"]
+    assert np.linalg.norm(faces[-1] - faces[0], axis=1).max() > 0.004
+    pixels = np.asarray(Image.open(folder / "touch.png"), float)
+    assert (pixels[..., 0] > 2 * pixels[..., 1]).sum() > 100
 
 
 def test_the_linear_lips_and_lids_overlap(overlap_pixels):
