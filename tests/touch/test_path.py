@@ -70,7 +70,8 @@ def test_the_same_push_on_the_forehead_stops_above_the_bone_and_says_so(face, st
     x, figures = play(ball(), pressing(stage, "forehead", [-2, 2, 9, 30, -20]))
     skull = face._pipeline.skull
     assert skull.grid.sample(skull.cranium, x[2:4, on_skin]).max() < 0
-    assert lengths(x[3] - rest).max() == pytest.approx(lengths(x[2] - rest).max(), abs=1.0)
+    dents = ((rest - x) @ stage.place("forehead")[1]).max(axis=1)
+    assert dents[3] == pytest.approx(dents[2], abs=1.0)
     assert [round(f.too_deep_mm / 10) for f in figures] == [0, 0, 0, 3, 0]
     assert figures[2].too_deep_mm > 2
     assert lengths(x[4] - rest).max() < 1e-3
