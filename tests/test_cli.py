@@ -116,7 +116,10 @@ def rising(frames, offset=0.0):
 
 def test_with_no_take_each_collider_frame_meets_the_neutral(folder, spy):
     write_collider("hand.npz", rising(4))
-    assert main("simulate rig.npz -o out.pc2 --collider hand.npz --collider rig.glb --fps 10".split()) == 0
+    assert (
+        main(["simulate", "rig.npz", "-o", "out.pc2", "--collider", "hand.npz", "--collider", "rig.glb", "--fps", "10"])
+        == 0
+    )
     np.testing.assert_array_equal(read_pc2("out.pc2"), [RIG.vertices + 1] * 4)
     assert (heights(spy), [frame.time for frame in spy.frames]) == ([0, 1, 2, 3], [0, 0.1, 0.2, 0.3])
     last = spy.frames[-1].collider

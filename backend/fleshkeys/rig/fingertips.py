@@ -153,11 +153,15 @@ def _hands(digits: list[_Digit]) -> list[list[_Digit]]:
     for label in np.flatnonzero((sizes == FINGERS - 1) | (sizes == FINGERS - 2)):
         fingers = np.flatnonzero(row == label)
         reach = np.where((sizes[row] == 1) & alike[fingers].any(axis=0), apart[fingers].min(axis=0), np.inf)
-        thumb = reach.argmin()
+        loose = np.argsort(reach)[: (reach < _THUMB_STEP * radii[fingers].mean()).sum()][: FINGERS - len(fingers)]
+        if not len(loose):
+            continue
+        # Two beside a row of three are the thumb and a curled little finger, which is the thinner.
+        thumb = loose[radii[loose].argmax()]
+        fingers = np.r_[fingers, loose[loose != thumb]]
         ends = fingers[list(divmod(apart[np.ix_(fingers, fingers)].argmax(), len(fingers)))]
         index, little = ends[np.argsort(apart[thumb, ends])]
         fingers = fingers[np.argsort(apart[index, fingers])]
-        straight = apart[index, little] > 0.75 * apart[fingers[:-1], fingers[1:]].sum()
-        if straight and reach[thumb] < _THUMB_STEP * radii[fingers].mean():
+        if apart[index, little] > 0.75 * apart[fingers[:-1], fingers[1:]].sum():  # a row, not a cluster
             hands.append([digits[digit] for digit in (thumb, *fingers)])
     return hands
