@@ -8,10 +8,11 @@ from fleshkeys.physics.anchors import Anchors
 from fleshkeys.physics.cells import CORNERS, Cells
 from fleshkeys.physics.embedding import Embedding
 from fleshkeys.physics.linear import Factor
-from fleshkeys.physics.runtime import wp
+from fleshkeys.physics.runtime import REHEARSAL, wp
 from fleshkeys.physics.solver import Energy, solve
 
-every_device = pytest.mark.parametrize("device", ["cpu", *(["cuda"] if wp.is_cuda_available() else [])])
+DEVICES = {"cpu": "cpu", "rehearsal": REHEARSAL} | ({"cuda": "cuda"} if wp.is_cuda_available() else {})
+every_device = pytest.mark.parametrize("device", DEVICES.values(), ids=DEVICES)
 
 
 class Block:
@@ -40,7 +41,7 @@ class Block:
 
     def solve(self, start=None, stretch=None, tolerance=1e-5, most=1000):
         start = self.nodes if start is None else start
-        return solve(self.energy(stretch), Factor(self.matrix), start, tolerance, most)
+        return solve(self.energy(stretch), Factor(self.matrix, self.device), start, tolerance, most)
 
     def stretches(self, x):
         return np.linalg.svd(self.cells.gradients(x), compute_uv=False)

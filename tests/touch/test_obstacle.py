@@ -40,7 +40,7 @@ def test_a_ball_has_an_inside_however_it_is_wound_split_or_opened(seed, winding,
 
 def test_a_bead_feels_a_rod_that_would_pass_beside_its_point():
     vertices, triangles = ball(0.1)
-    near = Obstacle(vertices + (1.8, 0, 0.6), triangles).near(beads([(0, 0, 0)], Z, radius=3.0), 5.0)
+    near = Obstacle(vertices + np.array((1.8, 0, 0.6)), triangles).near(beads([(0, 0, 0)], Z, radius=3.0), 5.0)
     assert near.gaps[0] == pytest.approx(np.hypot(1.8, 3.6) - 3.1, abs=0.01)
 
 

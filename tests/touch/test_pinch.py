@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,7 @@ def squeeze(spans, height=0.0):
     """The pulls at each step, of a thumb and a ring finger that are these distances apart over flat skin."""
     pinches = Pinches(np.array([[0, -1, -1, 1, -1]]), np.arange(len(SKIN)))
     tips = [np.array([(-span / 2, 0, height), (span / 2, 0, height)]) for span in spans]
-    return [pinches.pulls(a, b, SKIN, np.tile(Z, (len(SKIN), 1))) for a, b in zip(tips, tips[1:], strict=False)]
+    return [pinches.pulls(a, b, SKIN, np.tile(Z, (len(SKIN), 1))) for a, b in pairwise(tips)]
 
 
 def test_the_ridge_grows_from_nothing_as_the_fingers_close():

@@ -57,7 +57,7 @@ class Pipeline:
         self.head, self.skull, self.contact = head, skull, contact_of(head)
         self.tissue = flesh_out(head, skull, self.contact.parted)
         self.forces = Forces(head, self.tissue, settings)
-        self._wrinkles = Wrinkles(head, self.tissue.lattice, values["slack"]) if values["slack"].any() else None
+        self._wrinkles = Wrinkles(head, self.tissue.lattice, values["slack"], device) if values["slack"].any() else None
 
     @cached_property
     def touchable(self) -> Touchable:

@@ -14,9 +14,11 @@ from scipy import sparse
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice
 from fleshkeys.anatomy.skull import lips, nose, orbits
+from fleshkeys.physics.buckling import Buckling
 from fleshkeys.physics.linear import Factor
+from fleshkeys.physics.loads import loads
 from fleshkeys.physics.skin_stretch import SkinStretch
-from fleshkeys.physics.solver import solve
+from fleshkeys.physics.solver import Energy, solve
 from fleshkeys.rig.topology import lengths, ramp, vertex_areas, vertex_normals
 
 WAVE_MM = 8.0  # on a fine mesh; a coarse one needs three edges to a wave
@@ -24,12 +26,13 @@ SPARE = 0.03  # length to spare at rest, at full slack
 THRESHOLD = 0.025  # of spare length, at which the skin buckles
 MOST = 0.18
 FLAW_MM = 0.04
+UP = (1.0, 0.0, 0.0)  # the coordinate that holds the height
 
 
 class Wrinkles:
     """`slack` (V,) runs from 0 to 1."""
 
-    def __init__(self, head: Head, lattice: Lattice, slack: np.ndarray) -> None:
+    def __init__(self, head: Head, lattice: Lattice, slack: np.ndarray, device: str) -> None:
         x = head.vertices
         loose = slack * lattice.fade * head.outer * ramp(orbits(head, x, 19), 1, -3)
         loose *= ramp(lips(x), 10, 4) * ramp(nose(x), 4, -4)
@@ -46,12 +49,13 @@ class Wrinkles:
 
         self._loose = loose[self._vertices]
         self._slack = self._loose[sheet.triangles].min(axis=1) * ramp(edge, 10, 5)
-        self._slopes = sheet.slopes()
-        self._membrane = sheet.area * 2 / (THRESHOLD * q[sheet.triangles].mean(axis=1) ** 2)
+        slopes = sheet.slopes()
+        membrane = sheet.area * 2 / (THRESHOLD * q[sheet.triangles].mean(axis=1) ** 2)
         laplacian = sheet.stiffness()
-        self._bed = 2 * (laplacian @ sparse.diags(1 / (area * q**4)) @ laplacian + sparse.diags(area)).tocsr()
-        tension = self._slopes.T @ sparse.diags(np.repeat(self._membrane, 2) * 4 * THRESHOLD) @ self._slopes
-        self._factor = Factor(self._bed + tension) if len(rest) else None
+        bed = 2 * (laplacian @ sparse.diags(1 / (area * q**4)) @ laplacian + sparse.diags(area)).tocsr()
+        tension = slopes.T @ sparse.diags(np.repeat(membrane, 2) * 4 * THRESHOLD) @ slopes
+        self._plate = Buckling(bed, slopes, membrane, device)
+        self._factor = Factor(bed + tension, device) if len(rest) else None
         ways = np.array([(0.0, 0.1, 1.0), (0.95, 0.3, 0.1), (0.6, 0.3, -0.7)])
         self._flaw = np.sin(np.c_[np.abs(rest[:, 0]), rest[:, 1:]] @ ways.T * 2 * np.pi / WAVE_MM) @ (1.0, 0.7, 0.5)
         self._flaw_load = 4 * FLAW_MM * area * self._flaw * self._loose
@@ -63,17 +67,9 @@ class Wrinkles:
         spare = np.clip((1 + SPARE) * np.eye(2) - self._sheet.stretches(skin[self._vertices]), -MOST, MOST)
         spare *= self._slack[:, None, None]
 
-        def energy(height: np.ndarray) -> tuple[float, np.ndarray]:
-            w = height[:, 0].astype(float)
-            slope, bed = (self._slopes @ w).reshape(-1, 2), self._bed @ w
-            taken, steep = np.einsum("tij,tj->ti", spare, slope), np.einsum("ti,ti->t", slope, slope)
-            value = w @ (bed / 2 - self._flaw_load) + self._membrane @ (
-                steep**2 / 4 - np.einsum("ti,ti->t", slope, taken)
-            )
-            pull = self._membrane[:, None] * (steep[:, None] * slope - 2 * taken)
-            return float(value), (bed - self._flaw_load + self._slopes.T @ pull.ravel())[:, None].astype(np.float32)
-
-        height = solve(energy, self._factor, 3 * FLAW_MM * (self._flaw * self._loose)[:, None], 0.005).x
+        start = np.outer(3 * FLAW_MM * self._flaw * self._loose, UP)
+        terms = [self._plate.with_spare(spare), loads(np.outer(self._flaw_load, UP), 0 * start, self._factor.device)]
+        height = solve(Energy(terms, len(start), self._factor.device), self._factor, start, 0.005).x[:, :1]
         wrinkled = skin.copy()
         wrinkled[self._vertices] += (
             height * (self._loose > 0)[:, None] * vertex_normals(skin, self._skin)[self._vertices]

@@ -11,8 +11,9 @@ from typing import Any, no_type_check
 import numpy as np
 from scipy import sparse
 
+from fleshkeys.physics.cell_lanes import LANES, add_easy_cells, vec8i
 from fleshkeys.physics.rotation import nearest_rotation
-from fleshkeys.physics.runtime import on_device, recorded, wp
+from fleshkeys.physics.runtime import in_parallel, on_device, recorded, wp
 from fleshkeys.physics.shape_target import mat34, shape_residual
 from fleshkeys.physics.solver import State, Term
 from fleshkeys.physics.strain_limit import strain_excess
@@ -26,7 +27,6 @@ _SIGNS = 2.0 * CORNERS - 1.0
 _HOURGLASS = np.c_[_SIGNS * np.roll(_SIGNS, 1, axis=1) * np.sqrt(2 / 3), _SIGNS.prod(axis=1) * np.sqrt(1 / 3)]
 SIGNS = wp.constant(wp.types.matrix(shape=(8, 3), dtype=float)(_SIGNS / 4))
 HOURGLASS = wp.constant(wp.types.matrix(shape=(8, 4), dtype=float)(_HOURGLASS / 4))
-vec8i = wp.types.vector(length=8, dtype=int)
 
 
 @wp.func
@@ -43,9 +43,10 @@ def _modes(x: wp.array[wp.vec3], nodes: vec8i, size: float):
     return f, h
 
 
-@wp.kernel
+@wp.func
 @no_type_check
-def _forces(
+def _add_cell(
+    c: int,
     x: wp.array[wp.vec3],
     cells: wp.array[vec8i],
     size: float,
@@ -55,8 +56,7 @@ def _forces(
     limit: wp.array[float],
     gradient: wp.array[wp.vec3],
     energy: wp.array[wp.float64],
-) -> None:
-    c = wp.tid()
+):
     nodes = cells[c]
     shear, bulk = moduli[c][0], moduli[c][1]
     f, h = _modes(x, nodes, size)
@@ -69,6 +69,30 @@ def _forces(
     hourglass = off_h * (2.0 * shear / size)
     for k in range(8):
         wp.atomic_add(gradient, nodes[k], stress * SIGNS[k] + hourglass * HOURGLASS[k])
+
+
+@wp.kernel
+@no_type_check
+def _forces(
+    lanes: int,
+    x: wp.array[wp.vec3],
+    cells: wp.array[vec8i],
+    size: float,
+    moduli: wp.array[wp.vec2],
+    stretch: wp.array[wp.mat33],
+    warp: wp.array[mat34],
+    limit: wp.array[float],
+    gradient: wp.array[wp.vec3],
+    energy: wp.array[wp.float64],
+) -> None:
+    """A thread takes one cell on a GPU, and LANES of them on a CPU."""
+    first = lanes * wp.tid()
+    left = int(1)
+    if lanes > 1:
+        left = add_easy_cells(first, x, cells, size, moduli, stretch, warp, limit, gradient, energy)
+    for lane in range(lanes):
+        if (left >> lane) & 1 != 0:
+            _add_cell(first + lane, x, cells, size, moduli, stretch, warp, limit, gradient, energy)
 
 
 @wp.kernel
@@ -184,7 +208,10 @@ class Cells:
     def toward(self, shapes: Actuation) -> Term:
         def term(state: State) -> list[wp.Launch]:
             constants = self._nodes, self.size, self._moduli, shapes.stretch, shapes.warp, shapes.limit
-            return recorded(_forces, len(self.nodes), state.x, *constants, state.gradient, state.energy)
+            lanes = 1 if in_parallel(self.device) else LANES
+            return recorded(
+                _forces, -(-len(self.nodes) // lanes), lanes, state.x, *constants, state.gradient, state.energy
+            )
 
         return term
 

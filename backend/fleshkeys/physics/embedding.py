@@ -7,6 +7,7 @@ from scipy import sparse
 
 from fleshkeys.physics.runtime import on_device, recorded, wp
 from fleshkeys.physics.solver import State, Term
+from fleshkeys.physics.spans import gather, scatter
 
 
 @wp.kernel
@@ -20,10 +21,7 @@ def _carry(
     point_gradient: wp.array[wp.vec3],
 ) -> None:
     p = wp.tid()
-    total = wp.vec3(0.0)
-    for k in range(starts[p], starts[p + 1]):
-        total += weights[k] * x[nodes[k]]
-    points[p] = total
+    points[p] = gather(nodes, weights, x, starts[p], starts[p + 1])
     point_gradient[p] = wp.vec3(0.0)
 
 
@@ -37,8 +35,7 @@ def _spread(
     gradient: wp.array[wp.vec3],
 ) -> None:
     p = wp.tid()
-    for k in range(starts[p], starts[p + 1]):
-        wp.atomic_add(gradient, nodes[k], weights[k] * point_gradient[p])
+    scatter(nodes, weights, gradient, starts[p], starts[p + 1], point_gradient[p])
 
 
 class Embedding:

@@ -1,27 +1,132 @@
 """The prefactored matrix of the global step."""
 
-import threading
+from typing import Any, no_type_check
 
 import numpy as np
-from cholespy import CholeskySolverF, MatrixType
 from scipy import sparse
+
+from fleshkeys.physics.cholesky import TILE, factorise
+from fleshkeys.physics.runtime import in_parallel, on_device, recorded, wp
+from fleshkeys.physics.spans import clear, combine, span_on
+
+PIECE = 32  # columns of a tile for one thread of a GPU
+
+_ADD_TILE = r"""
+#ifndef __CUDA_ARCH__
+typedef float Lanes __attribute__((vector_size(32), aligned(4)));
+const Lanes* entries = (const Lanes*)values.data + span[0];
+const int* read = columns.data + span[1];
+Lanes x = {}, y = {}, z = {};
+for (int k = 0; k < span[2]; ++k) {
+    const float* known = (const float*)(work.data + read[k]);
+    __builtin_prefetch(entries + k + 64);
+    x += entries[k] * known[0], y += entries[k] * known[1], z += entries[k] * known[2];
+}
+for (int lane = 0; lane < 8; ++lane) {
+    float* sum = (float*)(work.data + rows.data[8 * tile + lane]);
+    sum[0] += x[lane], sum[1] += y[lane], sum[2] += z[lane];
+}
+#endif
+"""
+
+
+@wp.func_native(_ADD_TILE)
+@no_type_check
+def _add_tile(
+    tile: int,
+    span: wp.vec3i,
+    rows: wp.array[int],
+    columns: wp.array[int],
+    values: wp.array[float],
+    work: wp.array[wp.vec3],
+) -> None:
+    """One tile, with a row in each lane of a CPU's vector registers. Warp's own types would not be vectorised."""
+
+
+@wp.kernel
+@no_type_check
+def _start(span: int, given: wp.array[wp.vec3], work: wp.array[wp.vec3]) -> None:
+    count, first = given.shape[0], wp.tid() * span
+    last = wp.min(first + span, count)
+    for part in range(3):
+        clear(work, part * count + first, part * count + last)
+    combine(1.0, work, 1.0, given, first, last)
+
+
+@wp.kernel
+@no_type_check
+def _tile_by_tile(
+    rows: wp.array[int],
+    spans: wp.array[wp.vec3i],
+    columns: wp.array[int],
+    values: wp.array[float],
+    work: wp.array[wp.vec3],
+) -> None:
+    """For a CPU, which takes the tiles in order."""
+    _add_tile(wp.tid(), spans[wp.tid()], rows, columns, values, work)
+
+
+@wp.kernel
+@no_type_check
+def _row_by_row(
+    rows: wp.array[int],
+    pieces: wp.array[wp.vec4i],
+    columns: wp.array[int],
+    values: wp.array[float],
+    work: wp.array[wp.vec3],
+) -> None:
+    """For a GPU: a thread takes one row of a piece (start, first, count, tile) of a tile."""
+    piece, lane = pieces[wp.tid() // TILE], wp.tid() % TILE
+    total = wp.vec3(0.0)
+    for k in range(piece[2]):
+        total += values[(piece[0] + k) * TILE + lane] * work[columns[piece[1] + k]]
+    wp.atomic_add(work, rows[piece[3] * TILE + lane], total)
 
 
 class Factor:
-    """The Cholesky factor of a symmetric positive definite matrix (N, N). It may be shared between threads."""
+    """The factor of a symmetric positive definite matrix (N, N), in float32. It may be shared between threads.
 
-    def __init__(self, matrix: sparse.spmatrix) -> None:
-        matrix = sparse.csc_matrix(matrix, dtype=np.float64)
-        matrix.sum_duplicates()
-        self.count = matrix.shape[0]
-        pointers, rows = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
-        self._solver = CholeskySolverF(self.count, pointers, rows, matrix.data, MatrixType.CSC)
-        self._lock = threading.Lock()  # CHOLMOD keeps one workspace for each factor
+    `planes` (N, K) speed it up on a lattice: they are the whole-numbered coordinates of the nodes.
+    """
+
+    def __init__(self, matrix: sparse.spmatrix, device: str = "cpu", planes: np.ndarray | None = None) -> None:
+        self.count, self.device = matrix.shape[0], device
+        tiles = factorise(matrix, planes)
+        self.entries = TILE * int(tiles.spans[:, 2].sum())  # that one solve reads
+        rows, columns = on_device(tiles.rows, int, device), on_device(tiles.columns, int, device)
+        values = on_device(tiles.values, float, device)
+        if not in_parallel(device):
+            self._stages = [
+                (_tile_by_tile, len(tiles.spans), (rows, on_device(tiles.spans, wp.vec3i), columns, values))
+            ]
+            return
+        cuts = -(-tiles.spans[:, 2] // PIECE)
+        tile = np.repeat(np.arange(len(cuts)), cuts)
+        done = PIECE * (np.arange(len(tile)) - (np.cumsum(cuts) - cuts)[tile])
+        pieces = np.c_[tiles.spans[tile, :2] + done[:, None], np.minimum(tiles.spans[tile, 2] - done, PIECE), tile]
+        stages = (on_device(pieces[tiles.stages[tile] == stage], wp.vec4i, device) for stage in np.unique(tiles.stages))
+        self._stages = [(_row_by_row, TILE * len(stage), (rows, stage, columns, values)) for stage in stages]
+
+    def solving(self, given: Any) -> tuple[list[wp.Launch], Any]:
+        """The launches that solve for a device array (N,) of vec3, and the array that they leave the solution in."""
+        work = wp.zeros(3 * self.count + 1, dtype=wp.vec3, device=self.device)
+        span = span_on(self.device)
+        launches = recorded(_start, -(-self.count // span), span, given, work)
+        for kernel, threads, arrays in self._stages:
+            launches += recorded(kernel, threads, *arrays, work)
+        return launches, work[2 * self.count : 3 * self.count]
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """The float32 solution (N, D) for right-hand sides (N, D)."""
-        columns = np.ascontiguousarray(columns, np.float32)
-        solution = np.empty_like(columns)
-        with self._lock:
-            self._solver.solve(columns, solution)
-        return solution
+        columns = np.asarray(columns, np.float32)
+        flat, three = columns.reshape(self.count, -1), np.zeros((self.count, 3), np.float32)
+        solution, given = np.empty_like(flat), wp.empty(self.count, dtype=wp.vec3, device=self.device)
+        launches, solved = self.solving(given)
+        for first in range(0, flat.shape[1], 3):
+            width = min(3, flat.shape[1] - first)
+            three[:, :width] = flat[:, first : first + width]
+            given.assign(three)
+            for launch in launches:
+                launch.launch()
+            solution[:, first : first + width] = solved.numpy()[:, :width]
+        return solution.reshape(columns.shape)

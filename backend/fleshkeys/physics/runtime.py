@@ -12,7 +12,7 @@ from fleshkeys.portable.errors import FleshKeysError
 wp.config.enable_backward = False
 wp.config.log_level = wp.LOG_WARNING
 
-__all__ = ["choose_device", "on_device", "recorded", "wp"]
+__all__ = ["REHEARSAL", "choose_device", "in_parallel", "on_device", "recorded", "repeat", "wp"]
 
 
 def _start_quietly() -> None:
@@ -52,7 +52,43 @@ def on_device(values: Any, dtype: Any, device: str = "cpu") -> Any:
     return wp.array(values, dtype=dtype, device=device, copy=device != "cpu")
 
 
-def recorded(kernel: Any, count: int, *arguments: Any) -> list[wp.Launch]:
+def recorded(kernel: Any, count: int | tuple[int, int], *arguments: Any) -> list[wp.Launch]:
     """A launch with its arguments packed once, to be run many times; none if there is nothing to do."""
     device = next(argument.device for argument in arguments if isinstance(argument, wp.array))
     return [wp.launch(kernel, count, list(arguments), device=device, record_cmd=True)] if count else []
+
+
+class _Rehearsal(str):
+    pass
+
+
+REHEARSAL = _Rehearsal("cpu")
+"""A device that runs the algorithms meant for a GPU on Warp's CPU device, so that tests reach them without one."""
+
+
+def in_parallel(device: str) -> bool:
+    """Whether kernels must allow for threads that run at once. On the CPU they run in order, which some rely on."""
+    return device != "cpu" or device is REHEARSAL
+
+
+def repeat(launches: list[wp.Launch], going: Any, device: str) -> None:
+    """Run the launches again and again, until they set the device array `going` (1,) to 0.
+
+    A GPU gets them as one graph, with the loop inside it where the driver allows. A capture on the CPU would also
+    record what other threads launch, so there the loop is Python's.
+    """
+
+    def once() -> None:
+        for launch in launches:
+            launch.launch()
+
+    if not in_parallel(device):
+        flag = going.numpy()
+        while flag[0]:
+            once()
+        return
+    looped = device == "cpu" or wp.is_conditional_graph_supported()
+    with wp.ScopedCapture(device=device, force_module_load=False) as capture:
+        wp.capture_while(going, once) if looped else once()
+    while going.numpy()[0]:
+        wp.capture_launch(capture.graph)

@@ -120,7 +120,7 @@ class TissueModel:
         self.traction = (samples.T @ sparse.diags(flesh.area) @ flesh.on_skin).tocsr()  # (N, V) from kPa to mN
         self._pull_of_bone = (on_bone.weights.T @ sparse.diags(BONE * bone.area)).tocsr()
         passive = np.maximum(lattice.fill, THINNEST_IN_FIT) * lattice.size**3
-        self._fit = Factor(
+        self._fit = self.factor(
             Cells(lattice.cells, lattice.size, passive, SHEAR_KPA, 0, 0).stiffness()
             + samples.T @ sparse.diags(FIT * flesh.area) @ samples
             + self._pull_of_bone @ on_bone.weights
@@ -162,7 +162,7 @@ class TissueModel:
 
     def growing(self, fitted: np.ndarray, jaw: Placement) -> Callable[[np.ndarray], np.ndarray]:
         """A function from cell volumes (C,) to the nodes of relaxed tissue, on bones and mouth wall as in `fitted`."""
-        factor = Factor(self.body.matrix(self._lined))
+        factor = self.factor(self.body.matrix(self._lined))
 
         def grow(volumes: np.ndarray) -> np.ndarray:
             shapes = self.cells.stretched(np.cbrt(volumes)[:, None, None] * np.eye(3))
@@ -184,10 +184,14 @@ class TissueModel:
         """The mean over all tissue of |volume / rest volume - 1|, cell by cell."""
         return float(np.abs(self.volumes(nodes) - 1) @ self.volume / max(self.volume.sum(), 1e-9))
 
+    def factor(self, matrix: sparse.spmatrix, nodes: np.ndarray | slice = slice(None)) -> Factor:
+        """The factor of a matrix over the lattice's nodes, or over some of them."""
+        return Factor(matrix, self.device, np.rint(self.lattice.nodes[nodes] / self.lattice.size).astype(int))
+
     @cached_property
     def _actuating(self) -> Factor:
-        return Factor(self.body.matrix(self._held, ACTUATING_VOLUME_SHARE))
+        return self.factor(self.body.matrix(self._held, ACTUATING_VOLUME_SHARE))
 
     @cached_property
     def _settling(self) -> Factor:
-        return Factor(self.body.matrix(self._tethered))
+        return self.factor(self.body.matrix(self._tethered))

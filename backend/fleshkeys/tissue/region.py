@@ -4,7 +4,6 @@ import numpy as np
 from scipy import sparse
 
 from fleshkeys.physics.anchors import Anchors
-from fleshkeys.physics.linear import Factor
 from fleshkeys.physics.solver import Energy
 from fleshkeys.rig.placement import Placement
 from fleshkeys.tissue.model import SHEAR_KPA, TissueModel
@@ -23,7 +22,7 @@ class Region:
         outside = np.bincount(lattice.cells[~cells].ravel(), minlength=len(lattice.nodes))[self.nodes]
         rim = BEYOND * SHEAR_KPA * lattice.size * outside
         self._rim = Anchors(rim, rim, tissue.device)
-        self.factor = Factor(self._body.matrix(self._ligaments) + sparse.diags(rim))
+        self.factor = tissue.factor(self._body.matrix(self._ligaments) + sparse.diags(rim), self.nodes)
 
     def at_ease(self, fitted: np.ndarray, jaw: Placement) -> Energy:
         """The energy over the region's nodes that is least where the lattice's are `fitted` (N, 3)."""
