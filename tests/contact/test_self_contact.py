@@ -7,15 +7,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from fleshkeys.contact.compliance import Compliance
+from fleshkeys.contact.compliance import Compliance, Push
 from fleshkeys.contact.contacts import Contacts
 from fleshkeys.contact.creases import Creases
 from fleshkeys.contact.crossings import Detector
 from fleshkeys.contact.eyeballs import LID_MM, MAP_SIZE, LidContact
+from fleshkeys.contact.ledger import Ledger
 from fleshkeys.contact.self_contact import GIVE_MM, SelfContact
 from fleshkeys.contact.surface import Surface
+from fleshkeys.physics.runtime import on_device, wp
 from fleshkeys.rig.topology import lengths, unit
 from tests.meshes import crossings
+from tests.physics.blocks import every_device
 
 BALL = trimesh.creation.icosphere(3, 10.0)
 POINTS, FACES = np.array(BALL.vertices), np.array(BALL.faces)
@@ -29,15 +32,15 @@ def two_balls(gap):
     return np.r_[POINTS, Rotation.from_rotvec((0.3, 0.2, 0.1)).apply(POINTS)] + (20 + gap) * RAISE
 
 
-def contact_between(rest, hard=False, probes=None):
+def contact_between(rest, hard=False, probes=None, device="cpu"):
     probes = 8 * RAISE[None] if probes is None else probes
     skin, teeth = (FACES + COUNT, FACES) if hard else (BOTH, BOTH[:0])
     everywhere = np.ones(2 * COUNT, bool)
-    return SelfContact(rest, skin, teeth, probes, 0 * rest, everywhere, ~everywhere)
+    return SelfContact(rest, skin, teeth, probes, 0 * rest, everywhere, ~everywhere, device=device)
 
 
 def cleared(contact, x):
-    return contact.clear(x, x, contact.seal(contact.crossings(x)))
+    return contact.clear(x, x, contact.seal(x))
 
 
 def as_set(found):
@@ -49,20 +52,21 @@ def as_set(found):
 def test_the_detector_finds_what_a_plain_search_finds(seed):
     random = np.random.default_rng(seed)
     rest = two_balls(2.0)
-    detector = Detector(Surface(BOTH, BOTH[:0], [rest]), rest)
+    detector = Detector(Surface(BOTH, BOTH[:0], [rest]))
     x = rest - random.uniform(3, 9) * RAISE + 1.5 * np.sin(rest @ random.normal(size=(3, 3)) / 2)
     x = x.astype(np.float32)
     found = detector.find(x)
     assert len(found) == len(as_set(found))
     assert as_set(found) == crossings(x.astype(float), BOTH)
     x[lengths(x - x[random.integers(len(x))]) < 6] += random.normal(size=3).astype(np.float32)
-    assert as_set(detector.find(x, since=found)) == crossings(x.astype(float), BOTH)
+    assert as_set(detector.find(x, everywhere=False)) == crossings(x.astype(float), BOTH)
 
 
+@every_device
 @pytest.mark.parametrize("depth", [0.3, 2.0, 4.0])
-def test_two_balls_flatten_against_each_other_by_half_the_overlap(depth):
+def test_two_balls_flatten_against_each_other_by_half_the_overlap(depth, device):
     x = two_balls(-depth)
-    y, left = cleared(contact_between(two_balls(2.0)), x)
+    y, left = cleared(contact_between(two_balls(2.0), device=device), x)
     assert crossings(x, BOTH)
     assert not len(left)
     assert not crossings(y.astype(float), BOTH)
@@ -80,9 +84,10 @@ def test_the_flesh_is_told_the_depth_of_the_overlap():
     assert (contacts.normals[:, 2] * np.where(UPPER[contacts.vertices[:, 0]], 1, -1) > 0.9).all()
 
 
-def test_a_hard_ball_does_not_give():
+@every_device
+def test_a_hard_ball_does_not_give(device):
     x = two_balls(-2.0)
-    y, left = cleared(contact_between(two_balls(2.0), hard=True), x)
+    y, left = cleared(contact_between(two_balls(2.0), hard=True, device=device), x)
     assert not len(left)
     assert np.array_equal(y[~UPPER], x[~UPPER].astype(np.float32))
     assert not crossings(y.astype(float), BOTH)
@@ -114,12 +119,14 @@ def lift(vertex, height):
     return contacts
 
 
+@every_device
 @pytest.mark.parametrize(("strongest", "height"), [(np.inf, 1.0), (0.25, 0.25)])
-def test_one_contact_raises_a_smooth_bump_as_far_as_its_force_allows(strongest, height):
-    push = Compliance(POINTS, FACES, np.ones(COUNT, bool)).start(POINTS)
-    push.add(lift(100, 1.0), strongest)
+def test_one_contact_raises_a_smooth_bump_as_far_as_its_force_allows(strongest, height, device):
+    push = Push(Compliance(POINTS, FACES, np.ones(COUNT, bool), device), on_device(0 * POINTS, wp.vec3, device))
+    push.start(POINTS)
+    push.ledger.add(lift(100, 1.0), strongest)
     assert push.solve()
-    moved, distance = lengths(push.x - POINTS), lengths(POINTS - POINTS[100])
+    moved, distance = lengths(push.pose() - POINTS), lengths(POINTS - POINTS[100])
     assert moved[100] == pytest.approx(height, abs=0.01)
     assert moved[(distance > 0) & (distance < 1.7)].min() > 0.5 * height
     assert moved[distance > 7].max() < 1e-5
@@ -130,13 +137,15 @@ def test_a_new_crease_is_opened_and_the_artists_is_left():
         angle = np.radians(degrees)
         return np.array([(0, 0, 0), (0, 2, 0), (1, 1, 0), (np.cos(angle), 1, np.sin(angle))])
 
-    creases, pushed = Creases(np.array([(0, 1, 2), (1, 0, 3)])), np.ones(4, bool)
-    contacts = creases.contacts(hinge(150), hinge(20), pushed)
-    assert contacts.depths(hinge(20))[0] == pytest.approx(
-        2 * np.sin(np.radians(40)) - 2 * np.sin(np.radians(10)), abs=1e-4
-    )
-    assert not len(creases.contacts(hinge(20), hinge(20), pushed))
-    assert not len(creases.contacts(hinge(150), hinge(90), pushed))
+    def opening(made, pushed):
+        ledger, poses = Ledger(), (on_device(hinge(angle), wp.vec3) for angle in (made, pushed))
+        Creases(np.array([(0, 1, 2), (1, 0, 3)])).open(ledger, *poses, 0.0, 1.0)
+        return ledger.take()
+
+    chords = 2 * np.sin(np.radians([40, 10]))
+    assert opening(150, 20).depths(hinge(20))[0] == pytest.approx(chords[0] - chords[1], abs=1e-4)
+    assert not len(opening(20, 20))
+    assert not len(opening(150, 90))
 
 
 def test_a_lid_is_kept_outside_the_eyeball_unless_it_was_sunk_at_rest():

@@ -58,5 +58,4 @@ class Contacts:
         return np.einsum("nk,nkd->nd", self.weights, x[self.vertices])
 
     def arrays(self) -> list[np.ndarray]:
-        """The four arrays, for a kernel on the CPU to read or fill in place."""
         return [self.vertices, self.weights, self.normals, self.floors]

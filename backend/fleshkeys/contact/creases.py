@@ -1,11 +1,12 @@
 """Skin that is pushed must not crumple: contacts that open any fold sharper than the artist made it."""
 
 import math
-from typing import no_type_check
+from typing import Any, no_type_check
 
 import numpy as np
 
-from fleshkeys.contact.contacts import Contacts, vec5, vec5i
+from fleshkeys.contact.contacts import vec5, vec5i
+from fleshkeys.contact.ledger import Entries, Ledger, enter
 from fleshkeys.physics.runtime import on_device, wp
 from fleshkeys.rig.topology import edge_ids, sides
 
@@ -38,13 +39,16 @@ def _open(
     hinges: wp.array[wp.vec4i],
     pose: wp.array[wp.vec3],
     x: wp.array[wp.vec3],
-    vertices: wp.array[vec5i],
-    weights: wp.array[vec5],
-    normals: wp.array[wp.vec3],
-    floors: wp.array[float],
+    pushed: float,
+    strongest: float,
+    entries: Entries,
 ) -> None:
-    k = wp.tid()
-    h = hinges[k]
+    h = hinges[wp.tid()]
+    if wp.max(wp.length_sq(x[h[0]] - pose[h[0]]), wp.length_sq(x[h[1]] - pose[h[1]])) < pushed * pushed:
+        return
+    edge = x[h[1]] - x[h[0]]
+    if wp.dot(wp.cross(edge, x[h[2]] - x[h[0]]), wp.cross(edge, x[h[3]] - x[h[0]])) < 0.0:  # blunt, as nearly all are
+        return
     wedge, made = _wedge(x, h), _wedge(pose, h)
     if wedge > SHARPEST or (made < SHARPEST and wedge > made - SHARPER):
         return
@@ -53,26 +57,27 @@ def _open(
     # The two wings, scaled to the length of the shorter, must have their tips a chord apart.
     shorter = wp.min(wp.length(to_left), wp.length(to_right))
     u, v = shorter / (wp.length(to_left) + 1.0e-9), shorter / (wp.length(to_right) + 1.0e-9)
-    vertices[k] = vec5i(h[0], h[1], h[2], h[3], h[3])
-    weights[k] = vec5(v * (1.0 - right[3]) - u * (1.0 - left[3]), v * right[3] - u * left[3], u, -v, 0.0)
-    normals[k] = wp.normalize(u * to_left - v * to_right)
-    floors[k] = 2.0 * shorter * wp.sin(0.5 * wp.min(WANTED, made))
+    weights = vec5(v * (1.0 - right[3]) - u * (1.0 - left[3]), v * right[3] - u * left[3], u, -v, 0.0)
+    chord = 2.0 * shorter * wp.sin(0.5 * wp.min(WANTED, made))
+    if chord > 0.0:
+        apart = wp.normalize(u * to_left - v * to_right)
+        enter(entries, vec5i(h[0], h[1], h[2], h[3], h[3]), weights, apart, chord, strongest)
 
 
 class Creases:
     """The hinges of some triangles: an edge, and the tips of the two triangles on it."""
 
-    def __init__(self, triangles: np.ndarray) -> None:
+    def __init__(self, triangles: np.ndarray, device: str = "cpu") -> None:
         first, edge = edge_ids(triangles)
         second = np.flatnonzero(first[edge] != np.arange(len(edge)))
         tips = triangles[:, [2, 0, 1]].ravel()
-        self._hinges = np.c_[sides(triangles)[second], tips[second], tips[first[edge[second]]]].astype(np.int32)
+        hinges = np.c_[sides(triangles)[second], tips[second], tips[first[edge[second]]]]
+        self._hinges = on_device(hinges, wp.vec4i, device)
 
-    def contacts(self, pose: np.ndarray, x: np.ndarray, pushed: np.ndarray) -> Contacts:
-        """Contacts that open the new creases of x (V, 3) against `pose`, around the vertices in the mask `pushed`."""
-        hinges = self._hinges[pushed[self._hinges[:, 0]] | pushed[self._hinges[:, 1]]]
-        contacts = Contacts.blank(len(hinges))
-        if len(hinges):
-            inputs = on_device(hinges, wp.vec4i), on_device(pose, wp.vec3), on_device(x, wp.vec3)
-            wp.launch(_open, len(hinges), [*inputs, *contacts.arrays()], device="cpu")
-        return contacts[contacts.floors > 0]
+    def open(self, ledger: Ledger, pose: Any, x: Any, pushed: float, strongest: float) -> None:
+        """Enter contacts that open the new creases of x, where that is at least `pushed` mm from the artist's `pose`.
+
+        Both are device arrays (V,).
+        """
+        arguments = [self._hinges, pose, x, pushed, strongest, ledger.entries]
+        wp.launch(_open, len(self._hinges), arguments, device=ledger.device)

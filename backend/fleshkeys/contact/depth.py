@@ -4,14 +4,14 @@ A sunken vertex looks back into its own flesh and sees the other surface from be
 the crossings, so it costs only as much as the overlap is large.
 """
 
-from typing import no_type_check
+from typing import Any, no_type_check
 
-import numpy as np
-
-from fleshkeys.contact.contacts import Contacts, vec5, vec5i
-from fleshkeys.contact.crossings import Bounds, Detector, overlap
+from fleshkeys.contact.boxes import first_patch, lowest, meeting, next_patch, without_lowest
+from fleshkeys.contact.contacts import vec5, vec5i
+from fleshkeys.contact.crossings import Bounds, Detector, Found
+from fleshkeys.contact.ledger import Entries, Ledger, enter
 from fleshkeys.contact.surface import HARD, Mesh, blend, pierce, triangle_normal, vertex_normal
-from fleshkeys.physics.runtime import on_device, wp
+from fleshkeys.physics.runtime import on_device, recorded, repeat, wp
 
 REACH_MM = 12.0
 SQUARE_ON = 0.25  # the least cosine between a vertex's inward normal and the surface that it sees
@@ -25,21 +25,25 @@ def _look(mesh: Mesh, bounds: Bounds, vertex: int, ray: wp.vec3, with_hard: bool
     low, high = wp.min(origin, origin + ray), wp.max(origin, origin + ray)
     skin, skin_hit = int(-1), wp.vec4(2.0)
     hard, hard_hit = int(-1), wp.vec4(0.0)
-    query = wp.bvh_query_aabb(bounds.tree, low, high)
-    patch = int(0)
-    while wp.bvh_query_next(query, patch):
-        for t in range(mesh.patch_starts[patch], mesh.patch_starts[patch + 1]):
+    query = first_patch(bounds.boxes, low, high)
+    while query.patch >= 0:
+        first = mesh.patch_starts[query.patch]
+        near = meeting(bounds.boxes.sides, first, mesh.patch_starts[query.patch + 1], low, high)
+        query = next_patch(bounds.boxes, query)
+        while near != 0:
+            t = first + lowest(near)
+            near = without_lowest(near)
             corners = mesh.triangles[t]
-            own = corners[0] == vertex or corners[1] == vertex or corners[2] == vertex
-            if not own and overlap(low, high, bounds.low[t], bounds.high[t]):
+            if corners[0] != vertex and corners[1] != vertex and corners[2] != vertex:
                 hit = pierce(origin, ray, bounds.x[corners[0]], bounds.x[corners[1]], bounds.x[corners[2]])
                 if mesh.flags[t] & HARD == 0:
                     if hit[3] >= 0.0 and hit[3] < skin_hit[3]:
                         skin = t
                         skin_hit = hit
-                elif with_hard and hit[3] > hard_hit[3] and wp.dot(ray, triangle_normal(bounds.x, corners)) > 0.0:
-                    hard = t
-                    hard_hit = hit
+                elif with_hard and hit[3] > hard_hit[3]:
+                    if wp.dot(ray, triangle_normal(bounds.x, corners)) > 0.0:
+                        hard = t
+                        hard_hit = hit
     return skin, skin_hit, hard, hard_hit
 
 
@@ -63,60 +67,72 @@ def _way_out(
     return wp.where(wp.dot(was, faced) > 0.0 and wp.dot(was, out) > 0.0, out, wp.vec3(0.0))
 
 
+@wp.struct
+class _Flood:
+    waves: wp.array[int]  # for each vertex, the wave that reaches it, from 1; or 0
+    progress: wp.array[int]  # the present wave, and whether it has reached anything new
+
+
 @wp.kernel
 @no_type_check
-def _flood(
+def _seed(found: Found, flood: _Flood) -> None:
+    for k in range(5):
+        flood.waves[found.crossings[wp.tid()][k]] = 1
+
+
+@wp.kernel
+@no_type_check
+def _wave(
     mesh: Mesh,
     bounds: Bounds,
     parted: wp.array[wp.vec3],
     meets_hard: wp.array[wp.bool],
-    seen: wp.array[wp.bool],
-    queue: wp.array[int],
-    counts: wp.array[int],
-    vertices: wp.array[vec5i],
-    weights: wp.array[vec5],
-    normals: wp.array[wp.vec3],
+    floor: float,
+    flood: _Flood,
+    entries: Entries,
 ) -> None:
-    """counts holds the length of the queue, then the number of contacts."""
-    done = int(0)
-    while done < counts[0] and counts[1] < vertices.shape[0]:
-        vertex = queue[done]
-        done += 1
-        inward = -vertex_normal(mesh, bounds.x, vertex)
-        t, hit, hard, hard_hit = _look(mesh, bounds, vertex, inward * REACH_MM, meets_hard[vertex])
+    vertex, wave = wp.tid(), flood.progress[0]
+    if flood.waves[vertex] != wave or not mesh.movable[vertex]:
+        return
+    inward = -vertex_normal(mesh, bounds.x, vertex)
+    t, hit, hard, hard_hit = _look(mesh, bounds, vertex, inward * REACH_MM, meets_hard[vertex])
+    out = _way_out(mesh, bounds.x, parted, vertex, inward, t, hit)
+    if wp.length_sq(out) == 0.0 and hard_hit[3] < hit[3]:
+        t = hard
+        hit = hard_hit
         out = _way_out(mesh, bounds.x, parted, vertex, inward, t, hit)
-        if wp.length_sq(out) == 0.0 and hard_hit[3] < hit[3]:
-            t = hard
-            hit = hard_hit
-            out = _way_out(mesh, bounds.x, parted, vertex, inward, t, hit)
-        if wp.length_sq(out) > 0.0:
-            corners = mesh.triangles[t]
-            slot = wp.atomic_add(counts, 1, 1)
-            vertices[slot] = vec5i(vertex, vertex, corners[0], corners[1], corners[2])
-            weights[slot] = vec5(1.0, 0.0, -hit[0], -hit[1], -hit[2])
-            normals[slot] = out
-            for k in range(mesh.fan_starts[vertex], mesh.fan_starts[vertex + 1]):
-                for corner in range(3):
-                    neighbour = mesh.triangles[mesh.fans[k]][corner]
-                    if not seen[neighbour]:
-                        seen[neighbour] = True
-                        queue[wp.atomic_add(counts, 0, 1)] = neighbour
+    if wp.length_sq(out) > 0.0:
+        corners = mesh.triangles[t]
+        weights = vec5(1.0, 0.0, -hit[0], -hit[1], -hit[2])
+        enter(entries, vec5i(vertex, vertex, corners[0], corners[1], corners[2]), weights, out, floor, wp.inf)
+        for k in range(mesh.fan_starts[vertex], mesh.fan_starts[vertex + 1]):
+            for corner in range(3):
+                neighbour = mesh.triangles[mesh.fans[k]][corner]
+                if flood.waves[neighbour] == 0:
+                    flood.waves[neighbour] = wave + 1
+                    flood.progress[1] = 1
 
 
-def sunken(
-    detector: Detector, seeds: np.ndarray, parted: np.ndarray, movable: np.ndarray, meets_hard: np.ndarray
-) -> Contacts:
-    """Contacts for the sunken vertices connected to `seeds`, in the detector's last pose.
+@wp.kernel
+@no_type_check
+def _tick(flood: _Flood, going: wp.array[int]) -> None:
+    going[0] = flood.progress[1]
+    flood.progress[0] = flood.progress[0] + 1
+    flood.progress[1] = 0
 
-    `parted` (V, 3) is a pose without crossings. The masks (V,) tell skin, and the skin that collides with teeth.
+
+def sunken(detector: Detector, ledger: Ledger, parted: Any, meets_hard: Any, gap: float, seeds: Any = None) -> None:
+    """Enter a contact, for `gap` mm of air, for each sunken vertex that is connected to the detector's crossings.
+
+    The device arrays (V,) are a pose without crossings, the mask of the skin that collides with teeth, and 1 for more
+    vertices to start from.
     """
-    seeds = np.unique(seeds[movable[seeds]])
-    if not len(seeds):
-        return Contacts.blank(0)
-    seen, queue, counts = ~movable, np.empty(len(movable), np.int32), np.array([len(seeds), 0], np.int32)
-    seen[seeds], queue[: len(seeds)] = True, seeds
-    contacts = Contacts.blank(min(20 * len(seeds), len(movable)))
-    inputs = on_device(parted, wp.vec3), on_device(meets_hard, wp.bool), on_device(seen, wp.bool)
-    work = on_device(queue, int), on_device(counts, int), *contacts.arrays()[:3]
-    wp.launch(_flood, 1, [detector.surface.mesh, detector.bounds, *inputs, *work], device="cpu")
-    return contacts[: counts[1]]
+    if not detector.count and seeds is None:
+        return
+    surface, device, flood = detector.surface, ledger.device, _Flood()
+    flood.waves = wp.zeros(surface.count, dtype=int, device=device) if seeds is None else wp.clone(seeds)
+    flood.progress, going = on_device([1, 0], int, device), on_device([1], int, device)
+    if detector.count:
+        wp.launch(_seed, detector.count, [detector.found, flood], device=device)
+    arguments = surface.mesh, detector.bounds, parted, meets_hard, gap, flood, ledger.entries
+    repeat(recorded(_wave, surface.count, *arguments) + recorded(_tick, 1, flood, going), going, device)

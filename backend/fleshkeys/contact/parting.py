@@ -8,14 +8,13 @@ Skin slides too far over teeth for that offset to mean much, so there the side i
 While no parted pose is known, surfaces are taken to have met front to front.
 """
 
-from typing import no_type_check
+from typing import Any, no_type_check
 
-import numpy as np
-
-from fleshkeys.contact.contacts import Contacts, vec5, vec5i
-from fleshkeys.contact.crossings import Detector
+from fleshkeys.contact.contacts import vec5
+from fleshkeys.contact.crossings import Detector, Found
+from fleshkeys.contact.ledger import Entries, Ledger, enter
 from fleshkeys.contact.surface import Mesh, blend, pierce, triangle_normal, vertex_normal
-from fleshkeys.physics.runtime import on_device, wp
+from fleshkeys.physics.runtime import wp
 
 
 @wp.func
@@ -37,18 +36,15 @@ def _part(
     mesh: Mesh,
     x: wp.array[wp.vec3],
     parted: wp.array[wp.vec3],
-    movable: wp.array[wp.bool],
+    found: Found,
     agreement: float,
     gap: float,
     deepest: float,
-    vertices: wp.array[vec5i],
-    weights: wp.array[vec5],
-    normals: wp.array[wp.vec3],
-    floors: wp.array[float],
+    entries: Entries,
 ) -> None:
-    k = wp.tid()
-    i, j = vertices[k][0], vertices[k][1]
-    t = wp.vec3i(vertices[k][2], vertices[k][3], vertices[k][4])
+    vertices, movable = found.crossings[wp.tid()], mesh.movable
+    i, j = vertices[0], vertices[1]
+    t = wp.vec3i(vertices[2], vertices[3], vertices[4])
     a, b, c, edge = x[t[0]], x[t[1]], x[t[2]], x[j] - x[i]
     hit = pierce(x[i], edge, a, b, c)
     at, s = wp.vec3(hit[0], hit[1], hit[2]), hit[3]
@@ -81,28 +77,18 @@ def _part(
             s = deep_s
             at = deep_at
             was = deep_was
-    weights[k] = vec5(1.0 - s, s, -at[0], -at[1], -at[2])
-    normals[k] = out
-    floors[k] = wp.where(sided, wp.min(gap, wp.dot(was, out)), gap)
+    floor = wp.where(sided, wp.min(gap, wp.dot(was, out)), gap)
+    enter(entries, vertices, vec5(1.0 - s, s, -at[0], -at[1], -at[2]), out, floor, wp.inf)
 
 
 def parting(
-    detector: Detector,
-    crossings: np.ndarray,
-    parted: np.ndarray,
-    movable: np.ndarray,
-    agreement: float,
-    gap: float,
-    deepest: float = 1.0,
-) -> Contacts:
-    """A contact for each of the crossings (N, 5) that the detector has just found, asking for `gap` mm of air.
+    detector: Detector, ledger: Ledger, parted: Any, agreement: float, gap: float, deepest: float = 1.0
+) -> None:
+    """Enter a contact for each of the crossings that the detector has just found, asking for `gap` mm of air.
 
-    `agreement` is the least cosine between a push and the offset of the same two points in `parted` (V, 3). Low
-    values let surfaces slide; high ones send them back the way they came. One contact undoes at most `deepest` mm.
+    `agreement` is the least cosine between a push and the offset of the same two points in the device array `parted`.
+    Low values let surfaces slide; high ones send them back the way they came. One contact undoes at most `deepest` mm.
     """
-    contacts = Contacts.blank(len(crossings))
-    if len(crossings):
-        contacts.vertices[:] = crossings
-        inputs = detector.surface.mesh, detector.bounds.x, on_device(parted, wp.vec3), on_device(movable, wp.bool)
-        wp.launch(_part, len(crossings), [*inputs, agreement, gap, deepest, *contacts.arrays()], device="cpu")
-    return contacts
+    if detector.count:
+        given = detector.surface.mesh, detector.x, parted, detector.found
+        wp.launch(_part, detector.count, [*given, agreement, gap, deepest, ledger.entries], device=ledger.device)

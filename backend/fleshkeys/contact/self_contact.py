@@ -6,6 +6,7 @@ a pose always gives the same result, and frames can be solved in any order.
 
 import threading
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,13 @@ from fleshkeys.contact.depth import sunken
 from fleshkeys.contact.eyeballs import LidContact
 from fleshkeys.contact.parting import parting
 from fleshkeys.contact.surface import Surface
+from fleshkeys.physics.runtime import on_device, wp
 from fleshkeys.rig.topology import dots, grown, lengths, used
 
 GAP_MM = 0.05  # of air between surfaces that touch
 SEAL_MM = 0.2  # surfaces that crossed are drawn this close again,
 SLIT_MM = 3.0  # unless they are now farther apart than this: then they slid past each other
-SEAL_FORCE, CREASE_FORCE = 3.0, 1.0  # see `Push.add`
+SEAL_FORCE, CREASE_FORCE = 3.0, 1.0  # see `Entries`
 GIVE_MM = 0.3  # of an overlap, what is left to the skin; the flesh takes the rest
 # The most that teeth push flesh, and then skin. What the artist sank deeper is out of sight, and meant.
 LIP_YIELD_MM, CHEEK_YIELD_MM, SQUEEZE_MM = 3.5, 2.0, 3.5
@@ -34,10 +36,6 @@ PRESSES = 3
 
 Outside = Callable[[np.ndarray], Contacts]
 """The contacts that would take a pose (V, 3) out of whatever else touches it."""
-
-
-def _untouched(x: np.ndarray) -> Contacts:
-    return Contacts.blank(0)
 
 
 class SelfContact:
@@ -57,41 +55,42 @@ class SelfContact:
         lips: np.ndarray,
         cheeks: np.ndarray,
         lids: Sequence[LidContact] = (),
+        device: str = "cpu",
     ) -> None:
-        self._rest, self._lids, self._threads = rest, lids, threading.local()
-        self.movable = used(skin, len(rest)) & ~used(hard, len(rest))
-        self._compliance = Compliance(rest, skin, self.movable)
-        self._creases = Creases(skin)
-        self._surface = Surface(skin, hard, [rest, rest + opening])
-        self._excused = np.zeros(len(rest), bool)
+        self._lids, self._device, self._threads = lids, device, threading.local()
+        self._surface = surface = Surface(skin, hard, [rest, rest + opening], device)
+        self.movable = surface.movable
+        self._compliance = Compliance(rest, skin, self.movable, device)
+        self._creases = Creases(skin, device)
 
-        crossed = self._detector.find(rest, with_hard=False)
-        self._excuse(crossed[_opened_by(crossed, probes).max(axis=0, initial=0) < OPENS_MM])
-        self.parted = self._parted_pose(probes, opening)
-        self._excuse(self.crossings(self.parted, with_hard=False))
+        crossed = self.crossings(rest, with_hard=False)
+        surface.excuse(crossed[_opened_by(crossed, probes).max(axis=0, initial=0) < OPENS_MM])
+        self.parted = self._parted_pose(rest, probes, opening)
+        surface.excuse(self.crossings(self.parted, with_hard=False))
         crossed = np.concatenate([self.crossings(x) for x in (rest, self.parted)])
         rooted = used(crossed[self.with_hard(crossed)], len(rest)) & self.movable
-        free = self.movable & ~grown(rooted, self._surface.neighbours)
-        self._lips, self._leaning = free & lips, free & (lips | cheeks)
-        self._surface.root(rooted | ~lips)
+        self._lips = lips & self.movable & ~grown(rooted, surface.neighbours)
+        leaning = (lips | cheeks) & self.movable & ~grown(rooted, surface.neighbours)
+        surface.root(rooted | ~lips)
+        self._parted, self._cheeks = on_device(self.parted, wp.vec3, device), on_device(leaning & ~lips, int, device)
+        self._meeting_teeth = {
+            name: on_device(mask, wp.bool, device)
+            for name, mask in {"none": lips & False, "lips": self._lips, "all": leaning}.items()
+        }
 
-    def crossings(self, x: np.ndarray, with_hard: bool = True, since: np.ndarray | None = None) -> np.ndarray:
-        """The crossings (N, 5) of a pose that are not the artist's own. See `Detector.find`."""
-        found = self._detector.find(x, with_hard, since)
-        return found[~self._excused[found].any(axis=1) & self.movable[found].any(axis=1)]
+    def crossings(self, x: np.ndarray, with_hard: bool = True) -> np.ndarray:
+        """The crossings (N, 5) of a pose that are not the artist's own: an edge's ends, then a triangle's corners."""
+        return self._detector.find(x, with_hard)
 
     def with_hard(self, crossings: np.ndarray) -> np.ndarray:
         """The mask (N,) of the crossings that teeth or gums take part in."""
         return ~self.movable[crossings[:, :2]].any(axis=1) | ~self.movable[crossings[:, 2:]].any(axis=1)
 
-    def deep(self, x: np.ndarray, crossings: np.ndarray | None = None) -> Contacts:
-        """Contacts for the flesh, wherever the pose x (V, 3) sinks in by more than the skin alone can give.
-
-        Pass the `crossings` of x if they are the last that this thread searched for.
-        """
-        crossings = self.crossings(x) if crossings is None else crossings
-        seeds = np.r_[crossings.ravel(), np.flatnonzero(self._leaning & ~self._lips)]
-        contacts = self._sunken(x, seeds, self._leaning)
+    def deep(self, x: np.ndarray) -> Contacts:
+        """Contacts for the flesh, wherever the pose x (V, 3) sinks in by more than the skin alone can give."""
+        self._begin(x)
+        self._sunken(x, "all", self._cheeks)
+        contacts = self._push.ledger.take()
         depths = contacts.depths(x)
         most = np.where(self._lips[contacts.vertices[:, 0]], LIP_YIELD_MM, CHEEK_YIELD_MM)
         contacts.floors[:] -= GIVE_MM + np.maximum(depths - most, 0) * self.with_hard(contacts.vertices)
@@ -99,114 +98,132 @@ class SelfContact:
 
     def overlaps(self, x: np.ndarray) -> Contacts:
         """As `deep`, for the skin against itself and the lips against the teeth, with those that barely touch."""
-        contacts = sunken(self._detector, self.crossings(x).ravel(), self.parted, self.movable, self._lips)
+        self._begin(x)
+        sunken(self._detector, self._push.ledger, self._parted, self._meeting_teeth["lips"], 0.0)
+        contacts = self._push.ledger.take()
         contacts.floors[:] = -np.maximum(contacts.depths(x) - LIP_YIELD_MM, 0) * self.with_hard(contacts.vertices)
         return contacts
 
-    def _sunken(self, x: np.ndarray, seeds: np.ndarray, meets_hard: np.ndarray) -> Contacts:
-        contacts = sunken(self._detector, seeds, self.parted, self.movable, meets_hard)
-        contacts.floors[:] = GAP_MM
-        for lid in self._lids:
-            contacts += lid.contacts(x)
-        return contacts
-
-    def seal(self, crossings: np.ndarray) -> Contacts:
-        """Contacts that keep the skin together where it crosses in the pose that this thread last searched."""
-        met = parting(self._detector, crossings[~self.with_hard(crossings)], self.parted, self.movable, SLIDING, 0, 0)
+    def seal(self, x: np.ndarray) -> Contacts:
+        """Contacts that keep the skin together where it crosses in the pose x (V, 3)."""
+        parting(self._detector, self._begin(x).ledger, self._parted, SLIDING, 0, 0)
+        met = self._push.ledger.take()
+        met = met[~self.with_hard(met.vertices)]
         return Contacts(met.vertices, met.weights, -met.normals, met.floors - SEAL_MM)
 
-    def parted_roughly(self, x: np.ndarray, crossings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One round of `clear` for the skin's `crossings` in x, which are the last that this thread searched for."""
-        push = self._compliance.start(x)
-        push.add(self._sunken(x, crossings.ravel(), np.zeros_like(self.movable)))
-        if not push.solve() or not np.abs(push.x - x).max() < FARTHEST_MM:
-            return x, crossings
-        return push.x, self.crossings(push.x, False, crossings)
+    def parted_roughly(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One round of `clear`, for the skin alone."""
+        push = self._begin(x, with_hard=False)
+        self._sunken(x, "none")
+        if not push.solve() or not push.farthest() < FARTHEST_MM:
+            return x, self._detector.crossings()
+        self._detector.search(with_hard=False)
+        return push.pose(), self._detector.crossings()
 
     def pressed(self, x: np.ndarray, outside: Outside) -> np.ndarray:
         """The pose x (V, 3) with the skin pushed out of something else, roughly and with no regard for itself."""
-        push = self._compliance.start(x)
-        _press(push, outside)
-        return push.x
+        self._push.start(x)
+        _press(self._push, outside)
+        return self._push.pose()
 
     def clear(
-        self, x: np.ndarray, pose: np.ndarray, seal: Contacts, outside: Outside = _untouched
+        self, x: np.ndarray, pose: np.ndarray, seal: Contacts, outside: Outside | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The pose x (V, 3) with the skin pushed out of its crossings, and any crossings (N, 5) that would not go.
 
         The `seal`, and the folds as the artist made them in `pose`, are kept with a bounded force: they never win
         against a contact. Where teeth leave the lips no room, the skin is cleared of itself alone.
         """
-        seal = seal[seal.depths(x) < SLIT_MM]
-        cleared, left = self._clear(x, pose, seal, outside, with_hard=True)
+        seal, made = seal[seal.depths(x) < SLIT_MM], on_device(pose, wp.vec3, self._device)
+        cleared, left = self._clear(x, made, seal, outside, with_hard=True)
         if len(left) or lengths(cleared - x).max() > SQUEEZE_MM:
-            alone, left_alone = self._clear(x, pose, seal, outside, with_hard=False)
+            alone, left_alone = self._clear(x, made, seal, outside, with_hard=False)
             strained = lengths(cleared - alone).max() > SQUEEZE_MM
             if strained or np.count_nonzero(~self.with_hard(left)) > len(left_alone):
                 return alone, self.crossings(alone)
         return cleared, left
 
     def _clear(
-        self, x: np.ndarray, pose: np.ndarray, seal: Contacts, outside: Outside, with_hard: bool
+        self, x: np.ndarray, pose: Any, seal: Contacts, outside: Outside | None, with_hard: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Find crossings, add a contact for each, solve for all, and again. Returns the round that left fewest."""
-        push = self._compliance.start(x)
+        """Find crossings, add a contact for each, solve for all, and again. Returns the round that left fewest.
+
+        The pose and its contacts stay on the device throughout.
+        """
+        push, detector = self._begin(x, with_hard), self._detector
         crowd = np.bincount(seal.vertices.ravel(), np.abs(seal.weights).ravel(), len(x))
-        push.add(seal, SEAL_FORCE / np.maximum(dots(np.abs(seal.weights), crowd[seal.vertices]), 1))
-        found = self.crossings(x, with_hard)
-        push.add(self._sunken(x, found.ravel(), self._lips & with_hard))
-        best, left, fewest, sunk = x, found, np.inf, Contacts.blank(0)
+        push.ledger.add(seal, SEAL_FORCE / np.maximum(dots(np.abs(seal.weights), crowd[seal.vertices]), 1))
+        self._sunken(x, "lips" if with_hard else "none")
+        best, left, fewest, sunk = wp.clone(push.x), detector.crossings(), np.inf, Contacts.blank(0)
         for turn in range(HARD_ROUNDS if with_hard else ROUNDS):
             if turn < CREASE_ROUNDS:
-                push.add(self._creases.contacts(pose, push.x, lengths(push.x - pose) > 2 * GAP_MM), CREASE_FORCE)
+                self._creases.open(push.ledger, pose, push.x, 2 * GAP_MM, CREASE_FORCE)
             # Later rounds slide less and ask for more air: slower to move, but sure to get there.
-            agreement, gap = min(SLIDING + 0.04 * turn, 0.9), GAP_MM * (1 + turn / 8)
-            push.add(parting(self._detector, found, self.parted, self.movable, agreement, gap))
-            push.add(sunk)
-            if not push.solve() | _press(push, outside) or not np.abs(push.x - x).max() < FARTHEST_MM:
+            parting(detector, push.ledger, self._parted, min(SLIDING + 0.04 * turn, 0.9), GAP_MM * (1 + turn / 8))
+            push.ledger.add(sunk)
+            if not push.solve() | _press(push, outside) or not push.farthest() < FARTHEST_MM:
                 break
-            found, sunk = self.crossings(push.x, with_hard, found), outside(push.x)
-            if (count := len(found) + len(sunk) + 100 * np.count_nonzero(~self.with_hard(found))) <= fewest:
-                best, left, fewest = push.x.copy(), found, count
-        return best, left
+            detector.search(with_hard)
+            sunk = outside(push.pose()) if outside else sunk
+            if (count := detector.count + len(sunk) + 100 * detector.in_skin) <= fewest:
+                wp.copy(best, push.x)
+                left, fewest = detector.crossings(), count
+        return best.numpy(), left
+
+    def _begin(self, x: np.ndarray, with_hard: bool = True) -> Push:
+        """Put the pose on the device, with its crossings and no contacts."""
+        self._push.start(x)
+        self._detector.search(with_hard)
+        return self._push
+
+    def _sunken(self, x: np.ndarray, meeting_teeth: str, seeds: Any = None) -> None:
+        ledger = self._push.ledger
+        sunken(self._detector, ledger, self._parted, self._meeting_teeth[meeting_teeth], GAP_MM, seeds)
+        ledger.add(sum((lid.contacts(x) for lid in self._lids), Contacts.blank(0)))
 
     @property
     def _detector(self) -> Detector:
         if not hasattr(self._threads, "detector"):
-            self._threads.detector = Detector(self._surface, self._rest)
+            self._threads.detector = Detector(self._surface)
         return self._threads.detector
 
-    def _excuse(self, crossings: np.ndarray) -> None:
-        self._excused |= used(crossings, len(self._rest))
+    @property
+    def _push(self) -> Push:
+        if not hasattr(self._threads, "push"):
+            self._threads.push = Push(self._compliance, self._detector.x)
+        return self._threads.push
 
-    def _parted_pose(self, probes: np.ndarray, opening: np.ndarray) -> np.ndarray:
+    def _parted_pose(self, rest: np.ndarray, probes: np.ndarray, opening: np.ndarray) -> np.ndarray:
         """The jaw a little open; then whichever shapes undo the crossings that are left; then plain untangling."""
 
         def count(x: np.ndarray) -> int:
             return len(self.crossings(x, with_hard=False))
 
-        pose = self._rest + 0.25 * opening
+        pose = rest + 0.25 * opening
         if count(pose):
-            pose = min([pose, *(self._rest + weight * opening for weight in (0.5, 0.1, 0.0))], key=count)
+            pose = min([pose, *(rest + weight * opening for weight in (0.5, 0.1, 0.0))], key=count)
         for _ in range(4):
             left = self.crossings(pose, with_hard=False)
             if not len(left):
                 break
             helpful = probes[np.argsort(-_opened_by(left, probes).sum(axis=1))[:4]]
             pose = min([pose, *(pose + w * probe for probe in helpful for w in (0.25, -0.25, 0.5))], key=count)
-        push = self._compliance.start(pose)
+        push = self._begin(pose, with_hard=False)
         for _ in range(ROUNDS // 3):
-            if not len(left := self.crossings(push.x, with_hard=False)):
-                return push.x
-            push.add(parting(self._detector, left, push.x, self.movable, 0.0, 2 * GAP_MM))
+            if not self._detector.count:
+                return push.pose()
+            parting(self._detector, push.ledger, push.x, 0.0, 2 * GAP_MM)
             push.solve()
-        return min([pose.astype(np.float32), push.x], key=count)
+            self._detector.search(with_hard=False)
+        return min([pose.astype(np.float32), push.pose()], key=count)
 
 
-def _press(push: Push, outside: Outside) -> bool:
+def _press(push: Push, outside: Outside | None) -> bool:
     """Push the skin out of whatever else touches it, a few times over. False if nothing does."""
+    if outside is None:
+        return False
     for turn in range(PRESSES):
-        push.add(outside(push.x))
+        push.ledger.add(outside(push.pose()))
         if not push.solve():
             return turn > 0
     return True

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
+from fleshkeys.contact.boxes import BRANCHES
 from fleshkeys.physics.runtime import on_device, wp
 from fleshkeys.rig.topology import area_normals, components, edge_ids, edges, graph, unit, used
 
-PATCH_TRIANGLES = 24
+PATCH_TRIANGLES = BRANCHES
 
 # Bits of a triangle's flags. The lowest three say which of its sides it answers for: each edge has one owner.
 HARD = wp.constant(8)  # teeth or gums
@@ -32,6 +33,8 @@ class Mesh:
     touching: wp.array[int]
     fan_starts: wp.array[int]  # for each vertex, its triangles
     fans: wp.array[int]
+    movable: wp.array[wp.bool]  # for each vertex: skin that is not welded to anything hard
+    excused: wp.array[wp.bool]  # its crossings are the artist's
 
 
 @wp.func
@@ -73,8 +76,9 @@ def pierce(p: wp.vec3, d: wp.vec3, a: wp.vec3, b: wp.vec3, c: wp.vec3) -> wp.vec
 class Surface:
     """Skin and hard triangles over V vertices. `poses` are a few typical ones (V, 3): patches stay whole in them."""
 
-    def __init__(self, skin: np.ndarray, hard: np.ndarray, poses: list[np.ndarray]) -> None:
-        self.count = count = len(poses[0])
+    def __init__(self, skin: np.ndarray, hard: np.ndarray, poses: list[np.ndarray], device: str = "cpu") -> None:
+        self.device, self.count = device, (count := len(poses[0]))
+        self.movable, self._excused = used(skin, count) & ~used(hard, count), np.zeros(count, bool)
         triangles = np.r_[skin, hard]
         is_hard = np.arange(len(triangles)) >= len(skin)
         patch = _patches(triangles, is_hard, poses)
@@ -93,14 +97,23 @@ class Surface:
         touching = (members.T @ members).tocsr()
 
         self.mesh = mesh = Mesh()
-        mesh.triangles, mesh.flags = on_device(self.triangles, wp.vec3i), on_device(self._flags, int)
-        mesh.patch_starts = on_device(np.searchsorted(patch, np.arange(self.patch_count + 1)), int)
-        mesh.touching_starts, mesh.touching = on_device(touching.indptr, int), on_device(touching.indices, int)
-        mesh.fan_starts, mesh.fans = on_device(fans.indptr, int), on_device(fans.indices, int)
+        mesh.triangles, mesh.flags = on_device(self.triangles, wp.vec3i, device), on_device(self._flags, int, device)
+        mesh.movable, mesh.excused = (on_device(mask, wp.bool, device) for mask in (self.movable, self._excused))
+        starts = np.searchsorted(patch, np.arange(self.patch_count + 1))
+        mesh.patch_starts, mesh.touching_starts, mesh.touching, mesh.fan_starts, mesh.fans = (
+            on_device(items, int, device)
+            for items in (starts, touching.indptr, touching.indices, fans.indptr, fans.indices)
+        )
+
+    def excuse(self, vertices: np.ndarray) -> None:
+        """Pass over all crossings that any of these vertices take part in."""
+        self._excused[vertices] = True
+        self.mesh.excused.assign(self._excused)
 
     def root(self, vertices: np.ndarray) -> None:
         """Let the skin around the vertices in this mask (V,) pass through teeth and gums."""
         self._flags[vertices[self.triangles].any(axis=1) & ~self.hard] |= ROOTED
+        self.mesh.flags.assign(self._flags)
 
 
 def _patches(triangles: np.ndarray, hard: np.ndarray, poses: list[np.ndarray]) -> np.ndarray:
@@ -117,4 +130,8 @@ def _patches(triangles: np.ndarray, hard: np.ndarray, poses: list[np.ndarray]) -
     first, edge = edge_ids(triangles)
     pairs = np.c_[first[edge], np.arange(len(edge))] // 3
     piece = components(pairs[leaf[pairs[:, 0]] == leaf[pairs[:, 1]]], len(triangles))
-    return np.unique(leaf * len(triangles) + piece, return_inverse=True)[1]
+    key = leaf * len(triangles) + piece
+    order = np.argsort(key, kind="stable")  # a leaf of triangles that all lie in one place may be too large: cut it up
+    rank = np.empty_like(key)
+    rank[order] = np.arange(len(key)) - np.searchsorted(key[order], key[order])
+    return np.unique(key * (rank.max() // PATCH_TRIANGLES + 1) + rank // PATCH_TRIANGLES, return_inverse=True)[1]

@@ -13,7 +13,7 @@ from fleshkeys.rig.topology import edges, graph, lengths
 LIP_MM = 10.0  # the lips run this far into the mouth from the skin that shows
 
 
-def contact_of(head: Head) -> SelfContact:
+def contact_of(head: Head, device: str = "cpu") -> SelfContact:
     lids = [_lid_contact(head, ball) for ball in head.eyeballs]
     hard = head.triangles[head.part == Part.TEETH]
     links = edges(head.skin)
@@ -21,7 +21,7 @@ def contact_of(head: Head) -> SelfContact:
     inward = csgraph.dijkstra(paths, indices=np.flatnonzero(head.outer), min_only=True, limit=LIP_MM)
     lips = inward <= LIP_MM
     cheeks = ~lips & (np.abs(head.vertices - (0, 25, 0)) < (50, 30, 15)).all(axis=1)
-    return SelfContact(head.vertices, head.skin, hard, head.deltas, head.opening, lips, cheeks, lids)
+    return SelfContact(head.vertices, head.skin, hard, head.deltas, head.opening, lips, cheeks, lids, device)
 
 
 def _lid_contact(head: Head, ball: Eyeball) -> LidContact:

@@ -51,10 +51,10 @@ class Pipeline:
         self._flesh_out, self._stiffness, self.friction = flesh_out, stiffness, settings.friction
         self.reshaped: Reshaped | None = None
         if settings.change_the_build:
-            tissue = flesh_out(head, skull, contact_of(head).parted)
+            tissue = flesh_out(head, skull, contact_of(head, device).parted)
             self.reshaped = reshape(head, skull, tissue, self._riders, values["volume"], settings)
             head, skull = self.reshaped.head, self.reshaped.skull
-        self.head, self.skull, self.contact = head, skull, contact_of(head)
+        self.head, self.skull, self.contact = head, skull, contact_of(head, device)
         self.tissue = flesh_out(head, skull, self.contact.parted)
         self.forces = Forces(head, self.tissue, settings)
         self._wrinkles = Wrinkles(head, self.tissue.lattice, values["slack"], device) if values["slack"].any() else None
@@ -106,7 +106,7 @@ class Pipeline:
         """A quick stand-in for `correction`: the skin is parted by its own give, and the flesh is left out."""
         contact, pose = self.contact, posed.pose
         tangled = contact.crossings(pose, with_hard=False)
-        skin, left = contact.parted_roughly(pose, tangled)
+        skin, left = contact.parted_roughly(pose)
         correction = self._strength * (pose - posed.linear) + self.applied(skin - pose)
         return Settled(correction, Figures(len(tangled), len(left), 0, 0, 0.0, 0.0, float(lengths(correction).max())))
 
@@ -122,7 +122,7 @@ class Pipeline:
             skin = held + tissue.surface @ (nodes - actuated.nodes)
             return nodes, self._wrinkles.on(skin) if self._wrinkles else skin
 
-        seal, sunk = contact.seal(tangled), contact.deep(pose, tangled)
+        seal, sunk = contact.seal(pose), contact.deep(pose)
         nodes, skin = settled(sunk)
         cleared, left = contact.clear(skin, pose, seal)
         if np.count_nonzero(~contact.with_hard(left)) > max(HOPELESS * len(tangled), 50):
