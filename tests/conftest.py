@@ -17,6 +17,7 @@ def _private_cache(tmp_path_factory):
     """Keep tests, and the processes that they start, out of the user's cache. Warp's kernel cache is shared."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FLESHKEYS_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("FLESHKEYS_DEVICE", "cpu")  # tests that mean to use a GPU name it
         yield
 
 

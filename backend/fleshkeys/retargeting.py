@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from fleshkeys.formats import load_rig, load_take, save_rig
 from fleshkeys.output import CACHE_SUFFIXES, check_output, frame_times, progress_bar, write_cache
-from fleshkeys.physics.runtime import choose_device
+from fleshkeys.physics.devices import choose_device
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.pc2 import read_pc2
 from fleshkeys.retarget.direction import Direction

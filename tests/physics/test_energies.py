@@ -8,9 +8,11 @@ from scipy.spatial.transform import Rotation
 
 from fleshkeys.physics.anchors import Anchors
 from fleshkeys.physics.barriers import barriers
+from fleshkeys.physics.buckling import Buckling
 from fleshkeys.physics.embedding import Embedding
 from fleshkeys.physics.friction import friction
 from fleshkeys.physics.loads import loads
+from fleshkeys.physics.runtime import REHEARSAL
 from fleshkeys.physics.skin_bending import SkinBending
 from fleshkeys.physics.skin_stretch import SkinStretch
 from fleshkeys.physics.solver import Energy
@@ -34,6 +36,7 @@ def terms(device):
     triangles = Delaunay(rest[:, :2] + 0.3 * rest[:, 2:] * (1, 0.37)).simplices
     stretch = SkinStretch(rest, triangles, 2.0, device)
     anchors = Anchors(stiffness, 0.1 * stiffness, device).toward(other, normals)
+    plate = Buckling(stretch.stiffness(), stretch.slopes(), stretch.area, device)
     mixing = sparse.random(count, count, 0.2, random_state=0) / 3
     return rest, {
         "cells": block.cells.toward(block.cells.restored(other, np.full(8, 0.3))),
@@ -41,6 +44,7 @@ def terms(device):
         "embedded": Embedding(mixing, device).of(anchors),
         "barriers": barriers(normals, (normals * other).sum(axis=1), stiffness, device),
         "friction": friction(other, normals, 10 * stiffness, 3 * stiffness, device),
+        "buckling": plate.with_spare(np.tile([(0.2, 0.1), (0.1, -0.1)], (len(stretch.area), 1, 1))),
         "loads": loads(normals, rest, device),
         "stretch": stretch.toward(stretch.stretches(other)),
         "bending": SkinBending(rest, triangles, 1.0, 0.5, device).toward(other),
@@ -49,7 +53,7 @@ def terms(device):
 
 @every_device
 @pytest.mark.parametrize(
-    "name", ["cells", "anchors", "embedded", "barriers", "friction", "loads", "stretch", "bending"]
+    "name", ["cells", "anchors", "embedded", "barriers", "buckling", "friction", "loads", "stretch", "bending"]
 )
 def test_gradient_matches_finite_differences(device, name):
     rest, known = terms(device)
@@ -60,6 +64,19 @@ def test_gradient_matches_finite_differences(device, name):
     for way in random.normal(size=(5, *x.shape)):
         slope = (energy(x + 1e-3 * way)[0] - energy(x - 1e-3 * way)[0]) / 2e-3
         assert slope == pytest.approx(np.vdot(gradient, way), abs=5e-3 * np.linalg.norm(gradient))
+
+
+@pytest.mark.parametrize("noise", [0.02, 0.15, 0.6])
+def test_cells_in_vector_lanes_agree_with_cells_one_by_one(noise):
+    """With more noise, more cells are past the limit or inverted, and leave the lanes."""
+    results = []
+    for device in "cpu", REHEARSAL:
+        block, random = Block((5, 3, 3), bulk=15.0, limit=1.3, device=device), np.random.default_rng(4)
+        shapes = block.cells.holding(block.nodes + 0.1 * random.normal(size=block.nodes.shape))
+        x = Rotation.from_rotvec((2.0, 0.5, -1.0)).apply(block.nodes + noise * random.normal(size=block.nodes.shape))
+        results.append(Energy([block.cells.toward(shapes)], len(x), device)(x))
+    assert results[0][0] == pytest.approx(results[1][0], rel=1e-5)
+    assert np.abs(results[0][1] - results[1][1]).max() < 1e-4 * np.abs(results[1][1]).max()
 
 
 def test_friction_sticks_like_a_spring_then_slips_at_its_bound():

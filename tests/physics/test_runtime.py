@@ -1,11 +1,8 @@
 import importlib
 import pkgutil
 
-import pytest
-
 import fleshkeys
-from fleshkeys import FleshKeysError
-from fleshkeys.physics.runtime import choose_device, wp
+from fleshkeys.physics.runtime import wp
 
 
 def test_every_kernel_compiles_for_cuda(tmp_path):
@@ -22,12 +19,3 @@ def test_every_kernel_compiles_for_cuda(tmp_path):
 
 def own_kernels(module):
     return [k for k in vars(module).values() if isinstance(k, wp.Kernel) and k.func.__module__ == module.__name__]
-
-
-def test_a_device_that_is_not_there_is_named():
-    assert choose_device(None) == "cpu"
-    with pytest.raises(FleshKeysError, match="no device named 'tpu'"):
-        choose_device("tpu")
-    if not wp.is_cuda_available():
-        with pytest.raises(FleshKeysError, match="No CUDA device"):
-            choose_device("cuda")

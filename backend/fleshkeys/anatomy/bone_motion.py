@@ -19,9 +19,10 @@ class Markers:
     rest: np.ndarray
     weights: np.ndarray
 
-    def motion(self, pose: np.ndarray, scaled: bool = False) -> Placement:
-        """The bone's motion from rest to a pose (V, 3). Without markers it stays where it is."""
-        return fit_placement(self.rest, pose[self.vertices], self.weights, scaled) if len(self.rest) else Placement()
+    def motion(self, pose: np.ndarray, scaled: bool = False, first: Placement | None = None) -> Placement:
+        """The bone's motion from rest to a pose (V, 3), seen through a `first` map. Without markers it stays put."""
+        points = first(pose[self.vertices]) if first else pose[self.vertices]
+        return fit_placement(self.rest, points, self.weights, scaled) if len(self.rest) else Placement()
 
 
 def cranium_markers(vertices: np.ndarray, deltas: np.ndarray, area: np.ndarray) -> Markers:

@@ -82,7 +82,7 @@ class Head:
     def locate(self, pose: np.ndarray) -> Placement:
         """From the rig's space to head space, for a pose (V, 3) in which the head may have moved."""
         to_head = self.features.to_head
-        return self.cranium.motion(to_head(pose), scaled=True).inverse() @ to_head
+        return self.cranium.motion(pose, scaled=True, first=to_head).inverse() @ to_head
 
 
 def find_head(rig: Rig, landmarks: Mapping[str, np.ndarray]) -> Head:

@@ -76,7 +76,9 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     for name, command in _COMMANDS.items():
         summary = command.SUMMARY
         sub = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False)
-        sub.add_argument("--device", choices=("cpu", "cuda"), help="where the solver runs (default: cpu)")
+        sub.add_argument(
+            "--device", choices=("cpu", "cuda"), help="where the solver runs (default: a GPU if there is one)"
+        )
         sub.add_argument("--json", action="store_true", help="print the figures as JSON")
         sub.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
         command.add_arguments(sub)

@@ -1,24 +1,18 @@
 """A rig with flesh and bone: prepare it once, then correct any pose of it."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain, pairwise
 
 import numpy as np
 
 from fleshkeys.anatomy.head import find_head
 from fleshkeys.anatomy.lattice import Tissue
-from fleshkeys.anatomy.skull import place_skull
-from fleshkeys.corrective.frames import Corrected, Figures, Frame
+from fleshkeys.corrective.frames import Corrected, Frame
 from fleshkeys.corrective.paint import painted
-from fleshkeys.corrective.parallel import core_count, in_order
-from fleshkeys.corrective.pipeline import Pipeline, Settled
-from fleshkeys.corrective.posed import Posed, locate
-from fleshkeys.corrective.touching import Touching
-from fleshkeys.physics.runtime import choose_device
+from fleshkeys.corrective.pipeline import Pipeline
+from fleshkeys.corrective.player import Player
+from fleshkeys.physics.devices import Fallback, choose_device
 from fleshkeys.portable.settings import Settings
 from fleshkeys.rig.rig import Rig
-from fleshkeys.rig.topology import lengths
-from fleshkeys.touch.dent import FULL, ROUGH
 
 
 class Face:
@@ -26,6 +20,7 @@ class Face:
 
     paint: setting name -> (V,) weights. landmarks: name -> (3,) position in the rig's space, overriding the detected
     "mouth", "left_eye", "right_eye". skull: "cranium" and/or "mandible" -> (vertices, triangles) in the rig's space.
+    device: "cpu" or "cuda"; None takes a GPU if there is one. If a GPU fails, the work goes on with the CPU.
 
     Raises FleshKeysError if the rig shows no face.
     """
@@ -40,14 +35,17 @@ class Face:
         skull: Mapping[str, tuple[np.ndarray, np.ndarray]] | None = None,
         device: str | None = None,
     ) -> None:
-        self.rig, self._device = rig, choose_device(device)
+        self.rig, device = rig, choose_device(device)
         settings = settings or Settings()
         values = painted(settings, paint or {}, len(rig.vertices))
         self._head = head = find_head(rig, landmarks or {})
         values = {name: value[head.kept] for name, value in values.items()}
-        self._pipeline = Pipeline(head, place_skull(head, skull or {}), settings, values, self._device)
-        self._previewed = Touching(self._pipeline)
-        self._last: tuple[Posed, Settled, bool] | None = None  # the last preview, and whether it was refined
+        self._player = Fallback(lambda on: Player(head, Pipeline(head, skull or {}, settings, values, on)), device)
+
+    @property
+    def device(self) -> str:
+        """Where the work is done now: "cpu" or "cuda"."""
+        return self._player.device
 
     @property
     def millimetre(self) -> float:
@@ -66,33 +64,19 @@ class Face:
 
     def correct(self, pose: np.ndarray | Frame) -> Corrected:
         """One pose, at rest, with any collider pressed straight in: the same frame always gives the same result."""
-        posed = self._posed(pose)
-        return self._result(posed, *Touching(self._pipeline).on(posed, self._pipeline.correction(posed)))
+        return self._player.run(lambda player: player.correct(pose))
 
     def play(self, frames: Iterable[np.ndarray | Frame]) -> Iterator[Corrected]:
         """Results in order. Reads a few frames ahead, on the caller's thread, to use every core."""
-        pipeline, threads = self._pipeline, core_count() if self._device == "cpu" else 1
-
-        def settle(pair: tuple[Posed | None, Posed]) -> tuple[Posed, Settled | None]:
-            before, posed = pair
-            return posed, None if before and posed.repeats(before) else pipeline.correction(posed)
-
-        poses, touching, last = pipeline.forces.with_inertia(map(self._posed, frames)), Touching(pipeline), None
-        for posed, settled in in_order(settle, pairwise(chain([None], poses)), threads):  # type: ignore[arg-type]
-            last = settled or last
-            assert last
-            yield self._result(posed, *touching.on(posed, last))
+        return self._player.stream(Player.play, frames)
 
     def preview(self, pose: np.ndarray | Frame, refine: bool = False) -> Corrected:
         """One pose, quickly and roughly, following on from the last one previewed. `refine` asks for full quality."""
-        posed = self._posed(pose)
-        if not (self._last and posed.repeats(self._last[0]) and self._last[2] >= refine):
-            self._last = posed, (self._pipeline.correction if refine else self._pipeline.sketch)(posed), refine
-        return self._result(posed, *self._previewed.on(posed, self._last[1], FULL if refine else ROUGH))
+        return self._player.run(lambda player: player.preview(pose, refine))
 
     def anatomy(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Surfaces (vertices, triangles) in the rig's space: cranium, mandible, muscle, cartilage, flesh."""
-        skull, lattice = self._pipeline.skull, self._pipeline.touchable.tissue.lattice
+        skull, lattice = self._pipeline.skull, self._player.run(lambda player: player.pipeline.touchable.tissue.lattice)
         surfaces = {"cranium": skull.grid.surface(skull.cranium), "mandible": skull.grid.surface(skull.mandible)}
         for name, tissues in ("muscle", [Tissue.MUSCLE]), ("cartilage", [Tissue.CARTILAGE]), ("flesh", list(Tissue)):
             nodes, triangles = np.unique(lattice.surface(np.isin(lattice.tissue, tissues)), return_inverse=True)
@@ -105,19 +89,8 @@ class Face:
 
         "crossings" is a count, "strain" the tissue's largest stretch factor less 1, and "correction" is in mm.
         """
-        posed, tissue = self._posed(pose), self._pipeline.tissue
-        crossings = np.bincount(self._pipeline.contact.crossings(posed.linear).ravel(), minlength=len(posed.pose))
-        stretches = np.linalg.svd(tissue.cells.gradients(tissue.fit(posed.pose, posed.jaw)), compute_uv=False)
-        strain = np.maximum(stretches[:, 0], 1 / np.maximum(stretches[:, 2], 0.1)) - 1
-        problems = {
-            "crossings": crossings.astype(float),
-            "strain": strain[tissue.lattice.vertex_cell] * tissue.lattice.fade,
-            "correction": lengths(self._pipeline.correction(posed).correction),
-        }
-        return {name: values[self._head.welded] for name, values in problems.items()}
+        return self._player.run(lambda player: player.problems(pose))
 
-    def _posed(self, given: np.ndarray | Frame) -> Posed:
-        return self._pipeline.direct(locate(self._head, given))
-
-    def _result(self, posed: Posed, correction: np.ndarray, figures: Figures) -> Corrected:
-        return Corrected(posed.frame.pose + posed.to_head.inverse().turn(correction)[self._head.welded], figures)
+    @property
+    def _pipeline(self) -> Pipeline:
+        return self._player.built.pipeline

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -13,6 +13,13 @@ Result = TypeVar("Result")
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    """The results of the jobs. The first runs on this thread, and is the only one that may launch kernels."""
+    with ThreadPoolExecutor(max(core_count() - 1, 1)) as pool:
+        others = [pool.submit(job) for job in jobs[1:]]
+        return [jobs[0](), *(other.result() for other in others)]
 
 
 def windows(items: Iterable[Item]) -> Iterator[tuple[Item | None, Item, Item | None]]:
@@ -27,14 +34,15 @@ def windows(items: Iterable[Item]) -> Iterator[tuple[Item | None, Item, Item | N
 def in_order(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:
     """`map` on several threads. It reads only a few items ahead, so memory does not grow with their number.
 
-    The first item is done alone: that is when Warp compiles and loads the kernels.
+    The first item is done alone: that is when Warp compiles and loads the kernels. With no threads, all are.
     """
     items = iter(items)
     for item in items:
         yield work(item)
-        break
+        if threads:
+            break
     pending: deque[Future[Result]] = deque()
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(max(threads, 1))
     try:
         for item in items:
             pending.append(pool.submit(work, item))

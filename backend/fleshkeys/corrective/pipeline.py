@@ -10,12 +10,13 @@ from fleshkeys.anatomy.attachments import rider_weights
 from fleshkeys.anatomy.flesh import Zone, face_zone, head_zone
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import build_lattice
-from fleshkeys.anatomy.skull import Skull
+from fleshkeys.anatomy.skull import Skull, place_skull
 from fleshkeys.contact.contacts import Contacts
 from fleshkeys.contact.self_contact import GIVE_MM
 from fleshkeys.corrective.contact_setup import contact_of
 from fleshkeys.corrective.forces import Forces
 from fleshkeys.corrective.frames import Figures
+from fleshkeys.corrective.parallel import side_by_side
 from fleshkeys.corrective.paralysis import paralyse, paralysed_share
 from fleshkeys.corrective.posed import Posed
 from fleshkeys.corrective.reshape import Reshaped, reshape
@@ -37,10 +38,20 @@ class Settled:
 
 
 class Pipeline:
-    """`values` holds each paintable setting at each vertex (V,)."""
+    """`bones` are the artist's, as `place_skull` takes them. `values` holds each paintable setting at each vertex."""
 
-    def __init__(self, head: Head, skull: Skull, settings: Settings, values: Mapping[str, np.ndarray], device: str):
-        self._artists, self._riders, self._strength = head, rider_weights(head), values["strength"][:, None]
+    def __init__(
+        self,
+        head: Head,
+        bones: Mapping[str, tuple[np.ndarray, np.ndarray]],
+        settings: Settings,
+        values: Mapping[str, np.ndarray],
+        device: str,
+    ) -> None:
+        (contact, self._riders), skull = side_by_side(
+            lambda: (contact_of(head, device), rider_weights(head)), lambda: place_skull(head, bones)
+        )
+        self._artists, self._strength = head, values["strength"][:, None]
         self._paralysed = self._riders @ paralysed_share(head, values["paralysis"], settings.paralysis_side)
         stiffness = values["stiffness"] * (1 - (1 - FLACCID) * self._paralysed)
 
@@ -51,11 +62,13 @@ class Pipeline:
         self._flesh_out, self._stiffness, self.friction = flesh_out, stiffness, settings.friction
         self.reshaped: Reshaped | None = None
         if settings.change_the_build:
-            tissue = flesh_out(head, skull, contact_of(head, device).parted)
+            tissue = flesh_out(head, skull, contact.parted)
             self.reshaped = reshape(head, skull, tissue, self._riders, values["volume"], settings)
             head, skull = self.reshaped.head, self.reshaped.skull
-        self.head, self.skull, self.contact = head, skull, contact_of(head, device)
+            contact = contact_of(head, device)
+        self.head, self.skull, self.contact = head, skull, contact
         self.tissue = flesh_out(head, skull, self.contact.parted)
+        side_by_side(lambda: (self.tissue.fitting, self.tissue.settling), lambda: self.tissue.actuating)
         self.forces = Forces(head, self.tissue, settings)
         self._wrinkles = Wrinkles(head, self.tissue.lattice, values["slack"], device) if values["slack"].any() else None
 

@@ -39,8 +39,11 @@ class Posed:
 def locate(head: Head, given: np.ndarray | Frame) -> Posed:
     """Raises FleshKeysError if the frame does not fit the rig."""
     frame = _checked(given if isinstance(given, Frame) else Frame(given), len(head.welded))
-    pose = frame.pose[head.kept]
-    if not np.ptp(pose[head.on_skin], axis=0).max() * head.features.to_head.scale > 1e-3:
+    pose = frame.pose.take(head.kept, axis=0)
+    if (
+        not np.ptp(pose[head.skin[:: 1 + len(head.skin) // 200]], axis=(0, 1)).max() * head.features.to_head.scale
+        > 1e-3
+    ):
         raise FleshKeysError("The head has no size in this pose. Leave out the frames in which it is scaled to zero.")
     to_head = head.locate(pose)
     pose = to_head(pose)

@@ -72,23 +72,28 @@ def _eliminated(dense: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _tiled(blocks: list[tuple[np.ndarray, np.ndarray]], heights: np.ndarray, count: int) -> Tiles:
     """Each front's block on the way up the tree, then its transpose on the way down."""
-    rows, spans, columns, values, stages = [], [], [], [], []
-    start = first = 0
-    for up in (True, False):
-        for (nodes, block), height in list(zip(blocks, heights, strict=True))[:: 1 if up else -1]:
-            own, border = nodes[: block.shape[1]], nodes[block.shape[1] :]
-            if up:
-                written, read = np.concatenate([own + count, border]), own
-            else:
-                written, read, block = own + 2 * count, np.concatenate([own + count, border + 2 * count]), block.T
-            tops = np.arange(0, len(written), TILE)
-            padded, places = np.zeros((len(tops) * TILE, len(read)), np.float32), np.full(len(tops) * TILE, 3 * count)
-            padded[: len(written)], places[: len(written)] = block, written
-            skipped, ends = (0 * tops, np.minimum(tops + TILE, len(read))) if up else (tops, len(read))  # the zeros
-            spans.append(np.stack([start + tops // TILE * len(read) + skipped, first + skipped, ends - skipped], 1))
-            rows.append(places.reshape(-1, TILE))
-            columns.append(read)
-            values.append(padded.reshape(-1, TILE, len(read)).transpose(0, 2, 1).reshape(-1, TILE))
-            stages.append(np.full(len(tops), height if up else 2 * heights.max() + 1 - height))
-            start, first = start + len(values[-1]), first + len(read)
-    return Tiles(*map(np.concatenate, (rows, spans, columns, values, stages)))
+    up, down = [], []  # the entries of w that a block writes and reads, and the block
+    for nodes, block in blocks:
+        own, border = nodes[: block.shape[1]], nodes[block.shape[1] :]
+        up.append((np.concatenate([own + count, border]), own, block))
+        down.append((own + 2 * count, np.concatenate([own + count, border + 2 * count]), block.T))
+    steps = up + down[::-1]
+    tiles = np.array([-(-len(written) // TILE) for written, _, _ in steps])
+    widths = np.array([len(read) for _, read, _ in steps])
+    step = np.repeat(np.arange(len(steps)), tiles)
+    first_tile, starts = np.cumsum(tiles) - tiles, np.cumsum(widths[step]) - widths[step]
+
+    rows, values = np.full(TILE * len(step), 3 * count), np.zeros((widths[step].sum(), TILE), np.float32)
+    for (written, read, block), tile, many in zip(steps, first_tile, tiles, strict=True):
+        rows[TILE * tile : TILE * tile + len(written)] = written
+        into = values[starts[tile] : starts[tile] + many * len(read)].reshape(many, -1, TILE).transpose(0, 2, 1)
+        whole, rest = divmod(len(written), TILE)
+        into[:whole] = block[: TILE * whole].reshape(whole, TILE, len(read))
+        into[-1, :rest] = block[TILE * whole :]
+
+    top, rising = TILE * (np.arange(len(step)) - first_tile[step]), step < len(up)
+    skipped = np.where(rising, 0, top)  # the zeros of the inverted triangle are not read
+    ends = np.where(rising, np.minimum(top + TILE, widths[step]), widths[step])
+    spans = np.c_[starts + skipped, (np.cumsum(widths) - widths)[step] + skipped, ends - skipped]
+    stages = np.r_[heights, 2 * heights.max() + 1 - heights[::-1]][step]
+    return Tiles(rows.reshape(-1, TILE), spans, np.concatenate([read for _, read, _ in steps]), values, stages)

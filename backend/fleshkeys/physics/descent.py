@@ -24,8 +24,7 @@ class _Progress:
     value: wp.float64  # of the energy at the best point
     slope: float  # along the step that is being tried
     shorter: float  # the share of that step to try next, or 0 for a new direction
-    residual: float
-    iterations: int  # -1 until the start has been evaluated
+    accepted: int  # points so far, the start among them
     backtracks: int
     head: int  # the slot of the step that is being tried
     held: int  # pairs of history, in the slots before it
@@ -47,6 +46,7 @@ class _Memory:
     solved: wp.array2d[wp.vec3]
     products: wp.array[wp.vec4]  # for each slot s·g, s·y, z·g and z·y; then plain·g
     residual: wp.array[float]
+    outcome: wp.array[wp.vec2]  # iterations and residual, for the host
 
 
 @wp.func
@@ -61,7 +61,7 @@ def _accepted(memory: _Memory, value: wp.float64) -> bool:
     """Armijo's condition."""
     best, slope = memory.progress[0].value, wp.float64(memory.progress[0].slope)
     enough = value <= best + wp.float64(1.0e-4) * slope + wp.float64(ROUNDING) * wp.abs(best)
-    return enough or memory.progress[0].iterations < 0
+    return enough or memory.progress[0].accepted == 0
 
 
 @wp.kernel
@@ -136,7 +136,7 @@ def _aimed(p: _Progress, products: wp.array[wp.vec4]) -> _Progress:
 def _decide(memory: _Memory, energy: wp.array[wp.float64], tolerance: float, most: int, going: wp.array[int]) -> None:
     p = memory.progress[0]
     if _accepted(memory, energy[0]):
-        if p.iterations >= 0 and memory.products[p.head][1] > 0.0:
+        if p.accepted > 0 and memory.products[p.head][1] > 0.0:
             for age in range(p.held + 1):
                 i = _slot(p.head, age)
                 p.sy[i, p.head] = memory.products[i][1]
@@ -145,10 +145,10 @@ def _decide(memory: _Memory, energy: wp.array[wp.float64], tolerance: float, mos
             p.head = (p.head + 1) % SLOTS
             p.held = wp.min(p.held + 1, SLOTS - 1)
         p.value = energy[0]
-        p.residual = memory.residual[0]
-        p.iterations = p.iterations + 1
+        memory.outcome[0] = wp.vec2(float(p.accepted), memory.residual[0])
+        p.accepted = p.accepted + 1
         p = _aimed(p, memory.products)
-        going[0] = wp.where(p.residual > tolerance and p.iterations < most, 1, 0)
+        going[0] = wp.where(memory.residual[0] > tolerance and p.accepted <= most, 1, 0)
     elif p.backtracks < BACKTRACKS:
         # The least of the parabola through both values, kept well inside the step. NaN takes the shortest.
         least = p.slope / (2.0 * (float(p.value - energy[0]) + p.slope))
@@ -192,12 +192,10 @@ class Descent:
     """
 
     def __init__(self, x: Any, gradient: Any, energy: Any, plain: Any, tolerance: float, most: int, device: str):
-        count, progress = len(x), np.zeros(1, _Progress.numpy_dtype())
-        progress["iterations"] = -1
-        self._memory = memory = _Memory()
-        memory.progress = wp.array(progress, dtype=_Progress, device=device)
-        vectors = wp.zeros((4, count), dtype=wp.vec3, device=device)
-        memory.best, memory.gradient, memory.plain, memory.change = (vectors[k] for k in range(4))
+        self._memory, count = (memory := _Memory()), len(x)
+        memory.progress = wp.zeros(1, dtype=_Progress, device=device)
+        memory.best, memory.gradient, memory.plain, memory.change = (wp.zeros_like(x) for _ in range(4))
+        memory.outcome = wp.empty(1, dtype=wp.vec2, device=device)
         memory.steps, memory.solved = (wp.empty((SLOTS, count), dtype=wp.vec3, device=device) for _ in range(2))
         memory.products = wp.zeros(SLOTS + 1, dtype=wp.vec4, device=device)
         memory.residual = wp.zeros(1, dtype=float, device=device)
@@ -213,5 +211,5 @@ class Descent:
 
     def result(self) -> tuple[np.ndarray, int, float]:
         """The best point (N, 3), the iterations that it took, and its residual."""
-        progress = self._memory.progress.numpy()[0]
-        return self._memory.best.numpy().copy(), int(progress["iterations"]), float(progress["residual"])
+        iterations, residual = self._memory.outcome.numpy()[0].tolist()
+        return self._memory.best.numpy(), int(iterations), residual

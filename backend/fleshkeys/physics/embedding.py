@@ -47,7 +47,7 @@ class Embedding:
         self._rows = [on_device(a, t, device) for a, t in ((rows.indptr, int), (rows.indices, int), (rows.data, float))]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self.weights @ x
+        return self.weights @ np.asarray(x, np.float32)
 
     def within(self, points: np.ndarray, nodes: np.ndarray) -> "Embedding":
         """Some of the points, over some of the nodes. Both are lists of indices."""

@@ -1,4 +1,4 @@
-"""Warp, set up once for every kernel of ours, and the choice of device."""
+"""Warp, set up once for every kernel of ours."""
 
 import os
 import sys
@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 import warp as wp
 
-from fleshkeys.portable.errors import FleshKeysError
-
 wp.config.enable_backward = False
 wp.config.log_level = wp.LOG_WARNING
 
-__all__ = ["REHEARSAL", "choose_device", "in_parallel", "on_device", "recorded", "repeat", "wp"]
+__all__ = ["REHEARSAL", "in_parallel", "on_device", "recorded", "repeat", "wp"]
 
 
 def _start_quietly() -> None:
@@ -29,17 +27,6 @@ def _start_quietly() -> None:
 
 
 _start_quietly()
-
-
-def choose_device(name: str | None) -> str:
-    """The device for element work: "cpu", unless "cuda" is asked for and present."""
-    if name in (None, "cpu"):
-        return "cpu"
-    if name != "cuda":
-        raise FleshKeysError(f"There is no device named {name!r}. Choose cpu or cuda.")
-    if not wp.is_cuda_available():
-        raise FleshKeysError("No CUDA device was found. Install the NVIDIA driver, or choose the device cpu.")
-    return name
 
 
 def on_device(values: Any, dtype: Any, device: str = "cpu") -> Any:

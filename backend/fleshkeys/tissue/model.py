@@ -119,12 +119,6 @@ class TissueModel:
 
         self.traction = (samples.T @ sparse.diags(flesh.area) @ flesh.on_skin).tocsr()  # (N, V) from kPa to mN
         self._pull_of_bone = (on_bone.weights.T @ sparse.diags(BONE * bone.area)).tocsr()
-        passive = np.maximum(lattice.fill, THINNEST_IN_FIT) * lattice.size**3
-        self._fit = self.factor(
-            Cells(lattice.cells, lattice.size, passive, SHEAR_KPA, 0, 0).stiffness()
-            + samples.T @ sparse.diags(FIT * flesh.area) @ samples
-            + self._pull_of_bone @ on_bone.weights
-        )
 
     def fit(self, pose: np.ndarray, jaw: Placement, cranium: Placement = STILL) -> np.ndarray:
         """Nodes (N, 3) that follow the skin of a pose (V, 3) and the bones."""
@@ -133,13 +127,13 @@ class TissueModel:
         normals, past = self.body.on_bone.turned(jaw), bone.skin_above @ motion - with_bone
         assert normals is not None
         with_bone += SLIDE * (past - normals * dots(past, normals)[:, None])
-        return self.lattice.nodes + self._fit.solve(self.traction @ (FIT * motion) + self._pull_of_bone @ with_bone)
+        return self.lattice.nodes + self.fitting.solve(self.traction @ (FIT * motion) + self._pull_of_bone @ with_bone)
 
     def actuate(self, pose: np.ndarray, jaw: Placement) -> Actuated:
         fitted = self.fit(pose, jaw)
         shapes = self.cells.restored(fitted, RESTORED * np.sqrt(self.lattice.fill))
         energy = self.body.energy(fitted, jaw, shapes, self._held)
-        return Actuated(fitted, solve(energy, self._actuating, fitted, ACTUATING_TOLERANCE_MM).x, jaw)
+        return Actuated(fitted, solve(energy, self.actuating, fitted, ACTUATING_TOLERANCE_MM).x, jaw)
 
     def settle(self, actuated: Actuated, skin: np.ndarray, contacts: Contacts, forces: np.ndarray | None) -> np.ndarray:
         """Nodes (N, 3) under contacts and forces (N, 3). `skin` (V, 3) is the surface that goes with `actuated`."""
@@ -152,7 +146,7 @@ class TissueModel:
         if not terms:
             return nodes
         energy = self.body.energy(nodes, actuated.jaw, self.cells.holding(nodes), self._tethered)
-        return solve(energy.adding(*terms), self._settling, nodes, tolerance).x
+        return solve(energy.adding(*terms), self.settling, nodes, tolerance).x
 
     def parting(self, contacts: Contacts, skin: np.ndarray, surface: sparse.csr_matrix, nodes: np.ndarray) -> Term:
         """Contacts as springs on `nodes` (M, 3), which are now under `skin` (V, 3) and move it by `surface` (V, M)."""
@@ -189,9 +183,19 @@ class TissueModel:
         return Factor(matrix, self.device, np.rint(self.lattice.nodes[nodes] / self.lattice.size).astype(int))
 
     @cached_property
-    def _actuating(self) -> Factor:
+    def fitting(self) -> Factor:
+        lattice = self.lattice
+        passive = np.maximum(lattice.fill, THINNEST_IN_FIT) * lattice.size**3
+        return self.factor(
+            Cells(lattice.cells, lattice.size, passive, SHEAR_KPA, 0, 0).stiffness()
+            + self.samples.T @ sparse.diags(FIT * lattice.flesh.area) @ self.samples
+            + self._pull_of_bone @ self.body.on_bone.points.weights
+        )
+
+    @cached_property
+    def actuating(self) -> Factor:
         return self.factor(self.body.matrix(self._held, ACTUATING_VOLUME_SHARE))
 
     @cached_property
-    def _settling(self) -> Factor:
+    def settling(self) -> Factor:
         return self.factor(self.body.matrix(self._tethered))

@@ -6,7 +6,7 @@ softly, so that one finger can stop on the forehead while the other hand still p
 """
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from fleshkeys.rig.topology import lengths, voxel_labels
@@ -25,6 +25,8 @@ def hold_back(
 
     The farther they are `held` (V, 3) already, the more they move as one, so that the stand-in keeps its shape.
     """
+    from scipy.optimize import nnls  # slow to import, and seldom needed
+
     bend = BEND_MM + 4 * lengths(held).max()
     worst = np.argsort(-distances)
     firsts = np.unique(voxel_labels(near.of(vertices)[worst], APART_MM), return_index=True)[1]
@@ -37,5 +39,5 @@ def hold_back(
     give = (1 + cdist(vertices, vertices[corners], "sqeuclidean") / bend**2) ** -2
     root = linalg.cholesky((weights @ give[corners] @ weights.T) * (ways @ ways.T) + SOFTNESS * np.eye(len(chosen)))
     wanted = linalg.solve_triangular(root, distances[chosen], trans="T")
-    forces = optimize.nnls(root, wanted, maxiter=50 * MOST_POINTS)[0]
+    forces = nnls(root, wanted, maxiter=50 * MOST_POINTS)[0]
     return give @ (weights.T @ (forces[:, None] * ways))

@@ -1,0 +1,68 @@
+"""Frames through the pipeline and then under their colliders: one alone, a sequence, or a live preview."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
+
+import numpy as np
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.corrective.frames import Corrected, Figures, Frame
+from fleshkeys.corrective.parallel import core_count, in_order
+from fleshkeys.corrective.pipeline import Pipeline, Settled
+from fleshkeys.corrective.posed import Posed, locate
+from fleshkeys.corrective.touching import Touching
+from fleshkeys.physics.runtime import in_parallel
+from fleshkeys.rig.topology import lengths
+from fleshkeys.touch.dent import FULL, ROUGH
+
+
+class Player:
+    """See `Face`, whose work this does on one device."""
+
+    def __init__(self, head: Head, pipeline: Pipeline) -> None:
+        self._head, self.pipeline, self._previewed = head, pipeline, Touching(pipeline)
+        self._last: tuple[Posed, Settled, bool] | None = None  # the last preview, and whether it was refined
+
+    def correct(self, given: np.ndarray | Frame) -> Corrected:
+        posed = self.posed(given)
+        return self._result(posed, *Touching(self.pipeline).on(posed, self.pipeline.correction(posed)))
+
+    def play(self, frames: Iterable[np.ndarray | Frame]) -> Iterator[Corrected]:
+        pipeline = self.pipeline
+
+        def settle(pair: tuple[Posed | None, Posed | None]) -> tuple[Posed, Settled | None]:
+            before, posed = pair
+            assert posed
+            return posed, None if before and posed.repeats(before) else pipeline.correction(posed)
+
+        poses, touching, last = pipeline.forces.with_inertia(map(self.posed, frames)), Touching(pipeline), None
+        threads = 0 if in_parallel(pipeline.tissue.device) else core_count()
+        for posed, settled in in_order(settle, pairwise(chain([None], poses)), threads):
+            last = settled or last
+            assert last
+            yield self._result(posed, *touching.on(posed, last))
+
+    def preview(self, given: np.ndarray | Frame, refine: bool) -> Corrected:
+        posed = self.posed(given)
+        if not (self._last and posed.repeats(self._last[0]) and self._last[2] >= refine):
+            self._last = posed, (self.pipeline.correction if refine else self.pipeline.sketch)(posed), refine
+        return self._result(posed, *self._previewed.on(posed, self._last[1], FULL if refine else ROUGH))
+
+    def problems(self, given: np.ndarray | Frame) -> dict[str, np.ndarray]:
+        posed, tissue = self.posed(given), self.pipeline.tissue
+        crossings = np.bincount(self.pipeline.contact.crossings(posed.linear).ravel(), minlength=len(posed.pose))
+        stretches = np.linalg.svd(tissue.cells.gradients(tissue.fit(posed.pose, posed.jaw)), compute_uv=False)
+        strain = np.maximum(stretches[:, 0], 1 / np.maximum(stretches[:, 2], 0.1)) - 1
+        problems = {
+            "crossings": crossings.astype(float),
+            "strain": strain[tissue.lattice.vertex_cell] * tissue.lattice.fade,
+            "correction": lengths(self.pipeline.correction(posed).correction),
+        }
+        return {name: values[self._head.welded] for name, values in problems.items()}
+
+    def posed(self, given: np.ndarray | Frame) -> Posed:
+        return self.pipeline.direct(locate(self._head, given))
+
+    def _result(self, posed: Posed, correction: np.ndarray, figures: Figures) -> Corrected:
+        correction = posed.to_head.inverse().turn(correction)
+        return Corrected(posed.frame.pose + correction.take(self._head.welded, axis=0), figures)
