@@ -4,7 +4,7 @@ import atexit
 
 import bpy
 
-from . import backend, operators, properties, ui
+from . import backend, operators, preview, properties, ui
 
 _CLASSES = (*properties.CLASSES, *operators.CLASSES, *ui.CLASSES)
 
@@ -20,6 +20,7 @@ def register() -> None:
 def unregister() -> None:
     atexit.unregister(unregister)
     operators.job.abandon()
+    preview.stop()
     backend.worker.stop()
     del bpy.types.Object.fleshkeys
     for cls in reversed(_CLASSES):

@@ -4,20 +4,22 @@ Blender's process has no threads, so a conversation is a generator that yields w
 operator drives it from a timer, or in a loop when a script is the caller.
 """
 
-import select
+import inspect
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from io import FileIO
-from typing import IO, TypeVar, cast
+from typing import IO, cast
 
+from .pipes import Steps, open_up, receive, send
 from .portable.errors import FleshKeysError
-from .portable.messages import Message, read_message, worker_command, write_message
+from .portable.messages import Message, worker_command
 
-T = TypeVar("T")
-Steps = Generator[bool, None, T]  # yields True while it waits for the worker, and False between bits of its own work
+
+class WorkerLostError(FleshKeysError):
+    """The worker ended in the middle of a conversation."""
 
 
 class Worker:
@@ -26,6 +28,11 @@ class Worker:
     def __init__(self) -> None:
         self.process: subprocess.Popen[bytes] | None = None
         self._log: IO[bytes] | None = None
+        self._disowned: Steps[Message] | None = None
+
+    @property
+    def is_alive(self) -> bool:
+        return self.process is not None and self.process.poll() is None
 
     def ask(
         self,
@@ -38,13 +45,14 @@ class Worker:
         Closing the generator early stops the worker: that is the one way to cancel that works in any solver state.
         """
         try:
-            if self.process is None or self.process.poll() is not None:
+            yield from self._hear_out()
+            if not self.is_alive:
                 self._start()
                 yield from self._receive()
-            self._send(request)
+            yield from self._send(request)
             while (reply := (yield from self._receive())).kind not in ("done", "error"):
                 if reply.kind == "next":
-                    self._send(next(frames or iter(()), Message("end")))
+                    yield from self._send(next(frames or iter(()), Message("end")))
                 elif on_result:
                     on_result(reply)
                 yield False
@@ -56,13 +64,27 @@ class Worker:
             raise FleshKeysError(reply.fields["text"])
         return reply
 
+    def disown(self, conversation: Steps[Message]) -> None:
+        """Give up a conversation but keep the worker. The next one first hears it out, and drops the reply."""
+        if inspect.getgeneratorstate(conversation) == inspect.GEN_SUSPENDED:
+            self._disowned = conversation
+
     def stop(self) -> None:
+        disowned, self._disowned = self._disowned, None
+        if disowned:
+            disowned.close()
         if self.process:
             with self.process:  # closes the pipes and waits
                 self.process.kill()
         if self._log:
             self._log.close()
         self.process = self._log = None
+
+    def _hear_out(self) -> Steps[None]:
+        disowned, self._disowned = self._disowned, None
+        if disowned:
+            with suppress(FleshKeysError):
+                yield from disowned
 
     def _start(self) -> None:
         self.stop()
@@ -78,21 +100,20 @@ class Worker:
             )
         except OSError as error:
             raise FleshKeysError(f"Cannot start the worker: {error}. Check that {sys.executable} may run.") from error
+        for pipe in (self.process.stdin, self.process.stdout):
+            open_up(cast(FileIO, pipe))
 
-    def _send(self, message: Message) -> None:
+    def _send(self, message: Message) -> Steps[None]:
         assert self.process
         try:
-            write_message(cast(FileIO, self.process.stdin), message)
+            yield from send(cast(FileIO, self.process.stdin), message)
         except OSError as error:
             raise self._lost() from error
 
     def _receive(self) -> Steps[Message]:
         assert self.process
-        pipe = cast(FileIO, self.process.stdout)
-        while not _readable(pipe):
-            yield True
         try:
-            return read_message(pipe)  # the worker writes a message in one go, so this does not wait for long
+            return (yield from receive(cast(FileIO, self.process.stdout)))
         except (EOFError, OSError) as error:
             raise self._lost() from error
 
@@ -103,7 +124,7 @@ class Worker:
         log, code = self._drain_log(), self.process.returncode
         print(log, end="", file=sys.stderr)
         last_words = f": {log.strip().splitlines()[-1]}" if code == 1 and log.strip() else ""
-        return FleshKeysError(
+        return WorkerLostError(
             f"The worker stopped before it had finished (exit code {code}{last_words}). Nothing was changed. "
             "Try again; if memory ran out, raise Cell Size."
         )
@@ -116,19 +137,6 @@ class Worker:
         self._log.seek(0)
         self._log.truncate()
         return text
-
-
-def _readable(pipe: FileIO) -> bool:
-    """Whether a read would return at once, with data or with the end of the pipe."""
-    if sys.platform == "win32":  # where `select` takes only sockets
-        import _winapi
-        import msvcrt
-
-        try:
-            return _winapi.PeekNamedPipe(msvcrt.get_osfhandle(pipe.fileno()))[0] > 0
-        except OSError:
-            return True
-    return bool(select.select([pipe], [], [], 0)[0])
 
 
 worker = Worker()

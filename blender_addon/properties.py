@@ -4,12 +4,22 @@ from dataclasses import asdict
 from typing import Any
 
 import bpy
-from bpy.props import BoolProperty, FloatProperty, FloatVectorProperty, IntProperty, PointerProperty, StringProperty
+from bpy.props import (
+    BoolProperty,
+    CollectionProperty,
+    FloatProperty,
+    FloatVectorProperty,
+    IntProperty,
+    PointerProperty,
+    StringProperty,
+)
 
 from .portable.settings import CONTROLS, Settings
+from .scene.touch import can_collide
 
 VERSION = 1  # of these properties' meaning
 SKULL = ("cranium", "mandible")
+FINGERS = ("thumb", "index", "middle", "ring", "little")
 
 # Blender 4.5 and later warn of a path that starts with // unless its property allows that.
 RELATIVE_PATH = {"PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) else set()
@@ -47,6 +57,54 @@ def _retarget_definitions() -> dict[str, Any]:
 
 class FleshKeysRetargetSettings(bpy.types.PropertyGroup):
     __annotations__ = _retarget_definitions()
+
+
+def _is_collider(self: Any, candidate: bpy.types.Object) -> bool:
+    return can_collide(candidate) and candidate != self.id_data
+
+
+def _is_mesh(self: Any, candidate: bpy.types.Object) -> bool:
+    return bool(candidate.type == "MESH")
+
+
+class FleshKeysCollider(bpy.types.PropertyGroup):
+    __annotations__ = {
+        "object": PointerProperty(
+            type=bpy.types.Object, poll=_is_collider, name="Collider", description="An object that pushes the flesh"
+        )
+    }
+
+
+class FleshKeysHand(bpy.types.PropertyGroup):
+    __annotations__ = {
+        "object": PointerProperty(
+            type=bpy.types.Object, poll=_is_mesh, name="Hand", description="The collider that has this hand"
+        ),
+        **{
+            finger: StringProperty(
+                name=finger.title(), description="Vertex group of the finger's last bone, or one on its tip"
+            )
+            for finger in FINGERS
+        },
+    }
+
+
+class FleshKeysTouchSettings(bpy.types.PropertyGroup):
+    __annotations__ = {
+        "colliders": CollectionProperty(type=FleshKeysCollider),
+        "collection": PointerProperty(
+            type=bpy.types.Collection,
+            name="Collider Collection",
+            description="Everything in this collection pushes the flesh, but for the head's own parts",
+        ),
+        "own_hands": BoolProperty(
+            name="Own Hands", description="The hands and forearms of this very mesh touch its face", options=set()
+        ),
+        "pinch": BoolProperty(
+            name="Pinch", description="A thumb and a finger that close on skin hold it", default=True, options=set()
+        ),
+        "hands": CollectionProperty(type=FleshKeysHand),
+    }
 
 
 def _definitions() -> dict[str, Any]:
@@ -87,6 +145,7 @@ def _definitions() -> dict[str, Any]:
         update=_stamp,
     )
     definitions["retarget"] = PointerProperty(type=FleshKeysRetargetSettings)
+    definitions["touch"] = PointerProperty(type=FleshKeysTouchSettings)
     return definitions
 
 
@@ -103,4 +162,4 @@ def read_settings(face: bpy.types.Object) -> Settings:
     return Settings(**{name: tidy(getattr(face.fleshkeys, name)) for name in CONTROLS})
 
 
-CLASSES = (FleshKeysRetargetSettings, FleshKeysSettings)
+CLASSES = (FleshKeysRetargetSettings, FleshKeysCollider, FleshKeysHand, FleshKeysTouchSettings, FleshKeysSettings)

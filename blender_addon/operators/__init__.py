@@ -1,11 +1,14 @@
 """One file for each thing that the artist can press."""
 
 from . import job
+from .add_sample import FLESHKEYS_OT_add_sample
 from .apply_preset import FLESHKEYS_OT_apply_preset
 from .bake_cache import FLESHKEYS_OT_bake_cache
 from .bake_correctives import FLESHKEYS_OT_bake_correctives
 from .bake_drivers import FLESHKEYS_OT_bake_drivers
+from .edit_touch import FLESHKEYS_OT_add_colliders, FLESHKEYS_OT_add_hand, FLESHKEYS_OT_remove_touch
 from .import_take import FLESHKEYS_OT_import_take
+from .live_preview import FLESHKEYS_OT_live_preview
 from .remove import FLESHKEYS_OT_remove
 from .retarget import FLESHKEYS_OT_retarget
 from .retarget_performance import FLESHKEYS_OT_retarget_performance
@@ -21,6 +24,11 @@ CLASSES = (
     FLESHKEYS_OT_bake_cache,
     FLESHKEYS_OT_bake_correctives,
     FLESHKEYS_OT_bake_drivers,
+    FLESHKEYS_OT_live_preview,
+    FLESHKEYS_OT_add_colliders,
+    FLESHKEYS_OT_add_hand,
+    FLESHKEYS_OT_remove_touch,
+    FLESHKEYS_OT_add_sample,
     FLESHKEYS_OT_retarget,
     FLESHKEYS_OT_retarget_performance,
     FLESHKEYS_OT_show_fit,

@@ -8,11 +8,13 @@ import numpy as np
 from ..backend import Steps, worker
 from ..portable.messages import Message
 from ..scene.cache import cache_folder, play_cache, recording
+from ..scene.colliders import Colliders
 from ..scene.head import Head
 from ..scene.pose import read_pose, uncorrected
 from ..scene.recorded import keeping_time
 from ..scene.requests import frame_request
 from .job import Job, Progress, crossings
+from .too_deep import too_deep_warnings
 
 
 class FLESHKEYS_OT_bake_cache(Job):
@@ -25,27 +27,30 @@ class FLESHKEYS_OT_bake_cache(Job):
         scene, head, folder = bpy.context.scene, Head(face), cache_folder(face)
         frames = range(scene.frame_start, scene.frame_end + 1)
         totals = np.zeros(2, int)
+        too_deep: dict[int, float] = {}
 
         def poses() -> Iterator[Message]:
             for frame in frames:
                 scene.frame_set(frame)
                 pose = read_pose(head)
                 record.expect(pose)
-                yield frame_request("frame", head, pose)
+                yield frame_request("frame", head, pose, **colliders.read(pose))
 
         def on_result(result: Message) -> None:
             record.add(result.arrays["vertices"])
             totals[:] += crossings(result.fields)
+            too_deep[frames[self.progress.done]] = result.fields["too_deep_mm"]
             self.progress.done += 1
 
         with recording(head, folder) as record:
-            yield from self.prepare(head)
+            colliders = Colliders(head, (yield from self.prepare(head)))
             self.progress = Progress("Frame", len(frames))
-            with keeping_time(head, head.channels()), uncorrected(head):
+            with keeping_time(head, head.channels(), colliders), uncorrected(head):
                 yield from worker.ask(Message("play"), poses(), on_result)
             paths = [record.write(part, frames[0]) for part in head.parts]
         for part, path in zip(head.parts, paths, strict=True):
             play_cache(part.object, path, frames[0])
+        self.warnings += colliders.warnings + too_deep_warnings(too_deep)
         if not bpy.data.filepath and face.fleshkeys.cache_folder.startswith("//"):
             self.warnings.append(f"This file is not saved, so the cache is in {folder}.")
         return f"Baked {len(frames)} frames. Crossings: {totals[0]} before, {totals[1]} after."

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import bpy
 
+from .. import preview
 from ..backend import Steps, worker
 from ..portable.errors import FleshKeysError
 from ..portable.messages import Message
@@ -128,7 +129,11 @@ class Job(FaceOperator):
     def _begin(self, context: bpy.types.Context) -> None:
         self.progress = Progress("Reading the rig")
         self.warnings: list[str] = []
-        self._steps = self.run(context.active_object)
+        self._steps = self._run_alone(context.active_object)
+
+    def _run_alone(self, face: bpy.types.Object) -> Steps[str]:
+        with preview.making_way():
+            return (yield from self.run(face))
 
     def _advance(self) -> set[str] | None:
         """Work until the job waits or the slice is over. Returns the operator's result once there is one."""

@@ -9,6 +9,7 @@ from ..backend import Steps, worker
 from ..portable.errors import FleshKeysError
 from ..scene.animation import curve_of, driver_of
 from ..scene.channels import Channel, read_channels
+from ..scene.colliders import Colliders
 from ..scene.head import Head
 from ..scene.keys import add_key, check_keyable, drive, remove_keys
 from ..scene.ledger import our_keys, read_ledger
@@ -16,6 +17,7 @@ from ..scene.pose import TrialKey, read_pose, uncorrected
 from ..scene.requests import frame_request
 from ..scene.stack import cache_warnings
 from .job import Job, Progress, crossings
+from .too_deep import too_deep_warnings
 
 
 class FLESHKEYS_OT_simulate_corrective(Job):
@@ -31,9 +33,11 @@ class FLESHKEYS_OT_simulate_corrective(Job):
         with uncorrected(head):
             pose = read_pose(head)
         driver = _driver_for_pose(head) if face.fleshkeys.add_driver else None
-        yield from self.prepare(head)
+        colliders = Colliders(head, (yield from self.prepare(head)))
+        with uncorrected(head):  # a collider may follow the face's surface
+            touching = colliders.read(pose)
         self.progress = Progress("Simulating")
-        result = yield from worker.ask(frame_request("correct", head, pose))
+        result = yield from worker.ask(frame_request("correct", head, pose, **touching))
 
         digest = hashlib.sha256(pose.tobytes()).hexdigest()[:16]
         replaced = {
@@ -57,7 +61,8 @@ class FLESHKEYS_OT_simulate_corrective(Job):
             key.value = 1.0
             if driver:
                 drive(key, *driver)
-        self.warnings += cache_warnings(face)
+        too_deep = {bpy.context.scene.frame_current: result.fields["too_deep_mm"]}
+        self.warnings += colliders.warnings + too_deep_warnings(too_deep) + cache_warnings(face)
         before, after = crossings(result.fields)
         largest = result.fields["largest_correction_mm"]
         return f"Crossings: {before} before, {after} after. Largest correction {largest:.1f} mm."

@@ -17,6 +17,26 @@ def set_coordinates(points: Any, values: np.ndarray) -> None:
     points.foreach_set("co", np.asarray(values, np.float32).ravel())
 
 
+def positions(mesh: bpy.types.Mesh) -> np.ndarray:
+    """(V, 3) float32. Through the attribute it is one copy of memory, many times faster than through the vertices."""
+    flat = np.empty(3 * len(mesh.vertices), np.float32)
+    if len(flat):
+        mesh.attributes["position"].data.foreach_get("vector", flat)
+    return flat.reshape(-1, 3)
+
+
+def set_positions(mesh: bpy.types.Mesh, values: np.ndarray) -> None:
+    if len(values):
+        mesh.attributes["position"].data.foreach_set("vector", np.asarray(values, np.float32).ravel())
+
+
+def corner_vertices(mesh: bpy.types.Mesh) -> np.ndarray:
+    """The vertex at each corner of each polygon, of a mesh that has some."""
+    flat = np.empty(len(mesh.loops), np.int32)
+    mesh.attributes[".corner_vert"].data.foreach_get("value", flat)
+    return flat
+
+
 def rest_coordinates(mesh: bpy.types.Mesh) -> np.ndarray:
     return coordinates(mesh.shape_keys.reference_key.data if mesh.shape_keys else mesh.vertices)
 

@@ -17,6 +17,7 @@ from .ledger import artists_keys
 from .overrides import Overrides
 from .skeleton import Box, FaceBone, find_face_bones, find_head_bone, skin_weights
 from .stack import armature_of, check_stack, is_mirrored
+from .touch import chosen_colliders, listed_colliders
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +90,11 @@ class Head:
         """Take in each visible mesh of the family that lies in the head and is smaller than it."""
         face = self.face
         bones = [getattr(face.fleshkeys, name) for name in SKULL]
+        kin = family(face, selected=False)
+        colliders = [*listed_colliders(face), *(obj for obj in chosen_colliders(face) if obj not in kin)]
         for obj in family(face)[1:]:
             usable = obj.data.polygons and obj.visible_get() and abs(np.linalg.det(np.array(obj.matrix_world))) > 0
-            if not usable or obj in bones or obj in without or obj.data == face.data:
+            if not usable or obj in bones or obj in colliders or obj in without or obj.data == face.data:
                 continue
             to_face = relative_matrix(obj, face)
             points = transformed(to_face, rest_coordinates(obj.data))

@@ -7,7 +7,7 @@ import bpy
 import numpy as np
 
 from ..portable.errors import FleshKeysError
-from .arrays import coordinates, relative_matrix, rest_coordinates, set_coordinates, transformed
+from .arrays import positions, relative_matrix, rest_coordinates, set_coordinates, transformed
 from .head import Head
 from .ledger import our_keys
 from .overrides import Overrides
@@ -30,10 +30,14 @@ def uncorrected(head: Head, *, mute_keys: bool = True) -> Iterator[Overrides]:
 def read_pose(head: Head) -> np.ndarray:
     """(V, 3) float32 in the face's space, with shape keys, bones, drivers and other deformers."""
     depsgraph = bpy.context.evaluated_depsgraph_get()
+    return joined_pose(head, [positions(part.object.evaluated_get(depsgraph).data) for part in head.parts])
+
+
+def joined_pose(head: Head, parts: list[np.ndarray]) -> np.ndarray:
+    """(V, 3) float32 in the face's space, from the points of each part in its own."""
     pose = np.empty(head.vertices.shape, np.float32)
-    for part in head.parts:
+    for part, points in zip(head.parts, parts, strict=True):
         obj = part.object
-        points = coordinates(obj.evaluated_get(depsgraph).data.vertices)
         if len(points) != part.rows.stop - part.rows.start:
             raise FleshKeysError(f'The vertex count of "{obj.name}" changed during the job. Run it again.')
         pose[part.rows] = transformed(relative_matrix(obj, head.face), points)

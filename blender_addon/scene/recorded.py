@@ -7,6 +7,7 @@ import bpy
 import numpy as np
 
 from .channels import Channel, keep_bone, keep_channels, read_channels
+from .colliders import Colliders
 from .head import Head
 from .overrides import Overrides
 
@@ -39,12 +40,14 @@ def recorded_poses(head: Head, channels: list[Channel]) -> Generator[np.ndarray,
                 yield from _play(scene, start, end, channels)
 
 
-def keeping_time(head: Head, channels: list[Channel]) -> Overrides:
+def keeping_time(head: Head, channels: list[Channel], colliders: Colliders | None = None) -> Overrides:
     """Overrides that go back to the present frame, and then to whatever the artist had posed there without keying."""
     overrides = Overrides()
     keep_channels(channels, overrides)
     for bone in head.armature.pose.bones if head.armature else ():
         keep_bone(bone, overrides)
+    if colliders:
+        colliders.keep_poses(overrides)
     overrides.keep_frame(bpy.context.scene)
     return overrides
 

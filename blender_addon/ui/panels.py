@@ -14,6 +14,7 @@ from ..scene.fit import fitted_surface, markers
 from ..scene.ledger import Ledger, read_ledger
 from ..scene.problems import has_problems
 from ..scene.stack import armature_of, our_cache
+from .touch import draw_preview, draw_touch
 
 
 class _Sidebar(bpy.types.Panel):
@@ -39,8 +40,10 @@ class FLESHKEYS_PT_main(_Sidebar):
         if Job.running:
             layout.progress(factor=Job.running.progress.fraction, text=str(Job.running.progress))
             layout.label(text="Esc cancels")
+        draw_preview(layout, context)
         if not face:
             layout.label(text="Select the mesh of a head", icon="INFO")
+            layout.operator("fleshkeys.add_sample", icon="MONKEY")
             return
         row = layout.row(align=True)
         row.scale_y = 1.3
@@ -50,6 +53,7 @@ class FLESHKEYS_PT_main(_Sidebar):
         _button(layout, "bake_correctives", "ACTION", "KEYS" if _ledger(face).names else None).scale_y = 1.3
         layout.separator()
         layout.operator("fleshkeys.import_take", icon="IMPORT")
+        layout.operator("fleshkeys.add_sample", icon="MONKEY")
 
 
 class FLESHKEYS_PT_keys(_Sidebar):
@@ -70,6 +74,13 @@ class FLESHKEYS_PT_keys(_Sidebar):
             for count in sorted({0, last // 8, last // 4, last // 2, last}):
                 column.progress(factor=errors[count] / max(*errors, 1e-9), text=f"With {count}: {errors[count]:.3f} mm")
         self.layout.operator("fleshkeys.bake_drivers", icon="KEYFRAME_HLT")
+
+
+class FLESHKEYS_PT_touch(_Folded):
+    bl_label = "Touch"
+
+    def draw(self, context: bpy.types.Context) -> None:
+        draw_touch(self.layout, context)
 
 
 class FLESHKEYS_PT_retarget(_Folded):
@@ -101,6 +112,8 @@ class FLESHKEYS_PT_flesh(_Folded):
         layout, face = self.layout, context.active_object
         layout.operator_menu_enum("fleshkeys.apply_preset", "preset", icon="PRESET")
         for name, control in CONTROLS.items():
+            if name == "friction":  # under Touch
+                continue
             column = layout.column(align=True)
             if isinstance(getattr(face.fleshkeys, name), float):
                 column.prop(face.fleshkeys, name)
@@ -172,6 +185,7 @@ def _button(layout: bpy.types.UILayout, operator: str, icon: str, removable: str
 CLASSES = (
     FLESHKEYS_PT_main,
     FLESHKEYS_PT_keys,
+    FLESHKEYS_PT_touch,
     FLESHKEYS_PT_retarget,
     FLESHKEYS_PT_flesh,
     FLESHKEYS_PT_paint,

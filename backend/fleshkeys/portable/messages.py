@@ -8,6 +8,7 @@ import json
 import math
 import struct
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from io import RawIOBase
 from typing import Any
@@ -76,7 +77,17 @@ def write_message(stream: RawIOBase, message: Message) -> None:
 
 def read_message(stream: RawIOBase) -> Message:
     """Wait for the next message. Raises EOFError if the other side has gone, even in the middle of one."""
-    signature, protocol, length = _PREFIX.unpack(_fill(stream, memoryview(bytearray(_PREFIX.size))))
+    pieces = decode()
+    while not isinstance(piece := next(pieces), Message):
+        _fill(stream, piece)
+    return piece
+
+
+def decode() -> Iterator[memoryview | Message]:
+    """Buffers, each to be filled with the next bytes of the stream before asking for more, and last the message."""
+    prefix = bytearray(_PREFIX.size)
+    yield memoryview(prefix)
+    signature, protocol, length = _PREFIX.unpack(prefix)
     if signature != _SIGNATURE or length > MAX_HEADER_BYTES:
         raise _garbled()
     if protocol != PROTOCOL:
@@ -84,10 +95,11 @@ def read_message(stream: RawIOBase) -> Message:
             f"The add-on and its worker are of different versions (protocols {PROTOCOL} and {protocol}). "
             "Install FleshKeys again and restart Blender."
         )
-    message = _allocate(bytes(_fill(stream, memoryview(bytearray(length)))))
-    for array in message.arrays.values():
-        _fill(stream, _bytes_of(array))
-    return message
+    header = bytearray(length)
+    yield memoryview(header)
+    message = _allocate(bytes(header))
+    yield from map(_bytes_of, message.arrays.values())
+    yield message
 
 
 def _allocate(header: bytes) -> Message:
@@ -112,11 +124,9 @@ def _bytes_of(array: np.ndarray) -> memoryview:
     return array.reshape(-1).view(np.uint8).data
 
 
-def _fill(stream: RawIOBase, buffer: memoryview) -> memoryview:
-    rest = buffer
+def _fill(stream: RawIOBase, rest: memoryview) -> None:
     while rest:
         count = stream.readinto(rest)
         if not count:
             raise EOFError
         rest = rest[count:]
-    return buffer

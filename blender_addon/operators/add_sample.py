@@ -1,0 +1,35 @@
+"""Add Sample: a head and a hand to try the add-on on."""
+
+import bpy
+
+from ..backend import Steps, worker
+from ..portable.messages import Message
+from ..scene.sample import add_sample
+from .job import Job, Progress
+
+
+class FLESHKEYS_OT_add_sample(Job):
+    """Add the built-in head at the 3D cursor, with a rigged hand that pokes, strokes and pinches it"""
+
+    bl_idname = "fleshkeys.add_sample"
+    bl_label = "Add Sample"
+
+    @classmethod
+    def poll(cls, context: bpy.types.Context) -> bool:
+        if Job.running:
+            cls.poll_message_set("Wait for the running job, or press Esc")
+        elif context.mode != "OBJECT":
+            cls.poll_message_set("Switch to Object Mode")
+        else:
+            return True
+        return False
+
+    def run(self, face: bpy.types.Object) -> Steps[str]:
+        self.progress = Progress("Making the sample")
+        head, last = add_sample((yield from worker.ask(Message("sample"))))
+        if bpy.context.area and bpy.context.area.type == "VIEW_3D":
+            with bpy.context.temp_override(region=next(r for r in bpy.context.area.regions if r.type == "WINDOW")):
+                bpy.ops.view3d.view_selected()
+        if last > bpy.context.scene.frame_end:
+            self.warnings.append(f"The hand moves until frame {last}. Set the scene's End to that to see it all.")
+        return f'Added "{head.name}". Turn on Live Preview, then play, or drag the hand\'s rig.'

@@ -1,0 +1,92 @@
+"""A head as the preview has read it. It points into Blender's data, so it must not outlive an undo or a file."""
+
+import zlib
+from collections.abc import Hashable
+
+import bpy
+import numpy as np
+
+from ..portable.errors import FleshKeysError
+from ..portable.messages import Message
+from ..portable.settings import CONTROLS
+from ..properties import FINGERS, SKULL, read_settings
+from ..scene.anatomy import moved_landmarks
+from ..scene.arrays import positions, relative_matrix, transformed
+from ..scene.colliders import Colliders
+from ..scene.head import Head, family
+from ..scene.pose import joined_pose
+from ..scene.requests import frame_request
+from ..scene.touch import chosen_colliders
+from .display import Display
+
+
+class Reading:
+    """Gives frames for the worker, and shows the last correction on whatever pose the head has by now."""
+
+    def __init__(self, head: Head) -> None:
+        self.head = head
+        self.colliders: Colliders | None = None  # once the worker has prepared the head
+        self.correction: np.ndarray | None = None
+        self._displays = {part: Display(part.object) for part in head.parts}
+        self._pose = head.vertices
+
+    def follow(self, depsgraph: bpy.types.Depsgraph) -> None:
+        """Take up the present pose, and put back the correction that Blender's evaluation has wiped."""
+        self._pose = joined_pose(self.head, [display.pose(depsgraph) for display in self._displays.values()])
+        self.show(depsgraph)
+
+    def frame(self) -> Message:
+        assert self.colliders
+        if not abs(np.linalg.det(np.array(self.head.face.matrix_world))) > 0:
+            raise FleshKeysError(f'"{self.head.face.name}" is scaled to nothing. Give it a scale other than 0.')
+        return frame_request("preview", self.head, self._pose, **self.colliders.read(self._pose))
+
+    def show(self, depsgraph: bpy.types.Depsgraph) -> None:
+        """Two parts that share a mesh may share its copy too, so they are left as they are."""
+        if self.correction is None:
+            return
+        meshes = [part.object.data for part in self.head.parts]
+        for part, display in self._displays.items():
+            if meshes.count(part.object.data) == 1 and np.linalg.det(np.array(part.object.matrix_world)):
+                points = self._pose[part.rows] + self.correction[part.rows]
+                display.show(transformed(relative_matrix(self.head.face, part.object), points), depsgraph)
+
+    def withdraw(self, depsgraph: bpy.types.Depsgraph) -> None:
+        for display in self._displays.values():
+            try:
+                display.withdraw(depsgraph)
+            except ReferenceError:  # deleted, and its copy with it
+                continue
+
+
+def setup_of(face: bpy.types.Object) -> Hashable:
+    """A cheap summary of what a reading depends on, other than the pose. When it changes, the head is read again."""
+    settings, touch = face.fleshkeys, face.fleshkeys.touch
+    colliders = chosen_colliders(face)
+    return (
+        read_settings(face),
+        tuple(getattr(settings, f"{name}_group") for name, control in CONTROLS.items() if control.paintable),
+        tuple(_identity(getattr(settings, name)) for name in SKULL),
+        settings.head_bone,
+        tuple((name, point.tobytes()) for name, point in moved_landmarks(face).items()),
+        (touch.own_hands, touch.pinch, tuple(_identity(item.object) for item in touch.colliders)),
+        tuple((_identity(hand.object), *(getattr(hand, finger) for finger in FINGERS)) for hand in touch.hands),
+        tuple((obj.session_uid, obj.mode, len(obj.vertex_groups), len(obj.modifiers)) for obj in colliders),
+        tuple(_build_of(obj) for obj in family(face, selected=False)),
+        zlib.crc32(positions(face.data).tobytes()),
+    )
+
+
+def _identity(obj: bpy.types.Object | None) -> int | None:
+    return obj.session_uid if obj else None
+
+
+def _build_of(obj: bpy.types.Object) -> Hashable:
+    mesh = obj.data
+    keys = mesh.shape_keys.key_blocks if mesh.shape_keys else ()
+    return (
+        (obj.session_uid, obj.visible_get(), mesh.session_uid, len(mesh.vertices), len(mesh.loops)),
+        tuple((key.name, key.mute, key.vertex_group) for key in keys),
+        tuple((modifier.type, modifier.show_viewport) for modifier in obj.modifiers),
+        tuple(obj.vertex_groups.keys()),
+    )

@@ -1,0 +1,87 @@
+"""What the sidebar shows of colliders, fingertips and the live preview."""
+
+import textwrap
+
+import bpy
+
+from .. import preview
+from ..preview.display import subdivides_on_gpu
+from ..properties import FINGERS
+from ..scene.fingers import Hand, chosen_hands, rigged_hands
+from ..scene.touch import chosen_colliders
+
+_LETTER = 6.3  # pixels, on average, at a UI scale of 1
+
+
+def draw_preview(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
+    """The toggle and the status. They stay whatever is selected, as the artist will have the hand selected."""
+    session = preview.current()
+    row = layout.row()
+    row.scale_y = 1.3
+    row.operator("fleshkeys.live_preview", icon="HIDE_OFF" if session else "HIDE_ON", depress=bool(session))
+    if not session:
+        return
+    _paragraph(layout, context, session.status, alert=bool(session.error))
+    if session.too_deep_mm > 0:
+        _paragraph(layout, context, f"Too deep by {max(session.too_deep_mm, 0.1):.1f} mm", alert=True)
+    if (face := session.face) and subdivides_on_gpu(face):
+        _paragraph(layout, context, "GPU Subdivision hides the preview. Turn it off, or the modifier.", alert=True)
+        layout.prop(context.preferences.system, "use_gpu_subdivision")
+
+
+def draw_touch(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
+    face = context.active_object
+    touch = face.fleshkeys.touch
+    column = layout.column(align=True)
+    for index, item in enumerate(touch.colliders):
+        _object_row(column, item, "colliders", index)
+        if item.object and not item.object.visible_get():
+            column.label(text="Hidden: left out" if item.object.users_collection else "Deleted: left out", icon="ERROR")
+    column.operator("fleshkeys.add_colliders", icon="ADD")
+    layout.prop(touch, "collection", text="")
+    layout.prop(face.fleshkeys, "friction")
+    row = layout.row()
+    row.prop(touch, "own_hands")
+    row.prop(touch, "pinch")
+    if not touch.pinch:
+        return
+    for line in found_fingertips(face):
+        _paragraph(layout, context, line)
+    for index, hand in enumerate(touch.hands):
+        box = layout.box().column(align=True)
+        _object_row(box, hand, "hands", index)
+        for finger in FINGERS if hand.object else ():
+            box.prop_search(hand, finger, hand.object, "vertex_groups")
+    layout.operator("fleshkeys.add_hand", icon="VIEW_PAN")
+
+
+def found_fingertips(face: bpy.types.Object) -> list[str]:
+    """A line for each hand that can pinch."""
+
+    def count(hand: Hand) -> str:
+        return f"{sum(map(bool, hand))} fingertips"
+
+    lines, objects = [], [*chosen_colliders(face), *([face] if face.fleshkeys.touch.own_hands else [])]
+    for obj in objects:
+        chosen = [f"{obj.name}: {count(hand)}, set by you" for hand in chosen_hands(face, obj)]
+        lines += chosen or [
+            f"{obj.name}: {'left' if side == 'l' else 'right'} hand, {count(hand)}"
+            for side, hand in rigged_hands(obj).items()
+        ]
+    return lines or (["No finger bones. Fingertips will be found from the shape."] if objects else [])
+
+
+def _object_row(layout: bpy.types.UILayout, item: bpy.types.PropertyGroup, what: str, index: int) -> None:
+    row = layout.row(align=True)
+    row.prop(item, "object", text="")
+    removal = row.operator("fleshkeys.remove_touch", text="", icon="REMOVE")
+    removal.what, removal.index = what, index
+
+
+def _paragraph(layout: bpy.types.UILayout, context: bpy.types.Context, text: str, alert: bool = False) -> None:
+    """A label does not wrap by itself."""
+    column = layout.column(align=True)
+    column.alert, column.scale_y = alert, 0.8
+    width = context.region.width / (context.preferences.system.ui_scale or 1) - 55
+    for line in textwrap.wrap(text, max(int(width / _LETTER), 12)):
+        column.label(text=line)
