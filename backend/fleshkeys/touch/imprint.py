@@ -1,0 +1,88 @@
+"""From the flesh's dent to the artist's vertices, and the collider's imprint on them, which is finer than a cell."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.lattice import Lattice
+from fleshkeys.contact.contacts import Contacts
+from fleshkeys.physics.linear import Factor
+from fleshkeys.physics.skin_stretch import SkinStretch
+from fleshkeys.rig.samples import surface_samples
+from fleshkeys.rig.topology import dots, lengths, unit, used, vertex_areas
+from fleshkeys.touch.obstacle import Beads, Near, Obstacle
+
+BLUR = 0.3  # of a cell: enough to round off the lattice's facets
+STILL_MM = 2e-3
+COARSE_MM = 5.0  # a fingertip could sink between the corners of a larger triangle
+AIR_MM = 0.03
+# A coarse triangle may sink as it would with its corners on a fingertip of this radius. Any less would lift them clear.
+FINGERTIP_MM, MOST_SAG_MM = 6.0, 3.0
+REACH_MM, DEEPEST_MM = 8.0, 30.0
+
+BeadsOf = Callable[[np.ndarray], Beads]  # for some samples
+
+
+class Imprint:
+    """Probes are the vertices, then points across coarse triangles.
+
+    Each goes with the nearest of the skin's samples, whose places and normals (S, 3) are given.
+    """
+
+    def __init__(self, head: Head, lattice: Lattice, samples: np.ndarray, facing: np.ndarray) -> None:
+        rest, touched = head.vertices, lattice.fade > 0.99
+        skin = head.skin[(lattice.vertex_cell >= 0)[head.skin].all(axis=1)]
+        self._moved = moved = np.flatnonzero(lattice.vertex_cell >= 0)
+        self._area = vertex_areas(rest, skin)[moved, None] + 1e-3
+        spread = SkinStretch(rest, skin, 0.5 * (BLUR * lattice.size) ** 2).stiffness()[moved][:, moved]
+        self._blur = Factor(sparse.diags(self._area[:, 0]) + spread)
+
+        vertices = np.flatnonzero(touched)
+        self._probes, self._vertices = Contacts.pushing(rest, vertices, 0 * rest[vertices], 0 * vertices), len(vertices)
+        longest = lengths(rest[skin] - rest[np.roll(skin, 1, axis=1)]).max(axis=1)
+        if len(coarse := skin[(longest > COARSE_MM) & touched[skin].all(axis=1)]):
+            across = surface_samples(rest, coarse, COARSE_MM)[0]
+            more = Contacts.blank(across.shape[0])
+            more.vertices[:] = across.indices.reshape(-1, 3)[:, [0, 1, 2, 2, 2]]
+            more.weights[:, :3] = across.data.reshape(-1, 3)
+            self._probes += more
+        arms = rest[self._probes.vertices] - self._probes.offsets(rest)[:, None]
+        self._air = AIR_MM - np.minimum(dots(self._probes.weights, dots(arms, arms)) / (2 * FINGERTIP_MM), MOST_SAG_MM)
+        normals = unit(self._probes.offsets(head.normals))
+        self._sample = cKDTree(np.c_[samples, 4 * facing]).query(np.c_[self._probes.offsets(rest), 4 * normals])[1]
+        self._count = len(samples)
+
+    def blurred(self, motion: np.ndarray) -> np.ndarray:
+        """The lattice's motion of the vertices (V, 3), without its facets."""
+        smooth = self._blur.solve(self._area * motion[self._moved])
+        blurred = np.zeros_like(motion)
+        blurred[self._moved] = smooth * np.clip(lengths(smooth) / STILL_MM - 1, 0, 1)[:, None]
+        return blurred
+
+    def probes(self, samples: np.ndarray) -> np.ndarray:
+        """The probes that go with some samples."""
+        return np.flatnonzero(used(samples, self._count)[self._sample])
+
+    def contacts(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, beads: BeadsOf) -> Contacts:
+        """A contact for each of the probes that the skin (V, 3) puts inside the obstacle."""
+        near = self._near(obstacle, probes, skin, beads, REACH_MM)
+        depths = self._air[near.points] - near.gaps
+        sunk = np.flatnonzero(depths > 2 * AIR_MM)
+        sunk = sunk[beads(self._sample[near.points[sunk]]).feel(near.normals[sunk])]
+        contacts = self._probes[near.points[sunk]]
+        contacts.normals[:] = near.normals[sunk]
+        contacts.floors[:] = depths[sunk] + dots(contacts.normals, contacts.offsets(skin))
+        return contacts
+
+    def depth(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, beads: BeadsOf) -> float:
+        """How far the deepest vertex among the probes lies inside the obstacle."""
+        near = self._near(obstacle, probes[probes < self._vertices], skin, beads, DEEPEST_MM)
+        return abs(float(near.gaps.min(initial=0)))
+
+    def _near(self, obstacle: Obstacle, probes: np.ndarray, skin: np.ndarray, beads: BeadsOf, reach: float) -> Near:
+        places, radii = self._probes[probes].offsets(skin), np.zeros(len(probes))
+        return obstacle.near(replace(beads(self._sample[probes]), points=probes, places=places, radii=radii), reach)
