@@ -24,6 +24,10 @@ _EPOCH = 1e5  # seconds. Each reading's clock is this far behind the last one's,
 _epochs = itertools.count()
 
 
+class _OutdatedError(Exception):
+    """The head has to be read and prepared again."""
+
+
 class Session:
     """One request is with the worker at a time. The next is made from the scene as it is by then: the newest wins.
 
@@ -43,8 +47,10 @@ class Session:
         self._sent: Message | None = None
         self._newest: Message | None = None
         self._epoch = 0.0
-        self._changed = True
-        self._unchecked = self._retry = self._restarted = self._refining = False
+        self._changed = True  # the scene, since the last tick
+        self._unchecked = False  # the setup may have changed
+        self._outdated = False  # and it has
+        self._retry = self._restarted = self._refining = False
         self._changed_at = self._checked_at = self._moved_at = self._asked_at = 0.0
         self._durations: deque[float] = deque(maxlen=8)
 
@@ -68,7 +74,7 @@ class Session:
         depsgraph = bpy.context.evaluated_depsgraph_get()  # which reports any change through `notice`
         try:
             self._advance(depsgraph)
-        except ReferenceError:  # a part or a collider was deleted
+        except (_OutdatedError, ReferenceError):  # a part or a collider may have been deleted
             self.release()
         except FleshKeysError as error:
             self.release()
@@ -107,13 +113,13 @@ class Session:
             self.status = reason
             return
         if self._unchecked and now - self._checked_at >= IDLE and not self._call_is_preparing():
-            self._checked_at, self._unchecked = now, False
-            if setup_of(self.reading.head.face) != self._setup:
-                self.release()
-                return
+            setup = setup_of(self.reading.head.face)
+            self._checked_at, self._unchecked = now, setup != self._setup
+            if self._outdated and not self._unchecked:  # the slider has come to rest
+                raise _OutdatedError
+            self._setup, self._outdated = setup, self._outdated or self._unchecked
         if self.reading.colliders and (worker.process is not self._process or not worker.is_alive):
-            self.release()
-            return
+            raise _OutdatedError
         if changed and self.reading.colliders:
             self._take_frame(depsgraph)
         if self._call:
@@ -146,7 +152,7 @@ class Session:
         self.status = "Preparing"
         kin = family(face, selected=False)
         head = Head(face, [obj for obj in family(face) if obj not in kin and obj.session_uid not in self._family])
-        self._setup, self._epoch = setup_of(face), _EPOCH * next(_epochs)
+        self._setup, self._outdated, self._epoch = setup_of(face), False, _EPOCH * next(_epochs)
         self._call = worker.ask(prepare_request(head, read_settings(face)))
         self.reading = Reading(head)
 
@@ -155,9 +161,9 @@ class Session:
         try:
             self.reading.follow(depsgraph)
         except FleshKeysError:
-            if setup_of(self.reading.head.face) == self._setup:
-                raise
-            raise ReferenceError from None  # the mesh is another by now, which is no fault
+            if self._outdated or setup_of(self.reading.head.face) != self._setup:
+                raise _OutdatedError from None
+            raise
         frame = self.reading.frame()
         if not _same(frame, self._newest):
             self._newest, self._moved_at, self.settled = frame, time.monotonic(), False
@@ -193,11 +199,11 @@ class Session:
         self.reading.correction = result.arrays["vertices"] - self._sent.arrays["pose"]
         self.reading.show(depsgraph)
         self.updates += 1
-        self.settled = self._refining and self._sent is self._newest
+        self.settled = self._refining and self._sent is self._newest and not self._outdated
         self.too_deep_mm, self._restarted = result.fields["too_deep_mm"], False
         if not (self._refining or is_first):
             self._durations.append(time.monotonic() - self._asked_at)
-        rate = f", {1 / np.median(self._durations):.0f} updates a second" if self._durations else ""
+        rate = f", {min(1 / np.median(self._durations), 99):.2g} updates a second" if self._durations else ""
         self.status = "Full quality" if self.settled else f"Rough{rate}"
 
 

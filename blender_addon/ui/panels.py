@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import bpy
 
+from .. import preview
 from ..operators.job import Job
 from ..portable.errors import FleshKeysError
 from ..portable.settings import CONTROLS
@@ -42,8 +43,9 @@ class FLESHKEYS_PT_main(_Sidebar):
             layout.label(text="Esc cancels")
         draw_preview(layout, context)
         if not face:
-            layout.label(text="Select the mesh of a head", icon="INFO")
-            layout.operator("fleshkeys.add_sample", icon="MONKEY")
+            if not preview.current():
+                layout.label(text="Select the mesh of a head", icon="INFO")
+                layout.operator("fleshkeys.add_sample", icon="MONKEY")
             return
         row = layout.row(align=True)
         row.scale_y = 1.3

@@ -4,7 +4,7 @@ import bpy
 import pytest
 
 import blender_addon
-from tests.blender.scenes import add_face
+from tests.blender.scenes import add_ball, add_face
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -25,4 +25,12 @@ def face(head, tmp_path):
     """The built-in head as the active object."""
     obj = add_face(head)
     obj.fleshkeys.cache_folder = str(tmp_path / "caches")
+    return obj
+
+
+@pytest.fixture
+def ball(face, head):
+    """A collider of the face, just off its left cheek. `press` moves it in."""
+    obj = add_ball(head)
+    face.fleshkeys.touch.colliders.add().object = obj
     return obj

@@ -5,8 +5,10 @@ import sys
 
 import bpy
 import numpy as np
+from trimesh.creation import icosphere
 
 MM = 0.001
+BALL_RADIUS = 12 * MM
 CLASH = {"eyeBlinkLeft": 1.0, "eyeSquintLeft": 1.0, "jawOpen": 0.1, "mouthClose": 0.15}
 
 
@@ -81,6 +83,30 @@ def add_bone_face(rig):
     up = np.array([0, 0, 0.1])
     bones = {"b0": (hinge, hinge + up, None, 1 - jaw), "b1": (hinge, (0, chin[1], chin[2]), "b0", jaw)}
     return face, add_armature(face, bones)
+
+
+def add_ball(rig):
+    """A ball 3 mm off the left cheek."""
+    puff = rig.shape_deltas[rig.shape_names.index("cheekPuff")]
+    outward = np.array([0.8, -0.6, 0.0])
+    wanted = rig.vertices[puff[:, 0].argmax()] + 8 * MM * outward
+    cheek = rig.vertices[np.linalg.norm(rig.vertices - wanted, axis=1).argmin()]
+    sphere = icosphere(subdivisions=2, radius=BALL_RADIUS)
+    ball = add_mesh("Ball", sphere.vertices, sphere.faces)
+    ball["touching"], ball["outward"] = cheek + BALL_RADIUS * outward, outward
+    press(ball, -3)
+    return ball
+
+
+def press(ball, millimetres, frame=None):
+    ball.location = np.array(ball["touching"]) - millimetres * MM * np.array(ball["outward"])
+    if frame is not None:
+        ball.keyframe_insert("location", frame=frame)
+
+
+def depth_in(ball, vertices):
+    """Of the vertex that is deepest in the ball."""
+    return BALL_RADIUS - np.linalg.norm(vertices - np.array(ball.location), axis=1).min()
 
 
 def set_pose(obj, weights, frame=None):

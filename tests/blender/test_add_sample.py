@@ -1,0 +1,62 @@
+from io import FileIO
+
+import bpy
+import numpy as np
+import pytest
+from blender_addon.portable.messages import Message, write_message
+
+from blender_addon.backend import worker
+from blender_addon.operators import add_sample
+from blender_addon.ui.touch import found_fingertips
+from tests.blender.scenes import MM, activate, add_mesh, distance, key_names, points, snapshot
+
+
+@pytest.fixture(scope="module")
+def sample():
+    steps = worker.ask(Message("sample"))
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return end.value
+
+
+@pytest.fixture
+def shipped(sample, tmp_path, monkeypatch):
+    """As in the zip, where there is no `anny` to derive the sample from."""
+    monkeypatch.setattr(add_sample, "SHIPPED_SAMPLE", tmp_path / "sample.message")
+    with FileIO(add_sample.SHIPPED_SAMPLE, "w") as file:
+        write_message(file, sample)
+
+
+def test_the_hand_plays_the_workers_motion_at_the_scenes_rate(sample):
+    scene, arrays = bpy.context.scene, sample.group("hand")
+    scene.render.fps, scene.frame_start = 2 * round(sample.fields["fps"]), 10
+    assert bpy.ops.fleshkeys.add_sample() == {"FINISHED"}
+    head = bpy.context.active_object
+    hand = head.fleshkeys.touch.colliders[0].object
+    assert key_names(head)[1:] == sample.fields["shape_names"]
+    assert len(key_names(head)) == 53
+    assert distance(points(head), sample.arrays["head/vertices"]) < 0.001 * MM
+    assert all(obj.data.polygons[0].use_smooth and obj.active_material for obj in (head, hand))
+    assert found_fingertips(head)[0].endswith("hand, 5 fingertips")
+    for name, index in sample.fields["markers"].items():
+        assert scene.timeline_markers[name].frame == 10 + 2 * index
+        skinning = np.einsum("vb,bij->vij", arrays["weights"], arrays["motion"][index])
+        wanted = np.einsum("vij,vj->vi", skinning[:, :3, :3], arrays["vertices"]) + skinning[:, :3, 3]
+        assert distance(points(hand, 10 + 2 * index, world=True), wanted) < 0.05 * MM
+
+
+def test_the_sample_touches_nothing_of_the_artists_and_undoes_in_one_step(shipped):
+    scene = bpy.context.scene
+    activate(add_mesh("Sample Head", np.eye(3), [[0, 1, 2]]))
+    before, timing = snapshot(), (scene.frame_start, scene.frame_end, scene.render.fps)
+    bpy.ops.ed.undo_push(message="Mine")
+    bpy.ops.fleshkeys.add_sample("EXEC_DEFAULT", True)
+    assert snapshot()["Sample Head"] == before["Sample Head"]
+    assert (scene.frame_start, scene.frame_end, scene.render.fps) == timing
+    assert [obj.name for obj in scene.collection.objects] == ["Sample Head"]
+    assert len(bpy.data.collections["FleshKeys Sample"].objects) == 3
+    bpy.ops.ed.undo()
+    assert snapshot() == before
+    assert not bpy.context.scene.timeline_markers

@@ -1,0 +1,268 @@
+"""With no window there is no timer, so the tests tick the preview themselves."""
+
+import os
+import signal
+import sys
+import time
+
+import bpy
+import numpy as np
+import pytest
+
+import blender_addon
+from blender_addon import preview
+from blender_addon.backend import worker
+from tests.blender.scenes import (
+    MM,
+    activate,
+    add_face,
+    add_head_bone,
+    depth_in,
+    distance,
+    points,
+    press,
+    set_pose,
+    snapshot,
+)
+
+DENT = 2.5 * MM  # less than a press of 5 mm makes
+
+
+@pytest.fixture(autouse=True)
+def _prompt(monkeypatch):
+    monkeypatch.setattr(preview.session, "IDLE", 0.02)
+    yield
+    preview.stop()
+
+
+def tick_until(condition):
+    deadline = time.monotonic() + 120
+    preview.tick()
+    while not condition():
+        assert time.monotonic() < deadline and not preview.current().error, preview.current().status
+        time.sleep(0.002)
+        preview.tick()
+
+
+def update():
+    session = preview.current()
+    shown = session.updates
+    tick_until(lambda: session.updates > shown)
+
+
+def settle():
+    update()
+    tick_until(lambda: preview.current().settled)
+
+
+def pressed(ball):
+    """Turn the preview on, with the ball 5 mm into the cheek."""
+    press(ball, 5)
+    assert bpy.ops.fleshkeys.live_preview() == {"FINISHED"}
+    update()
+    return preview.current()
+
+
+def stored(obj):
+    """The mesh as the artist's file holds it."""
+    blocks = [obj.data.vertices, *(key.data for key in obj.data.shape_keys.key_blocks[:2])]
+    return np.array([[point.co for point in block] for block in blocks])
+
+
+def test_a_drag_dents_the_cheek_roughly_then_finely_and_leaves_nothing(face, ball):
+    set_pose(face, {"jawOpen": 0.0}, frame=1)
+    set_pose(face, {"jawOpen": 0.1})  # and not keyed
+    before, data, posed = snapshot(), stored(face), points(face)
+    handlers = len(bpy.app.handlers.depsgraph_update_post)
+    bpy.ops.fleshkeys.live_preview()
+    update()
+    activate(ball).select_set(True)
+    press(ball, 5)
+    update()
+    assert distance(points(face), posed) > DENT
+    assert preview.current().status.startswith("Rough")
+    tick_until(lambda: preview.current().settled)
+    assert depth_in(ball, points(face)) < 0.8 * MM
+    assert (stored(face) == data).all()
+    press(ball, 40)
+    update()
+    assert preview.current().too_deep_mm > 1
+    bpy.ops.fleshkeys.live_preview()
+    assert snapshot() == before
+    assert len(bpy.app.handlers.depsgraph_update_post) == handlers
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a signal to halt the worker")
+def test_no_tick_waits_for_the_worker_and_the_newest_pose_wins(face, ball):
+    rest, session = points(face), pressed(ball)
+    shown, slowest = session.updates, 0.0
+    ball.modifiers.new("Subdivision", "SUBSURF").levels = 4
+    os.kill(worker.process.pid, signal.SIGSTOP)
+    try:
+        for depth in (6, 7, 8, -30):
+            press(ball, depth)
+            bpy.context.view_layer.update()
+            start = time.monotonic()
+            preview.tick()  # the first has a frame that no pipe holds
+            slowest = max(slowest, time.monotonic() - start)
+            ball.modifiers.clear()
+    finally:
+        os.kill(worker.process.pid, signal.SIGCONT)
+    assert slowest < 1.0
+    tick_until(lambda: session.settled)
+    assert session.updates - shown <= 3
+    assert distance(points(face), rest) < 0.5 * MM
+
+
+def test_scrubbing_back_gives_what_that_frame_gives_alone(face, ball):
+    for frame, depth in ((1, 3), (3, 7)):
+        press(ball, depth, frame)
+    preview.start(face)
+    update()
+    alone = points(face)
+    for frame in (2, 3):
+        bpy.context.scene.frame_set(frame)
+        update()
+    assert distance(points(face), alone) > 2 * MM
+    bpy.context.scene.frame_set(1)
+    update()
+    assert distance(points(face), alone) < 0.01 * MM
+
+
+def test_a_slider_keeps_the_dent_while_the_worker_thinks(face, ball):
+    rest = points(face)
+    pressed(ball)
+    dent = points(face) - rest
+    set_pose(face, {"browInnerUp": 1.0})
+    raised = points(face)
+    preview.tick()
+    assert distance(points(face), raised + dent) < 0.01 * MM < DENT < distance(dent, 0)
+
+
+def test_saving_undo_and_rendering_get_none_of_it(face, ball, tmp_path):
+    rest, data, scene = points(face), stored(face), bpy.context.scene
+    scene.render.engine, scene.cycles.samples, scene.cycles.use_denoising = "CYCLES", 1, False
+    scene.render.resolution_x = scene.render.resolution_y = 4
+    scene.camera = bpy.data.objects.new("Camera", bpy.data.cameras.new("Camera"))
+    session, rendered = pressed(ball), []
+
+    def spy(scene, depsgraph):
+        if depsgraph.mode == "RENDER":
+            shown = session.updates
+            preview.tick()
+            rendered.append(([v.co[:] for v in face.evaluated_get(depsgraph).data.vertices], session.updates - shown))
+
+    bpy.app.handlers.frame_change_post.append(spy)
+    bpy.ops.render.render()
+    bpy.app.handlers.frame_change_post.remove(spy)
+    assert distance(np.array(rendered[0][0]), rest) == rendered[0][1] == 0
+
+    bpy.ops.ed.undo_push(message="Pressed")
+    press(ball, -30)
+    bpy.ops.ed.undo_push(message="Lifted")
+    update()
+    for step, dented in ((bpy.ops.ed.undo, True), (bpy.ops.ed.redo, False), (bpy.ops.ed.undo, True)):
+        step()
+        face = bpy.data.objects["Face"]
+        assert distance(points(face), rest) == 0
+        update()
+        assert (distance(points(face), rest) > DENT) == dented
+
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "shot.blend"))
+    assert distance(points(face), rest) > DENT
+    bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "shot.blend"))
+    assert preview.current() is None
+    assert (stored(bpy.data.objects["Face"]) == data).all()
+    assert distance(points(bpy.data.objects["Face"]), rest) == 0
+
+
+def test_an_exporter_that_steps_through_frames_gets_the_plain_face(face, ball):
+    rest = points(face)
+    pressed(ball)
+    assert distance(points(face, 2), rest) == 0
+    update()
+    assert distance(points(face), rest) > DENT
+
+
+def test_edit_mode_and_deleting_pause_it_and_an_error_is_a_sentence(face, ball):
+    rest, data, session = points(face), stored(face), pressed(ball)
+    bpy.ops.object.mode_set(mode="EDIT")
+    tick_until(lambda: "Object Mode" in session.status)
+    bpy.ops.object.mode_set(mode="OBJECT")
+    update()
+    assert distance(points(face), rest) > DENT
+    assert (stored(face) == data).all()
+
+    mirror = face.modifiers.new("Mirror", "MIRROR")
+    tick_until(lambda: session.error)
+    assert session.status.endswith("Apply the Mirror.")
+    face.modifiers.remove(mirror)
+    preview.tick()
+    time.sleep(0.03)
+    bpy.data.objects.remove(ball)
+    preview.tick()
+    time.sleep(0.03)
+    settle()
+    assert distance(points(face), rest) < 0.5 * MM
+    bpy.data.objects.remove(face)
+    tick_until(lambda: "deleted" in session.status)
+
+
+def test_under_an_armature_a_cache_our_keys_and_subdivision_it_deforms_once(face, ball):
+    bone = add_head_bone(face).pose.bones["Head"]
+    bone.location.x = 2 * MM
+    face.modifiers.new("Subdivision", "SUBSURF")
+    bpy.context.scene.frame_end = 1
+    plain, session = points(face), pressed(ball)
+    shown = points(face)
+    assert len(shown) > len(face.data.vertices)
+    assert DENT < distance(shown, plain) < 12 * MM
+
+    press(ball, 6)
+    preview.tick()  # so the jobs find the worker busy
+    press(ball, 5)
+    bpy.ops.fleshkeys.simulate_corrective()
+    keyed = points(face)
+    bpy.ops.fleshkeys.bake_cache()
+    before, baked = snapshot(), points(face)
+    assert distance(keyed, shown) < 1.5 * MM
+    assert distance(baked, keyed) < 0.1 * MM
+    update()
+    assert distance(points(face), shown) < 0.01 * MM
+    press(ball, -30)
+    settle()
+    assert distance(points(face), plain) < 0.5 * MM
+    assert preview.current() is session
+    preview.stop()
+    assert snapshot() == before
+
+
+@pytest.mark.parametrize("modifier", [None, "SOLIDIFY"])
+def test_a_mesh_with_no_keys_shares_no_memory_with_what_is_drawn(head, modifier):
+    obj = add_face(head, shapes=False)
+    if modifier:
+        obj.modifiers.new(modifier, modifier)
+    display, plain, depsgraph = preview.display.Display(obj), points(obj), bpy.context.evaluated_depsgraph_get()
+    rest = display.pose(depsgraph)
+    display.show(rest + np.array([1, 0, 0]), depsgraph)
+    assert np.median(points(obj) - plain, axis=0) == pytest.approx([1, 0, 0], abs=1e-5)
+    assert distance(np.array([vertex.co for vertex in obj.data.vertices]), rest) == 0
+    assert distance(display.pose(depsgraph), rest) == 0
+    display.withdraw(depsgraph)
+    assert distance(points(obj), plain) == 0
+
+
+def test_a_new_setting_a_killed_worker_and_unregistering(face, ball):
+    rest, session = points(face), pressed(ball)
+    full = distance(points(face), rest)
+    face.fleshkeys.strength = 0.5
+    tick_until(lambda: session.status == "Preparing" and session.reading)
+    worker.process.kill()
+    update()
+    assert distance(points(face), rest) == pytest.approx(full / 2, rel=0.3)
+    blender_addon.unregister()
+    try:
+        assert distance(points(face), rest) == 0
+        assert preview.current() is worker.process is None
+    finally:
+        blender_addon.register()
