@@ -23,6 +23,7 @@ class Display:
         self._object = obj
         self._ours: np.ndarray | None = None  # what we last wrote
         self._blenders = np.zeros((0, 3), np.float32)  # and what was there
+        self._given = self._blenders  # what `show` was last given
 
     def pose(self, depsgraph: bpy.types.Depsgraph) -> np.ndarray:
         """(V, 3) before any change of topology, and without our cache, keys and preview."""
@@ -41,9 +42,13 @@ class Display:
     def show(self, points: np.ndarray, depsgraph: bpy.types.Depsgraph) -> None:
         """Draw the object as if its deformers had given `points` (V, 3)."""
         copy = self._object.evaluated_get(depsgraph)
+        count = len(self._evaluated(copy.data))
+        if self._ours is not None and np.array_equal(points, self._given):
+            return
+        self._given = points
         if _enabled(copy, split_stack(self._object)[1]):
             points = self._finished(points, depsgraph)
-        if len(points) == len(self._evaluated(copy.data)):  # or a modifier's topology depends on the positions
+        if len(points) == count:  # or a modifier's topology depends on the positions
             self._ours = points.astype(np.float32)
             _draw(copy.data, self._ours)
 
@@ -71,8 +76,8 @@ class Display:
             if keys:
                 blocks = keys.evaluated_get(depsgraph).key_blocks
                 stack.enter_context(_switched(blocks, "mute", blocks.keys()[1:], True))
-                stack.callback(set_coordinates, blocks[0].data, coordinates(blocks[0].data))
-                set_coordinates(blocks[0].data, points)
+                stack.callback(set_coordinates, blocks[0].points, coordinates(blocks[0].points))
+                set_coordinates(blocks[0].points, points)
             else:
                 mesh = obj.data.evaluated_get(depsgraph)
                 stack.callback(_move, mesh, positions(mesh))

@@ -141,7 +141,7 @@ def _is_rendering() -> bool:
     if _state.rendering or _is_locked() or bpy.app.is_job_running("RENDER") or bpy.app.is_job_running("OBJECT_BAKE"):
         return True
     windows = bpy.context.window_manager.windows
-    return any(modal.bl_idname == "RENDER_OT_opengl" for window in windows for modal in window.modal_operators)
+    return any(op and op.bl_idname == "RENDER_OT_opengl" for window in windows for op in window.modal_operators)
 
 
 def _redraw_panels() -> None:

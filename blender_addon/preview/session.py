@@ -18,7 +18,8 @@ from ..scene.head import Head, family
 from ..scene.requests import prepare_request
 from .reading import Reading, setup_of
 
-IDLE = 0.3  # seconds without a change, after which the pose is refined and a changed setup is read
+IDLE = 0.3  # seconds without a change, after which the pose is refined
+STEADY = 0.3  # seconds that a changed setup must stay as it is before it is read
 _SLICE = 0.004  # seconds of one tick that may go to the pipes
 _EPOCH = 1e5  # seconds. Each reading's clock is this far behind the last one's, so its contact starts afresh
 _epochs = itertools.count()
@@ -31,11 +32,13 @@ class _OutdatedError(Exception):
 class Session:
     """One request is with the worker at a time. The next is made from the scene as it is by then: the newest wins.
 
-    updates: how many results have been shown. settled: whether the one on show is the present pose at full quality.
+    updates: how many results have been shown.
+    caught_up: whether the one on show is for the scene as the last tick found it.
+    settled: whether it is that, and at full quality.
     """
 
     def __init__(self, face: bpy.types.Object) -> None:
-        self.updates, self.settled = 0, False
+        self.updates, self.caught_up, self.settled = 0, False, False
         self.status, self.error, self.too_deep_mm = "Preparing", "", 0.0
         self.reading: Reading | None = None
         self._uid = face.session_uid  # which, unlike a reference or a name, lasts through undo and renaming
@@ -95,7 +98,8 @@ class Session:
             worker.disown(self._call)
         reading, self.reading = self.reading, None
         self._call = self._sent = self._newest = self._face = None
-        self.settled, self.too_deep_mm, self.status, self.error, self._changed = False, 0.0, "Preparing", "", True
+        self.caught_up = self.settled = False
+        self.too_deep_mm, self.status, self.error, self._changed = 0.0, "Preparing", "", True
         if reading:
             reading.withdraw(bpy.context.evaluated_depsgraph_get())
 
@@ -105,14 +109,14 @@ class Session:
         if changed:
             self._changed_at, self._unchecked, self._retry = now, True, True
         if not self.reading:
-            if self._retry and (not self.error or now - self._changed_at >= IDLE):
+            if self._retry and (not self.error or now - self._changed_at >= STEADY):
                 self._read()
             return
         if changed and (reason := self._obstacle()):
             self.release()
             self.status = reason
             return
-        if self._unchecked and now - self._checked_at >= IDLE and not self._call_is_preparing():
+        if self._unchecked and now - self._checked_at >= STEADY and not self._call_is_preparing():
             setup = setup_of(self.reading.head.face)
             self._checked_at, self._unchecked = now, setup != self._setup
             if self._outdated and not self._unchecked:  # the slider has come to rest
@@ -166,7 +170,8 @@ class Session:
             raise
         frame = self.reading.frame()
         if not _same(frame, self._newest):
-            self._newest, self._moved_at, self.settled = frame, time.monotonic(), False
+            self._newest, self._moved_at = frame, time.monotonic()
+            self.caught_up = self.settled = False
 
     def _ask_next(self) -> None:
         frame, now = self._newest, time.monotonic()
@@ -199,7 +204,8 @@ class Session:
         self.reading.correction = result.arrays["vertices"] - self._sent.arrays["pose"]
         self.reading.show(depsgraph)
         self.updates += 1
-        self.settled = self._refining and self._sent is self._newest and not self._outdated
+        self.caught_up = self._sent is self._newest and not self._outdated
+        self.settled = self.caught_up and self._refining
         self.too_deep_mm, self._restarted = result.fields["too_deep_mm"], False
         if not (self._refining or is_first):
             self._durations.append(time.monotonic() - self._asked_at)

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def coordinates(points: Any) -> np.ndarray:
-    """(V, 3) float32 from a mesh's vertices or a shape key's data."""
+    """(V, 3) float32 from a mesh's vertices or a shape key's points, which are far faster than its `data`."""
     flat = np.empty(3 * len(points), np.float32)
     points.foreach_get("co", flat)
     return flat.reshape(-1, 3)
@@ -38,7 +38,7 @@ def corner_vertices(mesh: bpy.types.Mesh) -> np.ndarray:
 
 
 def rest_coordinates(mesh: bpy.types.Mesh) -> np.ndarray:
-    return coordinates(mesh.shape_keys.reference_key.data if mesh.shape_keys else mesh.vertices)
+    return coordinates(mesh.shape_keys.reference_key.points) if mesh.shape_keys else positions(mesh)
 
 
 def triangles(mesh: bpy.types.Mesh) -> np.ndarray:

@@ -34,7 +34,7 @@ class Part:
 
     def key_effect(self, key: bpy.types.ShapeKey) -> np.ndarray:
         """How far (V, 3) a key at 1 moves this part's vertices, in the face's space, as Blender evaluates it."""
-        offsets = coordinates(key.data) - coordinates(key.relative_key.data)
+        offsets = coordinates(key.points) - coordinates(key.relative_key.points)
         if key.vertex_group in self.groups:
             offsets *= self.groups[key.vertex_group][:, None]
         return (offsets @ self.to_face[:3, :3].T).astype(np.float32)
@@ -75,9 +75,9 @@ class Head:
         part, points = self.parts[0], _rest(self.face)
         if not self.armature:
             return None, Box.around(points)
-        keyed = np.zeros(len(points))
+        keyed, least = np.zeros(len(points)), 1e-4 * Box.around(points).size
         for key in artists_keys(self.face):
-            keyed += np.abs(part.key_effect(key)).max(axis=1) > 1e-4 * Box.around(points).size
+            keyed += (np.abs(part.key_effect(key)) > least) @ np.ones(3, bool)
         weights = skin_weights(self.face, self.armature, part.groups)
         name = find_head_bone(self.armature, weights, keyed, self.face.fleshkeys.head_bone)
         carried = np.zeros(len(points))

@@ -34,7 +34,7 @@ def add_sample(sample: Message) -> tuple[bpy.types.Object, int]:
     head.shape_key_add(name="Basis", from_mix=False)
     for name, delta in zip(fields["shape_names"], head_arrays["shape_deltas"], strict=True):
         key = head.shape_key_add(name=name, from_mix=False)
-        set_coordinates(key.data, head_arrays["vertices"] + delta)
+        set_coordinates(key.points, head_arrays["vertices"] + delta)
         key.value = 0.0
     head.fleshkeys.touch.colliders.add().object = hand
     head.location = rig.location = scene.cursor.location

@@ -3,9 +3,8 @@ from io import FileIO
 import bpy
 import numpy as np
 import pytest
-from blender_addon.portable.messages import Message, write_message
+from blender_addon.portable.messages import write_message
 
-from blender_addon.backend import worker
 from blender_addon.operators import add_sample
 from blender_addon.ui.touch import found_fingertips
 from tests.blender.scenes import MM, activate, add_mesh, distance, key_names, points, snapshot
@@ -13,12 +12,12 @@ from tests.blender.scenes import MM, activate, add_mesh, distance, key_names, po
 
 @pytest.fixture(scope="module")
 def sample():
-    steps = worker.ask(Message("sample"))
-    try:
-        while True:
-            next(steps)
-    except StopIteration as end:
-        return end.value
+    """What the worker gives the operator. It takes seconds to derive, so it is asked for once."""
+    replies, build = [], add_sample.add_sample
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(add_sample, "add_sample", lambda reply: replies.append(reply) or build(reply))
+        assert bpy.ops.fleshkeys.add_sample() == {"FINISHED"}
+    return replies[0]
 
 
 @pytest.fixture
@@ -29,7 +28,7 @@ def shipped(sample, tmp_path, monkeypatch):
         write_message(file, sample)
 
 
-def test_the_hand_plays_the_workers_motion_at_the_scenes_rate(sample):
+def test_the_hand_plays_the_workers_motion_at_the_scenes_rate(sample, shipped):
     scene, arrays = bpy.context.scene, sample.group("hand")
     scene.render.fps, scene.frame_start = 2 * round(sample.fields["fps"]), 10
     assert bpy.ops.fleshkeys.add_sample() == {"FINISHED"}

@@ -181,8 +181,8 @@ def test_a_bodys_own_hands_are_found_by_weights_or_else_by_distance(data):
     bpy.ops.import_scene.gltf(filepath=str(data / "rigs" / "valid_body.glb"))
     body = activate(bpy.data.objects["H_DDS_HighRes"])
     body.fleshkeys.touch.own_hands = True
-    to_world, collider = np.array(body.matrix_world), sent(body)
-    world = collider["vertices"] @ to_world[:3, :3].T + to_world[:3, 3]
+    collider = sent(body)
+    world = collider["vertices"]
     assert np.abs(world[:, 0]).min() > 0.2
     assert np.abs(world[:, 0]).max() == pytest.approx(np.abs(points(body, world=True)[:, 0]).max())
     tips = world[collider["fingertips"]]
@@ -192,12 +192,11 @@ def test_a_bodys_own_hands_are_found_by_weights_or_else_by_distance(data):
 
     for index, bone in enumerate(body.modifiers[0].object.data.bones[:]):
         bone.name = f"b{index}"
-    mouth = np.linalg.solve(to_world, [0, -0.1, points(body, world=True)[:, 2].max() - 0.18, 1])[:3]
-    unnamed = sent(body, mouth, MM / np.linalg.norm(to_world[:3, 0]))
-    assert {tuple(point) for point in collider["vertices"][collider["fingertips"].ravel()]} <= set(
-        map(tuple, unnamed["vertices"])
-    )
-    assert np.linalg.norm((unnamed["vertices"] - mouth) @ to_world[:3, :3].T, axis=1).min() > 0.3
+    rest = np.array([vertex.co for vertex in body.data.vertices])
+    unnamed = sent(body, rest[rest[:, 2].argmax()] + (0, -8, -18), 0.1)  # it is modelled in centimetres
+    assert {*map(tuple, tips.reshape(-1, 3))} <= {*map(tuple, unnamed["vertices"])}
+    posed = points(body)
+    assert np.linalg.norm(unnamed["vertices"] - posed[posed[:, 2].argmax()], axis=1).min() > 0.4
 
 
 def test_a_head_with_no_hands_says_so(head):

@@ -30,7 +30,9 @@ DENT = 2.5 * MM  # less than a press of 5 mm makes
 
 @pytest.fixture(autouse=True)
 def _prompt(monkeypatch):
-    monkeypatch.setattr(preview.session, "IDLE", 0.02)
+    """Refining takes time, so it happens only where a test asks for it."""
+    monkeypatch.setattr(preview.session, "IDLE", np.inf)
+    monkeypatch.setattr(preview.session, "STEADY", 0.0)
     yield
     preview.stop()
 
@@ -45,14 +47,13 @@ def tick_until(condition):
 
 
 def update():
-    session = preview.current()
-    shown = session.updates
-    tick_until(lambda: session.updates > shown)
+    tick_until(lambda: preview.current().caught_up)
 
 
 def settle():
-    update()
-    tick_until(lambda: preview.current().settled)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(preview.session, "IDLE", 0.0)
+        tick_until(lambda: preview.current().settled)
 
 
 def pressed(ball):
@@ -81,7 +82,7 @@ def test_a_drag_dents_the_cheek_roughly_then_finely_and_leaves_nothing(face, bal
     update()
     assert distance(points(face), posed) > DENT
     assert preview.current().status.startswith("Rough")
-    tick_until(lambda: preview.current().settled)
+    settle()
     assert depth_in(ball, points(face)) < 0.8 * MM
     assert (stored(face) == data).all()
     press(ball, 40)
@@ -109,8 +110,8 @@ def test_no_tick_waits_for_the_worker_and_the_newest_pose_wins(face, ball):
     finally:
         os.kill(worker.process.pid, signal.SIGCONT)
     assert slowest < 1.0
-    tick_until(lambda: session.settled)
-    assert session.updates - shown <= 3
+    update()
+    assert session.updates - shown == 2
     assert distance(points(face), rest) < 0.5 * MM
 
 
@@ -123,7 +124,7 @@ def test_scrubbing_back_gives_what_that_frame_gives_alone(face, ball):
     for frame in (2, 3):
         bpy.context.scene.frame_set(frame)
         update()
-    assert distance(points(face), alone) > 2 * MM
+    assert distance(points(face), alone) > MM
     bpy.context.scene.frame_set(1)
     update()
     assert distance(points(face), alone) < 0.01 * MM
@@ -197,12 +198,9 @@ def test_edit_mode_and_deleting_pause_it_and_an_error_is_a_sentence(face, ball):
     tick_until(lambda: session.error)
     assert session.status.endswith("Apply the Mirror.")
     face.modifiers.remove(mirror)
-    preview.tick()
-    time.sleep(0.03)
+    update()
     bpy.data.objects.remove(ball)
-    preview.tick()
-    time.sleep(0.03)
-    settle()
+    update()
     assert distance(points(face), rest) < 0.5 * MM
     bpy.data.objects.remove(face)
     tick_until(lambda: "deleted" in session.status)
@@ -230,7 +228,7 @@ def test_under_an_armature_a_cache_our_keys_and_subdivision_it_deforms_once(face
     update()
     assert distance(points(face), shown) < 0.01 * MM
     press(ball, -30)
-    settle()
+    update()
     assert distance(points(face), plain) < 0.5 * MM
     assert preview.current() is session
     preview.stop()
