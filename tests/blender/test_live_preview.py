@@ -95,9 +95,10 @@ def test_a_drag_dents_the_cheek_roughly_then_finely_and_leaves_nothing(face, bal
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a signal to halt the worker")
 def test_no_tick_waits_for_the_worker_and_the_newest_pose_wins(face, ball):
+    copies = ball.modifiers.new("Array", "ARRAY")
+    copies.count, copies.relative_offset_displace = 1, (2, 0, 0)
     rest, session = points(face), pressed(ball)
-    shown, slowest = session.updates, 0.0
-    ball.modifiers.new("Subdivision", "SUBSURF").levels = 4
+    shown, slowest, copies.count = session.updates, 0.0, 250
     os.kill(worker.process.pid, signal.SIGSTOP)
     try:
         for depth in (6, 7, 8, -30):
@@ -106,7 +107,7 @@ def test_no_tick_waits_for_the_worker_and_the_newest_pose_wins(face, ball):
             start = time.monotonic()
             preview.tick()  # the first has a frame that no pipe holds
             slowest = max(slowest, time.monotonic() - start)
-            ball.modifiers.clear()
+            copies.count = 1
     finally:
         os.kill(worker.process.pid, signal.SIGCONT)
     assert slowest < 1.0
@@ -118,6 +119,7 @@ def test_no_tick_waits_for_the_worker_and_the_newest_pose_wins(face, ball):
 def test_scrubbing_back_gives_what_that_frame_gives_alone(face, ball):
     for frame, depth in ((1, 3), (3, 7)):
         press(ball, depth, frame)
+    bpy.context.scene.frame_set(1)
     preview.start(face)
     update()
     alone = points(face)
