@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Hashable
+from contextlib import suppress
 
 import bpy
 import numpy as np
@@ -51,12 +52,18 @@ class Reading:
                 points = self._pose[part.rows] + self.correction[part.rows]
                 display.show(transformed(relative_matrix(self.head.face, part.object), points), depsgraph)
 
+    def relight(self) -> None:
+        """EEVEE keeps an object's shadows until Blender evaluates it again. Call this before a new shape is drawn."""
+        areas = [area for window in bpy.context.window_manager.windows for area in window.screen.areas]
+        if any(area.type == "VIEW_3D" and area.spaces[0].shading.type in ("MATERIAL", "RENDERED") for area in areas):
+            with suppress(ReferenceError):
+                self.head.face.update_tag(refresh={"DATA"})
+            bpy.context.evaluated_depsgraph_get()
+
     def withdraw(self, depsgraph: bpy.types.Depsgraph) -> None:
         for display in self._displays.values():
-            try:
+            with suppress(ReferenceError):  # deleted, and its copy with it
                 display.withdraw(depsgraph)
-            except ReferenceError:  # deleted, and its copy with it
-                continue
 
 
 def setup_of(face: bpy.types.Object) -> Hashable:

@@ -101,6 +101,7 @@ class Session:
         self.caught_up = self.settled = False
         self.too_deep_mm, self.status, self.error, self._changed = 0.0, "Preparing", "", True
         if reading:
+            reading.relight()
             reading.withdraw(bpy.context.evaluated_depsgraph_get())
 
     def _advance(self, depsgraph: bpy.types.Depsgraph) -> None:
@@ -202,6 +203,7 @@ class Session:
         assert self.reading and self._sent
         is_first = self.reading.correction is None  # and so slow, as the worker prepares for touch
         self.reading.correction = result.arrays["vertices"] - self._sent.arrays["pose"]
+        self.reading.relight()
         self.reading.show(depsgraph)
         self.updates += 1
         self.caught_up = self._sent is self._newest and not self._outdated

@@ -71,6 +71,8 @@ def stored(obj):
 
 
 def test_a_drag_dents_the_cheek_roughly_then_finely_and_leaves_nothing(face, ball):
+    viewport = next(area for area in bpy.context.window_manager.windows[0].screen.areas if area.type == "VIEW_3D")
+    viewport.spaces[0].shading.type = "MATERIAL"  # for which the face is evaluated again with each result
     set_pose(face, {"jawOpen": 0.0}, frame=1)
     set_pose(face, {"jawOpen": 0.1})  # and not keyed
     before, data, posed = snapshot(), stored(face), points(face)
