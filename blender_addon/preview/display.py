@@ -41,6 +41,8 @@ class Display:
 
     def show(self, points: np.ndarray, depsgraph: bpy.types.Depsgraph) -> None:
         """Draw the object as if its deformers had given `points` (V, 3)."""
+        if subdivides_on_gpu(self._object):  # the work would be slow, and unseen
+            return
         copy = self._object.evaluated_get(depsgraph)
         count = len(self._evaluated(copy.data))
         if self._ours is not None and np.array_equal(points, self._given):
@@ -86,9 +88,11 @@ class Display:
 
 
 def subdivides_on_gpu(obj: bpy.types.Object) -> bool:
-    """Whether the viewport may be drawing an object from a coarse mesh that Python cannot reach."""
+    """Whether the viewport draws an object from a coarse mesh that Python cannot reach."""
+    if bpy.app.background or not bpy.context.preferences.system.use_gpu_subdivision:
+        return False
     last = next((modifier for modifier in reversed(obj.modifiers) if modifier.show_viewport), None)
-    return bool(last and last.type == "SUBSURF" and last.levels and bpy.context.preferences.system.use_gpu_subdivision)
+    return bool(last and last.type == "SUBSURF" and last.levels)
 
 
 def _enabled(copy: bpy.types.Object, modifiers: Sequence[bpy.types.Modifier | None]) -> list[str]:
