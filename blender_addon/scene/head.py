@@ -17,6 +17,7 @@ from .ledger import artists_keys
 from .overrides import Overrides
 from .skeleton import Box, FaceBone, find_face_bones, find_head_bone, skin_weights
 from .stack import armature_of, check_stack, is_mirrored
+from .touch import chosen_colliders, listed_colliders
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Part:
 
     def key_effect(self, key: bpy.types.ShapeKey) -> np.ndarray:
         """How far (V, 3) a key at 1 moves this part's vertices, in the face's space, as Blender evaluates it."""
-        offsets = coordinates(key.data) - coordinates(key.relative_key.data)
+        offsets = coordinates(key.points) - coordinates(key.relative_key.points)
         if key.vertex_group in self.groups:
             offsets *= self.groups[key.vertex_group][:, None]
         return (offsets @ self.to_face[:3, :3].T).astype(np.float32)
@@ -74,9 +75,9 @@ class Head:
         part, points = self.parts[0], _rest(self.face)
         if not self.armature:
             return None, Box.around(points)
-        keyed = np.zeros(len(points))
+        keyed, least = np.zeros(len(points)), 1e-4 * Box.around(points).size
         for key in artists_keys(self.face):
-            keyed += np.abs(part.key_effect(key)).max(axis=1) > 1e-4 * Box.around(points).size
+            keyed += (np.abs(part.key_effect(key)) > least) @ np.ones(3, bool)
         weights = skin_weights(self.face, self.armature, part.groups)
         name = find_head_bone(self.armature, weights, keyed, self.face.fleshkeys.head_bone)
         carried = np.zeros(len(points))
@@ -89,9 +90,11 @@ class Head:
         """Take in each visible mesh of the family that lies in the head and is smaller than it."""
         face = self.face
         bones = [getattr(face.fleshkeys, name) for name in SKULL]
+        kin = family(face, selected=False)
+        colliders = [*listed_colliders(face), *(obj for obj in chosen_colliders(face) if obj not in kin)]
         for obj in family(face)[1:]:
             usable = obj.data.polygons and obj.visible_get() and abs(np.linalg.det(np.array(obj.matrix_world))) > 0
-            if not usable or obj in bones or obj in without or obj.data == face.data:
+            if not usable or obj in bones or obj in colliders or obj in without or obj.data == face.data:
                 continue
             to_face = relative_matrix(obj, face)
             points = transformed(to_face, rest_coordinates(obj.data))
