@@ -12,10 +12,14 @@ import sys
 import tempfile
 import tomllib
 import zipfile
+from functools import cache
+from io import FileIO
 from pathlib import Path
 
 from fleshkeys import FleshKeysError, load_rig, save_rig
+from fleshkeys.portable.messages import Message, write_message
 from fleshkeys.rig.makehuman import CREDIT
+from fleshkeys.worker.sample import sample
 
 ROOT = Path(__file__).resolve().parent
 ADDON = ROOT / "blender_addon"
@@ -45,7 +49,7 @@ def download_wheels(folder: Path, dependencies: list[str], python: str) -> None:
 
 
 def write_extension(path: Path, version: str, wheels: list[Path]) -> None:
-    """Zip the add-on with the real `portable` package, the built-in head, the wheels, and their manifest."""
+    """Zip the add-on with the real `portable` package, the built-in head and hand, and the wheels."""
     added = {"version": version, "platforms": [blender_platform()], "wheels": [f"./wheels/{w.name}" for w in wheels]}
     manifest = (ADDON / "blender_manifest.toml").read_text("utf-8")
     manifest += "".join(f"{name} = {json.dumps(value)}\n" for name, value in added.items())
@@ -57,6 +61,9 @@ def write_extension(path: Path, version: str, wheels: list[Path]) -> None:
     ):
         files["builtin_head.npz"] = Path(folder, "head.npz")
         save_rig(files["builtin_head.npz"], load_rig("builtin"))
+        files["sample.message"] = Path(folder, "sample.message")
+        with FileIO(files["sample.message"], "w") as file:
+            write_message(file, _sample())
         archive.writestr("builtin_head.txt", f"{CREDIT}.\n")
         archive.writestr("blender_manifest.toml", manifest)
         archive.write(ROOT / "LICENSE", "LICENSE")
@@ -64,6 +71,11 @@ def write_extension(path: Path, version: str, wheels: list[Path]) -> None:
             archive.write(source, name)
         for wheel in wheels:
             archive.write(wheel, f"wheels/{wheel.name}", zipfile.ZIP_STORED)
+
+
+@cache
+def _sample() -> Message:
+    return sample(Message("sample"))
 
 
 def _pip(*arguments: str) -> None:

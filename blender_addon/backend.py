@@ -27,6 +27,7 @@ class Worker:
 
     def __init__(self) -> None:
         self.process: subprocess.Popen[bytes] | None = None
+        self.notices: list[str] = []  # such as a GPU that failed, for the next operator that ends to report
         self._log: IO[bytes] | None = None
         self._disowned: Steps[Message] | None = None
 
@@ -59,6 +60,7 @@ class Worker:
         except BaseException:
             self.stop()
             raise
+        self.notices += reply.fields.get("notices", [])
         if reply.kind == "error":
             print(self._drain_log(), end="", file=sys.stderr)
             raise FleshKeysError(reply.fields["text"])

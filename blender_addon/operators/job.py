@@ -148,8 +148,9 @@ class Job(FaceOperator):
                 now = time.monotonic()
         except StopIteration as end:
             self.report({"INFO"}, end.value)
-            for warning in self.warnings:
+            for warning in self.warnings + worker.notices:
                 self.report({"WARNING"}, warning)
+            worker.notices.clear()
             return {"FINISHED"}
         except FleshKeysError as error:
             self.report({"ERROR"}, str(error))

@@ -121,6 +121,12 @@ def test_a_lip_that_is_pushed_up_meets_the_other(head, stage, play, rest, on_ski
     assert figures[-1].hard_crossings_after == 0
 
 
+def test_a_ball_that_is_pulled_out_through_a_lip_does_not_stay_hooked(head, play, rest):
+    pose = posed(head, jawOpen=0.5)
+    x, _ = play(ball(5), [(0, -5, -10), (0, 9, -12), (0, 12, -22), (0, -45, -30)], pose)
+    assert lengths(x[3] - x[0])[rest[:, 2] < -3].max() < 1.0
+
+
 def test_a_pinch_lifts_the_skin_and_lets_it_go(face, head, stage, rest):
     gesture = pinch(stage)
     colliders = gesture.colliders()

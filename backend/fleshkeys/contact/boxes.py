@@ -4,7 +4,7 @@ All boxes lie in one array (6, B), lows then highs: first those of the triangles
 levels of groups. Patches are numbered through space, so any 32 in a row make a tight group, and nothing is ever sorted.
 """
 
-# mypy: disable-error-code="valid-type, empty-body"
+# mypy: disable-error-code="valid-type, empty-body, assignment"
 # Warp reads the return type of a native function from its annotations, which `no_type_check` would hide.
 
 from typing import Any, no_type_check

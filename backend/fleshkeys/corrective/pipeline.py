@@ -22,12 +22,13 @@ from fleshkeys.corrective.posed import Posed
 from fleshkeys.corrective.reshape import Reshaped, reshape
 from fleshkeys.corrective.wrinkles import Wrinkles
 from fleshkeys.portable.settings import Settings
-from fleshkeys.rig.topology import lengths, unit
+from fleshkeys.rig.topology import lengths, unit, used
 from fleshkeys.tissue.model import Actuated, TissueModel
 from fleshkeys.touch.touchable import Touchable
 
 HOPELESS = 0.5  # where contact leaves this share of the crossings, as of a lip through the nose, the pose is left be
 SKIN_ALONE_MM = 2.0
+SAME_MM = 1e-3
 FLACCID = 0.35  # the stiffness of paralysed flesh, as a share of healthy
 
 
@@ -51,6 +52,7 @@ class Pipeline:
         (contact, self._riders), skull = side_by_side(
             lambda: (contact_of(head, device), rider_weights(head)), lambda: place_skull(head, bones)
         )
+        self._own = np.flatnonzero(used(head.triangles, len(head.vertices)))  # the vertices that are not body
         self._artists, self._strength = head, values["strength"][:, None]
         self._paralysed = self._riders @ paralysed_share(head, values["paralysis"], settings.paralysis_side)
         stiffness = values["stiffness"] * (1 - (1 - FLACCID) * self._paralysed)
@@ -90,6 +92,11 @@ class Pipeline:
         if self.reshaped:
             pose = self.reshaped.pose(pose, jaw)
         return replace(posed, pose=pose)
+
+    def alike(self, a: Posed, b: Posed) -> bool:
+        """Whether two frames have one correction: the head may move, and so may the body and the colliders."""
+        apart = (a.linear - b.linear).take(self._own, axis=0)
+        return bool(np.abs(apart).max() < SAME_MM) and np.array_equal(self.forces.on(a), self.forces.on(b))  # type: ignore[arg-type]
 
     def correction(self, posed: Posed) -> Settled:
         """The pose under its own muscles, its own contact and the world's forces."""

@@ -1,7 +1,6 @@
 """Frames through the pipeline and then under their colliders: one alone, a sequence, or a live preview."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain, pairwise
 
 import numpy as np
 
@@ -30,21 +29,26 @@ class Player:
     def play(self, frames: Iterable[np.ndarray | Frame]) -> Iterator[Corrected]:
         pipeline = self.pipeline
 
-        def settle(pair: tuple[Posed | None, Posed | None]) -> tuple[Posed, Settled | None]:
-            before, posed = pair
-            assert posed
-            return posed, None if before and posed.repeats(before) else pipeline.correction(posed)
+        def marked(poses: Iterable[Posed]) -> Iterator[tuple[Posed, bool]]:
+            solved = None
+            for posed in poses:
+                if not (solved and pipeline.alike(posed, solved)):
+                    solved = posed
+                yield posed, posed is solved
+
+        def settle(item: tuple[Posed, bool]) -> tuple[Posed, Settled | None]:
+            return item[0], pipeline.correction(item[0]) if item[1] else None
 
         poses, touching, last = pipeline.forces.with_inertia(map(self.posed, frames)), Touching(pipeline), None
         threads = 0 if in_parallel(pipeline.tissue.device) else core_count()
-        for posed, settled in in_order(settle, pairwise(chain([None], poses)), threads):
+        for posed, settled in in_order(settle, marked(poses), threads):
             last = settled or last
             assert last
             yield self._result(posed, *touching.on(posed, last))
 
     def preview(self, given: np.ndarray | Frame, refine: bool) -> Corrected:
         posed = self.posed(given)
-        if not (self._last and posed.repeats(self._last[0]) and self._last[2] >= refine):
+        if not (self._last and self.pipeline.alike(posed, self._last[0]) and self._last[2] >= refine):
             self._last = posed, (self.pipeline.correction if refine else self.pipeline.sketch)(posed), refine
         return self._result(posed, *self._previewed.on(posed, self._last[1], FULL if refine else ROUGH))
 

@@ -26,11 +26,6 @@ class Posed:
     def to_world(self) -> Placement:
         return Placement(self.frame.to_world[:3, :3], self.frame.to_world[:3, 3]) @ self.to_head.inverse()
 
-    def repeats(self, other: "Posed") -> bool:
-        """Whether the face and the forces on it are as in another frame, whatever the colliders do."""
-        mine, theirs = ((p.frame.pose, p.frame.to_world, p.frame.gravity, p.frame.wind, p.lag) for p in (self, other))
-        return all(map(np.array_equal, mine, theirs))  # type: ignore[arg-type]
-
     def from_world(self, vectors: np.ndarray) -> np.ndarray:
         """Vectors (..., 3) of the world in the head's axes, as long as they were."""
         return unit(self.to_world.inverse().turn(vectors)) * lengths(vectors)[..., None]

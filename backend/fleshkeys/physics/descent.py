@@ -4,6 +4,9 @@ The two-loop recursion runs on inner products alone, as in "Large-scale L-BFGS u
 matrix, the history holds steps s and z = K⁻¹ y, for changes y of the gradient. So an iteration needs one solve only.
 """
 
+# mypy: disable-error-code="valid-type, assignment"
+# Warp's vector and array types are made at run time.
+
 from typing import Any, no_type_check
 
 import numpy as np

@@ -9,6 +9,8 @@ from typing import Generic, TypeVar
 from fleshkeys.physics.runtime import in_parallel, wp
 from fleshkeys.portable.errors import FleshKeysError
 
+LOG = logging.getLogger("fleshkeys.devices")
+
 Built = TypeVar("Built")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -77,6 +79,6 @@ class Fallback(Generic[Built]):
         if isinstance(error, FleshKeysError) or not in_parallel(self.device):
             raise error
         cause = str(error).strip().partition("\n")[0] or type(error).__name__
-        logging.getLogger("fleshkeys").warning(f"The GPU failed ({cause}), so the work goes on with the CPU.")
+        LOG.warning(f"The GPU failed ({cause}), so the work goes on with the CPU.")
         self.device = "cpu"
         self.built = self._build("cpu")

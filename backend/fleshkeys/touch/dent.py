@@ -20,6 +20,7 @@ from fleshkeys.touch.touchable import Touchable, Untouched
 # Springs, in kPa for each millimetre that they are stretched.
 PRESS, STICK, PULL, BONE = 12.0, 3.0, 3.0, 12.0
 HARDEST_PULL_KPA = 15.0
+GRIPPING_KPA = 5.0  # friction grows no more above this pressure, or squeezed skin would tear before it slipped
 ROAM_MM = 12.0  # a touch may wander this far before the flesh around it is chosen anew
 NEARLY_MM, NEAR_BONE_MM = 3.0, 5.0
 
@@ -77,7 +78,7 @@ class Dent:
         self._touchable, count = touchable, len(touchable.rest)
         self._nodes = np.zeros((len(touchable.tissue.lattice.nodes), 3), np.float32)
         self.shift, self.tilt = np.zeros((2, count, 3), np.float32)  # of the samples, and of their normals
-        self.forces = np.zeros(count, np.float32)  # mN, with which the collider presses each sample
+        self.forces = np.zeros(count, np.float32)  # mN, with which the collider presses each sample, as friction counts it
         self.slips = np.zeros((count, 3), np.float32)  # of each from where it sticks to the collider
         self.ways = np.zeros((count, 3), np.float32)  # in which it presses those that it touches, or nearly
         self._patches: dict[Quality, _Patch] = {}
@@ -127,7 +128,8 @@ class Dent:
         if not forces.any() and not len(pulls.samples):
             self._patch = None
             return
-        self.forces[near.points], self._nodes[patch.region.nodes] = forces, nodes - at_ease
+        self.forces[near.points] = np.minimum(forces, GRIPPING_KPA * self._touchable.area[near.points])
+        self._nodes[patch.region.nodes] = nodes - at_ease
         self.ways[near.points] = near.normals * (sunk > -NEARLY_MM)[:, None]
         self.shift[patch.samples] = patch.weights @ (nodes - at_ease)
         self.tilt[patch.samples] = patch.normals(nodes) - normals

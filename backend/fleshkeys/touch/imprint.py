@@ -59,7 +59,7 @@ class Imprint:
 
     def blurred(self, motion: np.ndarray) -> np.ndarray:
         """The lattice's motion of the vertices (V, 3), without its facets."""
-        smooth = self._blur.solve(self._area * motion[self._moved])
+        smooth = self._blur.solve(self._area * motion.take(self._moved, axis=0))
         blurred = np.zeros_like(motion)
         blurred[self._moved] = smooth * np.clip(lengths(smooth) / STILL_MM - 1, 0, 1)[:, None]
         return blurred

@@ -17,13 +17,14 @@ from fleshkeys.rig.topology import dots, lengths, unit, used
 from fleshkeys.touch.dent import Dent, Quality
 from fleshkeys.touch.hold_back import hold_back
 from fleshkeys.touch.imprint import DEEPEST_MM
-from fleshkeys.touch.obstacle import Beads, Near, Obstacle
+from fleshkeys.touch.obstacle import MIDDLE, Beads, Near, Obstacle
 from fleshkeys.touch.pinch import Pinches, Pulls
 from fleshkeys.touch.touchable import Touchable, Untouched
 
 AHEAD_MM = 3.0  # beyond a step: skin that bulges toward the collider must be found too
 FARTHEST_MM = 22.0  # that a collider may push the skin
 LOST_MM = 80.0  # a stand-in that is held back by more than this is given up
+CAUGHT_MM = 12.0  # or by this, in any direction but away from the head: then the flesh slips off it
 MOST_STEPS = 100  # a longer way between two frames is a cut
 WITHDRAWALS = 12
 NOTICED_MM = 0.1
@@ -67,11 +68,10 @@ class Path:
         if not quality.whole:
             self._own = Contacts.blank(0)
         steps = self._steps(*self._last, face, vertices, quality) if self._last else math.inf
-        if steps > MOST_STEPS or lengths(self._held).max() > LOST_MM:
-            pulls = self._arrive(face, vertices, quality)
-        else:
-            assert self._last
+        if self._last and steps <= MOST_STEPS:
             pulls = self._travel(*self._last, face, vertices, int(steps), quality)
+        if steps > MOST_STEPS or self._lost():
+            pulls = self._arrive(face, vertices, quality)
         self._last = face, vertices
         for _ in range(quality.rounds if self._dent else 0):
             if quality.whole:
@@ -79,6 +79,14 @@ class Path:
             near = self._search(face.points, face.facing, AHEAD_MM, self._near)
             self._solve(face, face.points, near, -near.gaps, self._friction, pulls, quality)
         return self._finish(face, vertices, quality)
+
+    def _lost(self) -> bool:
+        """Whether the stand-in is too far behind: in front of the bone, or caught on a lip or a nose."""
+        if not self._held.any():
+            return False
+        outward = unit(self._stand_in.vertices - np.array(MIDDLE))
+        caught = self._held - np.maximum(dots(self._held, outward), 0)[:, None] * outward
+        return bool(lengths(self._held).max() > LOST_MM or lengths(caught).max() > CAUGHT_MM)
 
     def _steps(self, was: Untouched, before: np.ndarray, face: Untouched, after: np.ndarray, quality: Quality) -> int:
         """How many steps the way takes. Only triangles that pass the head count."""
@@ -181,8 +189,9 @@ class Path:
 
     def _beads(self, points: np.ndarray, facing: np.ndarray, chosen: np.ndarray) -> Beads:
         touchable, dent = self._touchable, self._dent
-        places, facing = points[chosen] + dent.shift[chosen], unit(facing[chosen] + dent.tilt[chosen])
-        return Beads(chosen, places, facing, touchable.radii[chosen], dent.ways[chosen], touchable.cores[chosen])
+        given = points, dent.shift, facing, dent.tilt, touchable.radii, dent.ways, touchable.cores
+        places, shift, facing, tilt, *rest = (values.take(chosen, axis=0) for values in given)
+        return Beads(chosen, places + shift, unit(facing + tilt), *rest)
 
     def _excess(self, face: Untouched, near: Near, depths: np.ndarray, vertices: np.ndarray) -> np.ndarray:
         """Of the depths (N,) that a collider at `vertices` asks of the near samples, what the flesh cannot give."""

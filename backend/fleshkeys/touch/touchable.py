@@ -88,4 +88,4 @@ def _cores(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
         arms = points - points[other]
         inside = (distance < 0.9 * radii) & (dots(arms, normals) > 0)
         radii[inside] = dots(arms, arms)[inside] / (2 * dots(arms, normals)[inside])
-    return radii
+    return radii.astype(np.float32)

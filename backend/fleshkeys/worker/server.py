@@ -1,10 +1,12 @@
 """The worker's life: it says "ready", answers one request at a time, and ends when its input closes."""
 
+import logging
 import os
 import queue
 import threading
 import traceback
 from io import FileIO
+from logging.handlers import BufferingHandler
 
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message, read_message, write_message
@@ -21,13 +23,17 @@ def main(input_descriptor: int, output_descriptor: int) -> None:
     def send(message: Message) -> None:
         write_message(output, message)
 
-    jobs = Jobs(send, inbox.get)
+    jobs, notices = Jobs(send, inbox.get), BufferingHandler(100)
+    logging.getLogger("fleshkeys.devices").addHandler(notices)
     send(Message("ready"))
     while True:
         try:
             reply = jobs.answer(inbox.get())
         except Exception as error:
             reply = Message("error", {"text": _explain(error)})
+        if notices.buffer:
+            reply.fields["notices"] = [record.getMessage() for record in notices.buffer]
+            notices.flush()
         send(reply)
 
 
