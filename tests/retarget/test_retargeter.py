@@ -13,7 +13,7 @@ from fleshkeys.formats import load_rig
 from fleshkeys.retarget.company import Company
 from fleshkeys.retarget.direction import Direction
 from fleshkeys.retarget.pairing import Pairing, pair_heads
-from fleshkeys.retarget.parts import relabelled
+from fleshkeys.retarget.labels import relabelled
 from fleshkeys.retarget.retargeter import Retargeter
 from fleshkeys.rig.builtin import builtin_parts
 from fleshkeys.rig.placement import fit_placement

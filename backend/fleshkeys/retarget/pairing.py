@@ -10,7 +10,7 @@ from fleshkeys.anatomy.bone_motion import jaw_markers
 from fleshkeys.anatomy.head import Head, find_head
 from fleshkeys.anatomy.parts import Part
 from fleshkeys.portable.errors import FleshKeysError
-from fleshkeys.retarget.parts import relabelled
+from fleshkeys.retarget.labels import relabelled
 from fleshkeys.retarget.registration import Registration, register
 from fleshkeys.rig.placement import fit_placement
 from fleshkeys.rig.rig import Rig, numbers

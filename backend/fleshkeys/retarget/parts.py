@@ -1,9 +1,7 @@
 """Keys for all that is not skin: teeth go with their bone, eyeballs turn in their own sockets, lashes ride the lids.
 
-The target has no shapes to tell its parts by, so each piece is known by its form and place. In head space.
+The target's parts are those that `labels` finds. In head space.
 """
-
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -15,38 +13,14 @@ from fleshkeys.anatomy.attachments import rider_weights
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import Part
 from fleshkeys.physics.linear import Factor
-from fleshkeys.rig.pieces import sheets
+from fleshkeys.retarget.labels import GUMS_MM, pieces
 from fleshkeys.rig.placement import Placement
-from fleshkeys.rig.topology import components, edges, graph, lengths, ramp, unit, used, vertex_areas
+from fleshkeys.rig.topology import edges, graph, lengths, ramp, unit, used, vertex_areas
 
-GUMS_MM = 6.0  # in a piece that holds both jaws, what lies this far from the bite belongs to one of them
-GLOBE = 1.4  # all of an eyeball lies within so many radii of its centre
+ROOT_MM = 15.0  # a tongue that grows out of the gums moves freely this far from them
 FILM = (1.25, 1.1)  # riders within the second distance from the eye's centre, in its radii, lie on the eyeball
 LASHES = (2.6, 1.9)  # riders turn with the lid up to the second distance from the eye's centre, in its radii
 EYE_RADIUS_MM = 13.0  # where there is no eyeball to measure
-
-
-def relabelled(head: Head) -> Head:
-    """The head with tongues told from teeth, and eyeballs from the strips that lie on them."""
-    part, middles = head.part.copy(), head.vertices[head.triangles].mean(axis=1)
-    sheet, piece = sheets(head.vertices, head.triangles)[0], _pieces(head)[head.triangles[:, 0]]
-    eyeballs = []
-    for ball in head.eyeballs:  # a globe, cornea or iris is round; a strip runs along the lids
-        astray = np.bincount(sheet, (lengths(middles - ball.centre) > GLOBE * ball.radius) | (part == Part.SKIN))
-        for label in np.flatnonzero(astray == 0):
-            width, _, height = np.ptp(middles[sheet == label], axis=0)
-            part[sheet == label] = Part.EYE if height > 0.75 * width else Part.RIDER
-        near = (part == Part.EYE) & (lengths(middles - ball.centre) < 2 * ball.radius)
-        eyeballs += [replace(ball, triangles=head.triangles[near])] if near.any() else []
-    in_mouth = np.isin(part, (Part.TEETH, Part.TONGUE))
-    for label in np.unique(piece[in_mouth]):  # an arch is hollow behind its front teeth; a tongue is not
-        mine = (piece == label) & in_mouth
-        points = middles[mine]
-        width, length, _ = np.ptp(points, axis=0)
-        inside = (np.abs(points[:, 0]) < 0.2 * width) & (points[:, 1] > points[:, 1].min() + 0.5 * length)
-        flat = inside.mean() > 0.05 and length > 20 and width < 0.95 * length
-        part[mine] = Part.TONGUE if flat and points[:, 2].max() < 2 * GUMS_MM else Part.TEETH
-    return replace(head, part=part, eyeballs=eyeballs)
 
 
 class Parts:
@@ -57,7 +31,8 @@ class Parts:
         self._mouth = np.flatnonzero(_of(target, Part.TEETH, Part.TONGUE))
         self._jaw_share = _jaw_share(target)[self._mouth, None]
         self._tongue, self._their_tongue = np.flatnonzero(_of(target, Part.TONGUE)), _tongue(source)
-        self._tongue_weights = _alike(target.vertices[self._tongue], source.vertices[self._their_tongue])
+        alike = _alike(target.vertices[self._tongue], source.vertices[self._their_tongue])
+        self._tongue_weights = sparse.diags(_freedom(target)[self._tongue]) @ alike
         self._riders = np.flatnonzero(_of(target, Part.RIDER) & ~_of(target, Part.TEETH, Part.TONGUE, Part.EYE))
         self._roots = rider_weights(target)[self._riders]
         self._film, self._film_share = _film(target, self._riders)
@@ -102,13 +77,9 @@ def _of(head: Head, *parts: Part) -> np.ndarray:
     return used(head.triangles[np.isin(head.part, parts)], len(head.vertices)) & ~head.on_skin
 
 
-def _pieces(head: Head) -> np.ndarray:
-    return components(edges(head.triangles[head.part != Part.SKIN]), len(head.vertices))
-
-
 def _jaw_share(head: Head) -> np.ndarray:
     """1 (V,) for the lower teeth and the tongue, 0 for the upper teeth, and between them where gums join the two."""
-    triangles, piece = head.triangles[head.part == Part.TEETH], _pieces(head)
+    triangles, piece = head.triangles[head.part == Part.TEETH], pieces(head)
     area = vertex_areas(head.vertices, triangles) if len(triangles) else np.zeros(len(piece))
     share = 1.0 * _of(head, Part.TONGUE)
     if not area.any():
@@ -163,9 +134,18 @@ def _film(head: Head, riders: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray
 
 def _tongue(head: Head) -> np.ndarray:
     """The vertices of a tongue that is a piece of its own."""
-    mask, piece = _of(head, Part.TONGUE), _pieces(head)
+    mask, piece = _of(head, Part.TONGUE), pieces(head)
     whole = np.bincount(piece, mask) > 0.9 * np.bincount(piece)
     return np.flatnonzero(mask & whole[piece])
+
+
+def _freedom(head: Head) -> np.ndarray:
+    """From 0 (V,) where the tongue joins the teeth and gums to 1 away from them, along the tongue."""
+    links, roots = edges(head.triangles[head.part == Part.TONGUE]), np.flatnonzero(_of(head, Part.TEETH))
+    if not len(links) or not len(roots):
+        return np.ones(len(head.vertices))
+    paths = graph(links, len(head.vertices), lengths(head.vertices[links[:, 0]] - head.vertices[links[:, 1]]) + 1e-6)
+    return ramp(np.minimum(sparse.csgraph.dijkstra(paths, indices=roots, min_only=True), ROOT_MM), 0, ROOT_MM)
 
 
 def _alike(ours: np.ndarray, theirs: np.ndarray) -> sparse.csr_matrix:
