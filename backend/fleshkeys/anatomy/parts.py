@@ -6,7 +6,8 @@ from enum import IntEnum
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fleshkeys.rig.topology import area_normals, dots, lengths, vertex_normals
+from fleshkeys.anatomy.bone_motion import Markers, jaw_markers
+from fleshkeys.rig.topology import area_normals, dots, lengths, vertex_areas, vertex_normals
 
 
 class Part(IntEnum):
@@ -65,6 +66,15 @@ def label_sheets(
             part[inside] = Part.EYE
             eyeballs.append(Eyeball(np.r_[ball.triangles, triangles[inside]], ball.centre, ball.radius))
     return part, eyeballs
+
+
+def find_jaw(
+    vertices: np.ndarray, triangles: np.ndarray, part: np.ndarray, deltas: np.ndarray, opening: np.ndarray
+) -> Markers:
+    """Lower teeth show the jaw's motion better than any skin, if its `opening` (V, 3) moves them."""
+    teeth = triangles[part == Part.TEETH]
+    on_jaw = teeth if np.count_nonzero(lengths(opening[teeth]).min(axis=1) > 2) > 10 else triangles[part == Part.SKIN]
+    return jaw_markers(vertices, deltas, vertex_areas(vertices, on_jaw), opening)
 
 
 def unstretched(vertices: np.ndarray, triangles: np.ndarray, deltas: np.ndarray) -> np.ndarray:

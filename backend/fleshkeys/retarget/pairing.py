@@ -1,23 +1,20 @@
 """Find the face on a source and on a target, and fit the one to the other."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fleshkeys.anatomy.bone_motion import jaw_markers
 from fleshkeys.anatomy.head import Head, find_head
-from fleshkeys.anatomy.parts import Part
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.retarget.labels import relabelled
 from fleshkeys.retarget.registration import Registration, register
 from fleshkeys.rig.placement import fit_placement
 from fleshkeys.rig.rig import Rig, numbers
-from fleshkeys.rig.topology import lengths, vertex_areas
+from fleshkeys.rig.topology import lengths
 
 MOST_MARKERS = 200
-TEETH_TRAVEL_MM = 3.0
 ASTRAY_MM = 25.0  # a face that was found this far from where the markers put it is not the one that they mean
 
 
@@ -56,7 +53,6 @@ def pair_heads(source: Rig, target: Rig, markers: ArrayLike | None = None) -> Pa
     ours = _found(source)
     if ours is None:
         raise FleshKeysError("No face was found on the source. Choose a rigged head, or the built-in one.")
-    ours = _with_jaw_from_teeth(ours)
     theirs, marked = _found(target), _marked_landmarks(ours, marks)
     if marked and (theirs is None or _strays(theirs, marked)):
         theirs = find_head(target, marked)
@@ -89,15 +85,6 @@ def _found(rig: Rig) -> Head | None:
     with suppress(FleshKeysError):
         return find_head(rig, {})
     return None
-
-
-def _with_jaw_from_teeth(head: Head) -> Head:
-    """Lower teeth show the jaw's motion better than any skin, if the rig moves them."""
-    teeth = vertex_areas(head.vertices, head.triangles[head.part == Part.TEETH])
-    if lengths(head.opening[teeth > 0]).max(initial=0) < TEETH_TRAVEL_MM:
-        return head
-    markers = jaw_markers(head.vertices, head.deltas, teeth, head.opening)
-    return replace(head, jaw=markers) if len(markers.vertices) else head
 
 
 def _strays(head: Head, marked: dict[str, np.ndarray]) -> bool:

@@ -7,10 +7,9 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from fleshkeys.anatomy.bone_motion import jaw_markers
 from fleshkeys.anatomy.grid import Grid
 from fleshkeys.anatomy.head import Head
-from fleshkeys.anatomy.parts import Part
+from fleshkeys.anatomy.parts import find_jaw
 from fleshkeys.corrective.parallel import core_count, in_order
 from fleshkeys.corrective.posed import locate
 from fleshkeys.retarget.apertures import eye_apertures, mouth_aperture
@@ -24,7 +23,7 @@ from fleshkeys.retarget.pairing import Pairing
 from fleshkeys.retarget.parts import Parts
 from fleshkeys.retarget.plain import PlainTransfer
 from fleshkeys.rig.placement import Placement, fit_placement
-from fleshkeys.rig.topology import lengths, ramp, vertex_areas
+from fleshkeys.rig.topology import lengths, ramp
 
 LIDS_MM = np.array((22.0, 30.0, 14.0))  # the radii of the skin that a blink moves, around the middle of the eye
 STILL_MM, MOVING_MM = 0.05, 0.4  # a key that moves the skin nearby by this much gets none, or all, of the physics
@@ -152,8 +151,7 @@ class Retargeter:
             jaw = placement @ source.jaw.motion(source.vertices + delta) @ placement.inverse()
             probe[:] = self._parts.posed(delta, self._pair.motion(delta), jaw)
         head = replace(target, deltas=deltas, features=replace(target.features, jaw_probe=source.features.jaw_probe))
-        area = vertex_areas(head.vertices, head.triangles[head.part <= Part.TEETH])
-        return replace(head, jaw=jaw_markers(head.vertices, deltas, area, head.opening))
+        return replace(head, jaw=find_jaw(head.vertices, head.triangles, head.part, deltas, head.opening))
 
     def _in_rig(self, motion: np.ndarray) -> np.ndarray:
         motion = motion * (lengths(motion) > NOTHING_MM)[:, None]
