@@ -53,6 +53,16 @@ def test_an_example_named_after_a_shape_stands_for_it_where_its_patch_weights_al
     assert error(True, examples=given, patch_weights=nowhere) == pytest.approx(without, rel=0.01)
 
 
+def test_raised_brows_in_an_example_are_not_taken_for_a_turn_of_the_head(pairing, truth):
+    brows = measures.shape(truth, "browInnerUp")
+    turned = (truth.vertices + brows)[:, [1, 2, 0]] - truth.vertices
+    head = pairing.target
+    for delta in (
+        Direction.checked(SHAPES, truth, as_examples(truth, np.array([brows, turned]))).sculpts_on(head).deltas
+    ):
+        assert lengths(head.vertices + delta - measures.posed(head, brows)).max() < 0.05
+
+
 def test_patches_are_even_connected_and_never_span_the_lips(true_head):
     head, skin = true_head, Membrane(true_head.vertices, true_head.skin)
     face = head.outer & (lengths(head.vertices - (0, 20, 25)) < 85)

@@ -1,17 +1,18 @@
 """What the artist adds to a retarget: example sculpts, their patch weights, and the lip contour."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fleshkeys.anatomy.bone_motion import cranium_markers
 from fleshkeys.anatomy.head import Head
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.retarget.examples import Sculpts
 from fleshkeys.rig.names import listed, match_names
 from fleshkeys.rig.rig import Rig, numbers
-from fleshkeys.rig.topology import lengths
+from fleshkeys.rig.topology import lengths, vertex_areas
 
 MOST_EXAMPLES = 100
 
@@ -55,8 +56,14 @@ class Direction:
         return None if self.lip_contour is None else self.lip_contour[head.kept]
 
     def sculpts_on(self, head: Head) -> Sculpts:
+        """The examples without any motion of the head as a whole.
+
+        A head with no shapes takes its brows for bone, so the examples themselves must show what holds still.
+        """
         assert self.examples is not None and self.patch_weights is not None
-        deltas = np.array([head.locate(pose)(pose) - head.vertices for pose in self.examples[:, head.kept]])
+        poses, area = self.examples[:, head.kept], vertex_areas(head.vertices, head.skin)
+        head = replace(head, cranium=cranium_markers(head.vertices, head.features.to_head(poses) - head.vertices, area))
+        deltas = np.array([head.locate(pose)(pose) - head.vertices for pose in poses])
         return Sculpts(deltas, self.shapes, self.patch_weights[:, head.kept])
 
 
