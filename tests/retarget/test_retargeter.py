@@ -12,8 +12,8 @@ from fleshkeys.corrective.contact_setup import contact_of
 from fleshkeys.formats import load_rig
 from fleshkeys.retarget.company import Company
 from fleshkeys.retarget.direction import Direction
-from fleshkeys.retarget.pairing import Pairing, pair_heads
 from fleshkeys.retarget.labels import relabelled
+from fleshkeys.retarget.pairing import Pairing, pair_heads
 from fleshkeys.retarget.retargeter import Retargeter
 from fleshkeys.rig.builtin import builtin_parts
 from fleshkeys.rig.placement import fit_placement
@@ -71,6 +71,16 @@ def test_closed_lips_stay_closed(made, true_head):
     assert measures.mouth_gape(true_head, shapes["jawOpen"]) > 500
     for name in ("mouthClose", "mouthPressLeft", "mouthShrugLower"):
         assert measures.mouth_gape(true_head, shapes[name]) < at_rest + 5
+
+
+def test_a_chink_between_the_sources_lips_does_not_part_the_targets(retargeter, source, true_head):
+    head = retargeter.source
+    corner = np.exp(-(((head.vertices[:, :1] - 10) / 7) ** 2))
+    chink = 1.5 * corner * head.opening / lengths(head.opening[lengths(head.vertices) < 10]).max()
+    offsets = head.features.to_head.inverse().turn(chink)[head.welded]
+    still, made = retargeter.play([source.vertices, source.vertices + offsets])
+    assert measures.mouth_gape(head, offsets) > measures.mouth_gape(head, 0 * offsets) + 5
+    assert measures.mouth_gape(true_head, made) < measures.mouth_gape(true_head, still) + 1.5
 
 
 def test_the_jaw_leaves_the_upper_lip(made, true_head):

@@ -63,6 +63,10 @@ class Aperture:
         top, bottom = (np.interp(middle, *rim[rim[:, 0].argsort()][:, ::2].T) for rim in (upper, lower))
         return top - bottom
 
+    def width(self, pose: np.ndarray) -> float:
+        """From corner to corner."""
+        return float(np.ptp((self.upper.points @ pose + self.lower.points @ pose)[:, 0]) / 2)
+
     def overhang(self, pose: np.ndarray) -> np.ndarray:
         """How far (COLUMNS,) the upper rim lies behind the lower."""
         return (self.upper.points @ pose - self.lower.points @ pose)[:, 1]

@@ -20,10 +20,13 @@ from fleshkeys.rig.topology import lengths, ramp
 SOCKET_MM = (14.0, 12.0)  # from the rims of the lids up and down to those of the socket
 VERMILION_MM = 6.0  # from the rims of the lips out to their contour
 SHUT_MM = (3.0, 1.0)  # a gape is open above the first height, and as good as shut below the second
+PARTED_MM = (0.25, 0.6)  # lips have parted once their mean gape grows by the second; under the first it is a chink
 CLOSING_MM = 0.5  # a source that is all but shut at rest shuts a target that is not within this travel
 SEAL_MM = 0.15  # rims that touch on the source overlap by this on the target, for contact to settle
 LID_PRESS_MM = 0.7  # lids that pass each other by more would plough the lower one into the eye
 RIM_PULL, RIM_REACH_MM = 20.0, 7.0
+
+_AT_CORNERS = ramp(np.abs(np.linspace(-1, 1, COLUMNS)), 0.7, 0.9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +98,8 @@ class Characteristics:
             for lacks, opening, goal in zip(lacking, self._openings, goals, strict=True):
                 lacks[:, 1] = (goal.overhang - opening.target.overhang(pose)) * opening.is_eye
                 lacks[:, 2] = goal.height - opening.target.heights(pose)
+                if not opening.is_eye:  # at the corners the rims fold over each other: to undo that opens a chink
+                    lacks[:, 2] -= np.maximum(lacks[:, 2], 0) * _AT_CORNERS * ramp(goal.height, *SHUT_MM)
             motion = self._drawn(motion, lacking)
         return motion
 
@@ -127,7 +132,13 @@ class Characteristics:
         pressed = np.minimum(pressed, LID_PRESS_MM) if opening.is_eye else pressed
         wider = np.maximum(now - np.maximum(was, 0), 0)
         gain = np.clip(own / travel, 0.5, 2) if opening.is_eye else scale
-        height = own - shut * np.maximum(own + SEAL_MM, 0) - scale * pressed + gain * wider
+        height = own - shut * np.maximum(own + SEAL_MM, 0) - scale * pressed
+        if opening.is_eye:
+            height += gain * wider
+        else:  # lips that stay together show no more of the mouth than at rest, however far they stretch
+            parted = ramp(wider.mean(), *PARTED_MM)
+            narrowed = np.minimum(height, height * min(ours.width(rest) / ours.width(rest + motion), 1))
+            height = parted * (height + gain * wider) + (1 - parted) * narrowed
         overhang = ours.overhang(rest) + scale * theirs.overhang(delta)
         overhang += shut * (scale * theirs.overhang(source) - ours.overhang(rest))
         if style is not None:
