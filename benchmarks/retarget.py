@@ -6,30 +6,24 @@ FLESHKEYS_DATA is the folder of other people's rigs; the judge and the contact b
 """
 
 import argparse
-import os
-import resource
-import subprocess
-import sys
 import tempfile
-import time
-from importlib import import_module
 from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 
-from fleshkeys.anatomy.head import find_head
+from benchmarks.outside import DATA, RIGS, TOOLS, row, table, timed, tool
+from fleshkeys.anatomy.head import Head, find_head
 from fleshkeys.formats import load_rig, load_take, save_rig
 from fleshkeys.retarget.direction import Direction
 from fleshkeys.retarget.pairing import Pairing, pair_heads
 from fleshkeys.retarget.retargeter import Retargeter
 from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.topology import lengths
 from tests.retarget import measures
 from tests.retarget.strangers import ict_stranger
 from tests.retarget.styles import styled
 
-DATA = Path(os.environ.get("FLESHKEYS_DATA", ""))
-TOOLS = DATA.parent / "tools"
 BLINKS = ("eyeBlinkLeft", "eyeBlinkRight")
 BASELINE_FRAMES = 12
 SLIT_MM2 = 5.0  # lips that gape no more than this beyond their rest are closed
@@ -39,10 +33,6 @@ def rig(name: str) -> Rig:
     return load_rig(DATA / "rigs" / f"{name}.npz")
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
 def retargeted(pairing: Pairing, source: Rig, target: Rig, fast: bool) -> Rig:
     deltas = list(Retargeter(pairing, Direction(), fast).shapes(range(len(source.shape_names))))
     return Rig(target.vertices, target.triangles, source.shape_names, np.array(deltas))
@@ -50,8 +40,8 @@ def retargeted(pairing: Pairing, source: Rig, target: Rig, fast: bool) -> Rig:
 
 def strangers(folder: Path) -> None:
     """ICT onto other identities of its own model, whose true shapes are known."""
-    judge, source = import_module("judge"), rig("ict")
-    row("Target", "Mean error, mm", "Vertices on the wrong side", "Doubts")
+    judge, source = tool("judge"), rig("ict")
+    table("Target", "Mean error, mm", "Vertices on the wrong side", "Doubts")
     for seed in [None, *range(10)]:
         truth = rig("stranger_truth") if seed is None else ict_stranger(DATA, seed)
         pairing = pair_heads(source, measures.bare(truth))
@@ -63,9 +53,10 @@ def strangers(folder: Path) -> None:
 
 def pairs(folder: Path) -> None:
     """Each of three rigs onto the others' neutrals. Each cell gives plain transfer, then anatomical."""
-    row("Pair", "Eye left open, source", "Target", "Widest slit, mm²", "Dragged", "Crossings", "Beyond the neutral's")
-    for a, b in permutations(("ict", "makehuman", "facecap"), 2):
-        source, target, judged = rig(a), rig(b), import_module("judge").Rig(DATA / "rigs" / f"{b}.npz")
+    counts = "Crossings", "Beyond the neutral's", "In keys of the lips"
+    table("Pair", "Eye left open, source", "Target", "Widest slit, mm²", "Dragged", *counts)
+    for a, b in permutations(RIGS, 2):
+        source, target, judged = rig(a), rig(b), tool("judge").Rig(DATA / "rigs" / f"{b}.npz")
         theirs, head, pairing = find_head(source, {}), find_head(target, {}), pair_heads(source, measures.bare(target))
         shut = measures.mouth_gape(theirs, 0 * source.vertices) + SLIT_MM2
         closed = [n for n, d in measures.in_company(source).items() if measures.mouth_gape(theirs, d) <= shut]
@@ -79,14 +70,21 @@ def pairs(folder: Path) -> None:
             results.append(
                 (
                     f"{left_open(target, made):.1%}",
-                    f"{max(measures.mouth_gape(head, shapes[name]) for name in closed) - gape:.0f}",
+                    f"{max(measures.mouth_gape(head, shapes[name]) for name in closed) - gape:.1f}",
                     measures.dragged_upper_lip(head, shapes["jawOpen"]),
                     crossings.sum(),
                     np.maximum(crossings - at_rest, 0).sum(),
+                    crossings[moves_lips(theirs)].sum(),
                 )
             )
         cells = (f"{plain} / {anatomical}" for plain, anatomical in zip(*results, strict=True))
         row(f"{a} to {b}", f"{left_open(source, source):.1%}", *cells)
+
+
+def moves_lips(head: Head) -> np.ndarray:
+    """The mask (K,) of the shapes that move the lips by more than 1 mm on average."""
+    lips = head.on_skin & (np.abs(head.vertices) < (25, 15, 5)).all(axis=1)
+    return lengths(head.deltas[:, lips]).mean(axis=1) > 1
 
 
 def left_open(truth: Rig, made: Rig) -> float:
@@ -98,9 +96,10 @@ def left_open(truth: Rig, made: Rig) -> float:
 def examples(folder: Path) -> None:
     """Rows of a recorded take, played on the target's own rig, are the examples and the held-back truth."""
     take, rows = load_take(DATA / "takes/poses.csv"), np.random.default_rng(0).permutation(60)
-    row("Pair", "Plain transfer", "0 examples", "5", "15", "Patches alone, 5", "Patches alone, 15")
-    for a, b in ("ict", "styled"), ("makehuman", "facecap"), ("ict", "makehuman"):
-        source, target = rig(a), styled(rig("stranger_truth"), 0) if b == "styled" else rig(b)
+    table("Pair", "Plain transfer", "0 examples", "5", "15", "Patches alone, 5", "Patches alone, 15")
+    targets = [("ict", f"style {seed}", styled(rig("stranger_truth"), seed)) for seed in (0, 1)]
+    for a, b, target in [*targets, ("makehuman", "facecap", rig("facecap")), ("ict", "makehuman", rig("makehuman"))]:
+        source = rig(a)
         head, pairing = find_head(target, {}), pair_heads(source, measures.bare(target))
         sculpts = target.pose(take.weights_for(target.shape_names)[rows]) - target.vertices
         poses, truth = source.pose(take.weights_for(source.shape_names)[rows[-12:]]), sculpts[-12:]
@@ -118,32 +117,24 @@ def examples(folder: Path) -> None:
 
 def speed(folder: Path) -> None:
     """The command, start to finish, beside the contact baseline's time for one frame of the same rig."""
-
-    def timed(*command: object) -> tuple[float, float]:
-        before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-        subprocess.run([sys.executable, *map(str, command)], check=True, stdout=subprocess.DEVNULL)
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return time.perf_counter() - started, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-
     source, target, clip = DATA / "rigs/ict.npz", DATA / "rigs/stranger_neutral.npz", folder / "clip.csv"
-    clip.write_text("".join((DATA / "takes/clip.csv").read_text().splitlines(keepends=True)[: 1 + BASELINE_FRAMES]))
-    ours = timed("-m", "fleshkeys", "retarget", source, target, "-q", "-o", folder / "out.npz")
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
-    frame = np.divide(timed(TOOLS / "ipc_baseline.py", source, clip, folder / "out.pc2"), BASELINE_FRAMES)
-    row("", "Retarget, s", "Baseline frame, s", "Ratio", "Peak memory, GB")
-    for clock, own, theirs in zip(("Wall", "Processor"), ours, frame, strict=True):
-        row(clock, f"{own:.1f}", f"{theirs:.2f}", f"{own / theirs:.1f}", f"{peak:.2f}")
+
+    def baseline(frames: int) -> float:
+        clip.write_text("".join((DATA / "takes/clip.csv").read_text().splitlines(keepends=True)[: 1 + frames]))
+        return timed(TOOLS / "ipc_baseline.py", source, clip, folder / "out.pc2")[0]
+
+    seconds, peak = timed("-m", "fleshkeys", "retarget", source, target, "-q", "-o", folder / "out.npz")
+    frame = (baseline(1 + BASELINE_FRAMES) - baseline(1)) / BASELINE_FRAMES  # without its start-up
+    table("Retarget, s", "Baseline frame, s", "Ratio", "Peak memory, MB")
+    row(seconds, frame, seconds / frame, peak)
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (strangers, pairs, examples, speed)}
+    tables = {run.__name__: run for run in (strangers, pairs, examples, speed)}
     parser = argparse.ArgumentParser(description="Measure retargeting.")
     parser.add_argument("table", choices=tables)
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a folder in which to leave what was made")
     options = parser.parse_args()
-    if not (DATA / "rigs").is_dir():
-        parser.error("set FLESHKEYS_DATA to the folder of test data")
-    sys.path.append(str(TOOLS))
     with tempfile.TemporaryDirectory() as folder:
         tables[options.table](options.keep or Path(folder))
 
