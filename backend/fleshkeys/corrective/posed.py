@@ -7,6 +7,7 @@ import numpy as np
 from fleshkeys.anatomy.head import Head
 from fleshkeys.corrective.frames import Frame
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.collider import Collider
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.rig import numbers
 from fleshkeys.rig.topology import lengths, unit
@@ -25,6 +26,11 @@ class Posed:
     def to_world(self) -> Placement:
         return Placement(self.frame.to_world[:3, :3], self.frame.to_world[:3, 3]) @ self.to_head.inverse()
 
+    def repeats(self, other: "Posed") -> bool:
+        """Whether the face and the forces on it are as in another frame, whatever the colliders do."""
+        mine, theirs = ((p.frame.pose, p.frame.to_world, p.frame.gravity, p.frame.wind, p.lag) for p in (self, other))
+        return all(map(np.array_equal, mine, theirs))  # type: ignore[arg-type]
+
     def from_world(self, vectors: np.ndarray) -> np.ndarray:
         """Vectors (..., 3) of the world in the head's axes, as long as they were."""
         return unit(self.to_world.inverse().turn(vectors)) * lengths(vectors)[..., None]
@@ -33,8 +39,11 @@ class Posed:
 def locate(head: Head, given: np.ndarray | Frame) -> Posed:
     """Raises FleshKeysError if the frame does not fit the rig."""
     frame = _checked(given if isinstance(given, Frame) else Frame(given), len(head.welded))
-    pose = frame.pose[head.kept]
-    if not np.ptp(pose[head.on_skin], axis=0).max() * head.features.to_head.scale > 1e-3:
+    pose = frame.pose.take(head.kept, axis=0)
+    if (
+        not np.ptp(pose[head.skin[:: 1 + len(head.skin) // 200]], axis=(0, 1)).max() * head.features.to_head.scale
+        > 1e-3
+    ):
         raise FleshKeysError("The head has no size in this pose. Leave out the frames in which it is scaled to zero.")
     to_head = head.locate(pose)
     pose = to_head(pose)
@@ -48,6 +57,8 @@ def _checked(frame: Frame, count: int) -> Frame:
     if not np.isfinite(pose).all():
         vertex = np.isfinite(pose).all(axis=1).argmin()
         raise FleshKeysError(f"Vertex {vertex} is NaN or infinite in this pose. Repair the key or bone that moves it.")
+    if not isinstance(frame.collider, Collider | None):
+        raise FleshKeysError("The frame's collider cannot be used. Give a fleshkeys.Collider.")
     world = {}
     for name, shapes in ("to_world", [(4, 4)]), ("gravity", [(3,)]), ("wind", [(3,), (count, 3)]):
         if (value := getattr(frame, name)) is not None:

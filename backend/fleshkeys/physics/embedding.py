@@ -7,6 +7,7 @@ from scipy import sparse
 
 from fleshkeys.physics.runtime import on_device, recorded, wp
 from fleshkeys.physics.solver import State, Term
+from fleshkeys.physics.spans import gather, scatter
 
 
 @wp.kernel
@@ -20,10 +21,7 @@ def _carry(
     point_gradient: wp.array[wp.vec3],
 ) -> None:
     p = wp.tid()
-    total = wp.vec3(0.0)
-    for k in range(starts[p], starts[p + 1]):
-        total += weights[k] * x[nodes[k]]
-    points[p] = total
+    points[p] = gather(nodes, weights, x, starts[p], starts[p + 1])
     point_gradient[p] = wp.vec3(0.0)
 
 
@@ -37,19 +35,23 @@ def _spread(
     gradient: wp.array[wp.vec3],
 ) -> None:
     p = wp.tid()
-    for k in range(starts[p], starts[p + 1]):
-        wp.atomic_add(gradient, nodes[k], weights[k] * point_gradient[p])
+    scatter(nodes, weights, gradient, starts[p], starts[p + 1], point_gradient[p])
 
 
 class Embedding:
     """Points that are fixed linear combinations (P, N) of the nodes."""
 
     def __init__(self, weights: sparse.spmatrix, device: str = "cpu") -> None:
+        self.device = device
         self.weights = rows = sparse.csr_matrix(weights, dtype=np.float32)
         self._rows = [on_device(a, t, device) for a, t in ((rows.indptr, int), (rows.indices, int), (rows.data, float))]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self.weights @ x
+        return self.weights @ np.asarray(x, np.float32)
+
+    def within(self, points: np.ndarray, nodes: np.ndarray) -> "Embedding":
+        """Some of the points, over some of the nodes. Both are lists of indices."""
+        return Embedding(self.weights[points][:, nodes], self.device)
 
     def stiffness(self, on_points: sparse.spmatrix) -> sparse.csr_matrix:
         """A matrix (P, P) over the points as one (N, N) over the nodes."""
