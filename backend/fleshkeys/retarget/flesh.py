@@ -62,14 +62,14 @@ class Body:
 
     def parted(self, pose: np.ndarray, jaw: Placement) -> np.ndarray:
         """The pose (V, 3) after contact: the flesh gives way first, and then the skin itself."""
-        seal = self.contact.seal(self.contact.crossings(pose))
+        seal = self.contact.seal(pose)
         fitted = self.tissue.fit(pose, jaw)
         nodes = self.tissue.settle(Actuated(fitted, fitted, jaw), pose, self.contact.deep(pose), None)
         return self.contact.clear(pose + self.tissue.surface @ (nodes - fitted), pose, seal)[0]
 
     def touching(self, pose: np.ndarray) -> np.ndarray | None:
         """The pose (V, 3) after contact in the skin alone; None if that leaves the skin crossing itself."""
-        cleared, left = self.contact.clear(pose, pose, self.contact.seal(self.contact.crossings(pose)))
+        cleared, left = self.contact.clear(pose, pose, self.contact.seal(pose))
         return cleared if self.contact.with_hard(left).all() else None
 
 
