@@ -84,9 +84,9 @@ class Path:
         """Whether the stand-in is too far behind: in front of the bone, or caught on a lip or a nose."""
         if not self._held.any():
             return False
-        outward = unit(self._stand_in.vertices - np.array(MIDDLE))
-        caught = self._held - np.maximum(dots(self._held, outward), 0)[:, None] * outward
-        return bool(lengths(self._held).max() > LOST_MM or lengths(caught).max() > CAUGHT_MM)
+        held = lengths(self._held)
+        outward = dots(self._held, unit(self._stand_in.vertices - np.array(MIDDLE))) > held / 3
+        return bool((held > np.where(outward, LOST_MM, CAUGHT_MM)).any())
 
     def _steps(self, was: Untouched, before: np.ndarray, face: Untouched, after: np.ndarray, quality: Quality) -> int:
         """How many steps the way takes. Only triangles that pass the head count."""
