@@ -1,0 +1,1 @@
+"""FleshKeys beside its peers: one run, one table. docs/benchmarks.md gives the method."""

@@ -1,0 +1,92 @@
+"""Processor time and solver iterations for each stage, taken by wrapping the stage's functions from outside."""
+
+import sys
+import threading
+import time
+from collections import Counter
+
+from fleshkeys import simulation
+from fleshkeys.contact.self_contact import SelfContact
+from fleshkeys.physics import solver
+from fleshkeys.tissue.model import TissueModel
+
+STAGES = {
+    "fit": [(TissueModel, "fit")],
+    "actuate": [(TissueModel, "actuate")],
+    "settle": [(TissueModel, "settle")],
+    "crossing search": [(SelfContact, "crossings")],
+    "depths and seal": [(SelfContact, "deep"), (SelfContact, "seal")],
+    "clearing": [(SelfContact, "clear")],
+}
+OUTPUT, REST = "output", "the rest"
+
+
+class _Thread(threading.local):
+    stage, since = REST, 0.0
+
+
+class Stages:
+    """Time goes to the innermost stage alone: a search made while clearing counts as a search."""
+
+    def __init__(self):
+        self._seconds, self._calls, self._iterations = Counter(), Counter(), Counter()
+        self._thread, self._lock, self._started = _Thread(), threading.Lock(), 0.0
+        for stage, functions in STAGES.items():
+            for owner, name in functions:
+                setattr(owner, name, self._timed(stage, getattr(owner, name)))
+        solve, write = solver.solve, self._timed(OUTPUT, simulation.write_cache)
+
+        def counted(*arguments, **options):
+            solution = solve(*arguments, **options)
+            with self._lock:
+                self._iterations[self._thread.stage] += int(solution.iterations)
+            return solution
+
+        def pulled(frames):
+            """The writer pulls the frames, and the making of one is no part of the output."""
+            pull = self._timed(REST, next)
+            while (frame := pull(frames, None)) is not None:
+                yield frame
+
+        simulation.write_cache = lambda output, rig, frames, *more: write(output, rig, pulled(iter(frames)), *more)
+        for name, module in list(sys.modules.items()):
+            if name.startswith("fleshkeys.") and vars(module).get("solve") is solve:
+                module.solve = counted
+
+    def start(self):
+        """Forget what came before."""
+        self._enter(self._thread.stage)
+        for counter in self._seconds, self._calls, self._iterations:
+            counter.clear()
+        self._started = time.process_time()
+
+    def per_frame(self, frames):
+        seconds = {stage: self._seconds[stage] for stage in (*STAGES, OUTPUT)}
+        seconds[REST] = time.process_time() - self._started - sum(seconds.values())
+        return {
+            stage: {
+                "seconds": spent / frames,
+                "calls": self._calls[stage] / frames if stage in STAGES else 0,
+                "iterations": self._iterations[stage] / frames,
+            }
+            for stage, spent in seconds.items()
+        }
+
+    def _timed(self, stage, function):
+        def timed(*arguments, **options):
+            outer = self._enter(stage, calls=1)
+            try:
+                return function(*arguments, **options)
+            finally:
+                self._enter(outer)
+
+        return timed
+
+    def _enter(self, stage, calls=0):
+        """Charge this thread's time so far to the stage that it leaves, and return that stage."""
+        thread, now = self._thread, time.thread_time()
+        left, since, thread.stage, thread.since = thread.stage, thread.since, stage, now
+        with self._lock:
+            self._seconds[left] += now - since
+            self._calls[stage] += calls
+        return left
