@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-backend test-blender lint
+.PHONY: demo test test-backend test-blender lint bench
 
 demo: $(VENV)/demo.installed
 	$(BIN)/fleshkeys demo
@@ -25,6 +25,10 @@ lint: $(VENV)/dev.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Parts and options go in BENCH, as in `make bench BENCH="cloth vbd"`.
+bench: $(VENV)/bench.installed
+	$(BIN)/python -m benchmarks.speed $(BENCH)
+
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
@@ -36,4 +40,8 @@ $(VENV)/demo.installed: pyproject.toml | $(VENV)/pyvenv.cfg
 
 $(VENV)/dev.installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(PIP) --editable ".[dev]"
+	touch $@
+
+$(VENV)/bench.installed: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(PIP) --editable ".[bench]"
 	touch $@

@@ -8,8 +8,8 @@ from benchmarks.speed.runs import CORES, row_count
 
 FEW_ROWS = 32  # of clip: a tenth of short
 SUBDIVIDED_ROWS = 4
-CLOTH_SECONDS = 15.0
-VBD_SECONDS = 15.0
+CLOTH_SECONDS = 20.0
+VBD_SECONDS = 8.0  # for each of its settings
 SAME_MEMORY = 1.1
 NO_BASELINE = "The baseline needs `pip install ipctk`."
 
@@ -110,7 +110,7 @@ def cloth(runs):
 
 def vbd(runs):
     problem = runs.path(".npz")
-    ours = runs.job("sag", cores=1, rig=runs.rig, out=problem)
+    ours = runs.job("flesh", cores=1, rig=runs.rig, out=problem)
     peer = runs.job("vbd", cores=1, problem=problem, seconds=VBD_SECONDS)
     mine, theirs = ours.found, peer.found
     for label, found, run in (f"VBD of Newton {theirs['version']}", theirs, peer), ("FleshKeys' solver", mine, ours):
@@ -121,10 +121,16 @@ def vbd(runs):
             ratio = ("" if theirs["arrived"] else "over ") + ratio
         elif run is ours:
             targets = (Target(0, ">", 1),)
-        note = f"{found['note']} Ends {found['distance']:.2g} mm from equilibrium. Set-up, not counted: {found['setup']:.2g} s."
+        note = "{note} Ends {distance:.2g} mm from equilibrium. Set-up, not counted: {setup:.2g} s.".format(**found)
         seconds = f"{bound}{found['seconds']:.3g}"
         yield Row(
-            f"{label}, flesh under its weight, one core", seconds, run, ratio, targets, found["iterations"], note=note
+            f"{label}, flesh after the jaw opens, one core",
+            seconds,
+            run,
+            ratio,
+            targets,
+            found["iterations"],
+            note=note,
         )
 
 

@@ -9,7 +9,7 @@ from benchmarks.outside import tool
 from tests.blender.scenes import add_group, add_mesh, points, set_pose
 
 UNIT_MM = 100.0  # the head is ten times life size, since Cloth keeps no distance under 0.001 units
-DISTANCE_MM = 0.1
+DISTANCE_MM = 0.3
 PIN_WEIGHT, PIN_STIFFNESS = 0.9, 50.0
 VERTEX_KG, STIFFNESS, BENDING = 0.01, 15.0, 0.5
 STEPS, COLLISION_STEPS = 5, 2

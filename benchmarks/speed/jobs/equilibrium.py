@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-GRAVITY = np.array([0.0, 0.0, -9810.0])
 NEAR_MM = 0.1
 PERCENTILE = 99  # a few cells hang by one edge or corner, and have no one place to rest
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Cubes of flesh under their own weight, starting from rest."""
+    """Cubes of passive flesh, of which the fixed nodes have just moved with the jaw."""
 
     size: float
-    nodes: np.ndarray  # (N, 3)
+    nodes: np.ndarray  # (N, 3) at rest
+    start: np.ndarray  # (N, 3) the same, with the fixed nodes moved
     cells: np.ndarray  # (C, 8), with corner k at (k & 1, k >> 1 & 1, k >> 2)
     shear: np.ndarray  # (C,) Lamé's μ, for the whole cube
     bulk: np.ndarray  # (C,) and λ

@@ -6,8 +6,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from benchmarks.speed.jobs.equilibrium import GRAVITY
-
 CONVERGED_MM, MOST, HISTORY = 1e-5, 1000, 12
 _FIVE = np.array([(0, 3, 5, 6), (1, 0, 3, 5), (2, 0, 3, 6), (4, 0, 5, 6), (7, 3, 5, 6)])
 
@@ -24,27 +22,27 @@ def split(problem):
 
 
 def equilibrium(problem, tetrahedra):
-    """The nodes (N, 3) at the least of μ (|F|² - 3) / 2 - μ (J - 1) + (λ + μ) (J - 1)² / 2, less the work of weight."""
+    """The nodes (N, 3) at the least of μ (|F|² - 3) / 2 - μ (J - 1) + (λ + μ) (J - 1)² / 2."""
     rest, free, sides = problem.nodes, ~problem.fixed, _sides(problem.nodes, tetrahedra)
     volume, inverse = np.linalg.det(sides) / 6, np.linalg.inv(sides)
     shear, bulk = np.repeat(problem.shear, 5) * volume, np.repeat(problem.bulk + problem.shear, 5) * volume
     slopes = np.concatenate([-inverse.sum(axis=2, keepdims=True), inverse], axis=2).transpose(1, 0, 2)
     rows = slopes.ravel(), np.tile(tetrahedra.ravel(), 3), np.arange(0, slopes.size + 1, 4)
-    derivative = sparse.csr_matrix(rows, shape=(3 * len(volume), len(rest)))[:, free]
-    weight = np.outer(problem.mass[free], GRAVITY)
+    derivative = sparse.csr_matrix(rows, shape=(3 * len(volume), len(rest)))
+    at_start, derivative = derivative @ problem.start, derivative[:, free]
 
     def energy(motion):
-        f = (derivative @ motion).reshape(3, -1, 3) + np.eye(3)[:, None]
+        f = (at_start + derivative @ motion).reshape(3, -1, 3)
         cofactor = np.array([np.cross(f[k - 2], f[k - 1]) for k in range(3)])
         swelling = np.einsum("ti,ti->t", f[0], cofactor[0]) - 1
         value = shear @ ((np.einsum("kti,kti->t", f, f) - 3) / 2 - swelling) + bulk @ swelling**2 / 2
         stress = shear[:, None] * f + (bulk * swelling - shear)[:, None] * cofactor
-        return value - np.vdot(weight, motion), derivative.T @ stress.reshape(-1, 3) - weight
+        return value, derivative.T @ stress.reshape(-1, 3)
 
     matrix = derivative.T @ sparse.diags(np.tile(shear + 0.2 * bulk, 3)) @ derivative
     factor = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    nodes = rest.copy()
-    nodes[free] += _least(energy, factor.solve, np.zeros_like(weight))
+    nodes = problem.start.copy()
+    nodes[free] += _least(energy, factor.solve, np.zeros_like(nodes[free]))
     return nodes
 
 

@@ -2,47 +2,45 @@
 
 import math
 import time
-from typing import NamedTuple
 
 import newton
 import numpy as np
 import warp as wp
 
-from benchmarks.speed.jobs.equilibrium import GRAVITY, NEAR_MM, Problem
+from benchmarks.speed.jobs.equilibrium import NEAR_MM, Problem
 from benchmarks.speed.jobs.tetrahedra import equilibrium, split
 
 wp.config.enable_backward = False
 
-
-class Setting(NamedTuple):
-    step: float  # s
-    sweeps: int  # in a step
-    drag: float  # the rate at which velocity is taken away, 1/s
-
-
-SETTINGS = (Setting(0.002, 1, 40.0),)
+# With one sweep to a step so long that mass counts for nothing, the velocity only extrapolates the last move. Scaled
+# between steps, it is the momentum of an accelerated descent, which needs far fewer sweeps than one long step does.
+STEP_SECONDS = 1.0
+MOMENTA = (0.93, 0.945, 0.915, 0.96)
 
 
 def measure(problem, seconds):
-    """Each setting has at most `seconds`, and no more than the best before it took."""
-    problem = Problem(**{name: value[()] for name, value in np.load(problem).items()})
+    """Each momentum has at most `seconds`, and no more than the best before it took."""
+    saved = {name: value[()] for name, value in np.load(problem).items()}
+    ours, problem = saved.pop("ours"), Problem(**saved)
     start = time.perf_counter()
     tetrahedra, colours = split(problem)
     model = _model(problem, tetrahedra, colours)
     setup = time.perf_counter() - start
     goal, tries = equilibrium(problem, tetrahedra), []
-    for setting in SETTINGS:
-        tries.append(_relax(model, problem, goal, setting, seconds))
+    for momentum in MOMENTA:
+        tries.append(_relax(model, problem, goal, momentum, seconds))
         seconds = min(seconds, tries[-1]["seconds"])
     best = min(tries, key=lambda found: (0, found["seconds"]) if found["arrived"] else (1, found["distance"]))
-    best["note"] = (
-        f"{len(tetrahedra):,} tetrahedra. Sags {problem.distance(goal, problem.nodes):.2g} mm. {best['note']}"
+    note = (
+        f"{len(tetrahedra):,} tetrahedra; momentum {best['momentum']:g}. "
+        f"The flesh moves {problem.distance(goal, problem.nodes):.2g} mm, "
+        f"and the two equilibria are {problem.distance(goal, ours):.2g} mm apart."
     )
-    return best | {"setup": setup, "version": newton.__version__}
+    return best | {"setup": setup, "note": note, "version": newton.__version__}
 
 
 def _model(problem, tetrahedra, colours):
-    builder = newton.ModelBuilder(gravity=tuple(GRAVITY))
+    builder = newton.ModelBuilder(gravity=(0.0, 0.0, 0.0))
     mass = np.where(problem.fixed, 0.0, problem.mass)
     builder.add_particles(problem.nodes.tolist(), np.zeros_like(problem.nodes).tolist(), mass.tolist())
     moduli = np.repeat(np.c_[problem.shear, problem.bulk], 5, axis=0)
@@ -52,23 +50,24 @@ def _model(problem, tetrahedra, colours):
     return builder.finalize(device="cpu")
 
 
-def _relax(model, problem, goal, setting, most_seconds):
-    """Step from rest until the nodes first come near the goal. Only the steps are timed."""
-    solver = newton.solvers.SolverVBD(model, iterations=setting.sweeps)
+def _relax(model, problem, goal, momentum, most_seconds):
+    """Step until the nodes first come near the goal. Only the steps are timed."""
+    solver = newton.solvers.SolverVBD(model, iterations=1)
     control = model.control()
-    solver.step(model.state(), model.state(), control, None, setting.step)  # loads the kernels
+    solver.step(model.state(), model.state(), control, None, STEP_SECONDS)  # loads the kernels
     state, following, seconds, sweeps, distance = model.state(), model.state(), 0.0, 0, math.inf
+    state.particle_q.assign(problem.start.astype(np.float32))
     while distance >= NEAR_MM and seconds < most_seconds:
         start = time.perf_counter()
-        solver.step(state, following, control, None, setting.step)
+        solver.step(state, following, control, None, STEP_SECONDS)
         seconds += time.perf_counter() - start
-        state, following, sweeps = following, state, sweeps + setting.sweeps
-        state.particle_qd.numpy()[:] *= math.exp(-setting.drag * setting.step)
+        state, following, sweeps = following, state, sweeps + 1
+        state.particle_qd.numpy()[:] *= momentum
         distance = problem.distance(state.particle_q.numpy(), goal)
     return {
         "arrived": distance < NEAR_MM,
         "seconds": seconds,
         "iterations": sweeps,
         "distance": distance if math.isfinite(distance) else math.inf,
-        "note": f"Steps of {1000 * setting.step:g} ms, sweeps in each: {setting.sweeps}, drag {setting.drag:g}/s.",
+        "momentum": momentum,
     }
