@@ -28,8 +28,8 @@ def main():
         runs = Runs(Path(folder), options.rig, options.rows, options.baseline_rows)
         for name in dict.fromkeys(options.parts or PARTS):
             part, needs = PARTS[name]
-            if needs and not find_spec(needs):
-                found.append(Row(f"{name}: skipped", note=f"Needs `pip install {needs}`, which `make bench` does."))
+            if missing := " ".join(package for package in needs if not find_spec(package)):
+                found.append(Row(f"{name}: skipped", note=f"Needs `pip install {missing}`, which `make bench` does."))
                 continue
             print(f"{time.perf_counter() - started:4.0f} s  {name}", file=sys.stderr)
             try:

@@ -8,7 +8,7 @@ from benchmarks.speed.runs import CORES, row_count
 
 FEW_ROWS = 32  # of clip: a tenth of short
 SUBDIVIDED_ROWS = 4
-CLOTH_SECONDS = 20.0
+CLOTH_SECONDS = 10.0
 VBD_SECONDS = 8.0  # for each of its settings
 SAME_MEMORY = 1.1
 NO_BASELINE = "The baseline needs `pip install ipctk`."
@@ -179,17 +179,17 @@ def _spread(times):
     return f"Median {median(times):.3g} s, slowest {max(times):.3g} s."
 
 
-# Each part, and the package that it cannot do without.
+# Each part, and the packages that it cannot do without.
 PARTS = {
-    "command": (command, None),
-    "frames": (frames, None),
-    "stages": (stages, None),
-    "cloth": (cloth, "bpy"),
-    "vbd": (vbd, "newton"),
-    "cores": (cores, None),
-    "size": (size, None),
-    "length": (length, None),
-    "touch": (touch, "anny"),
-    "preview": (preview, "bpy"),
-    "press": (press, "bpy"),
+    "command": (command, ()),
+    "frames": (frames, ()),
+    "stages": (stages, ()),
+    "cloth": (cloth, ("bpy",)),
+    "vbd": (vbd, ("newton",)),
+    "cores": (cores, ()),
+    "size": (size, ()),
+    "length": (length, ()),
+    "touch": (touch, ("anny",)),
+    "preview": (preview, ("bpy", "anny")),
+    "press": (press, ("bpy",)),
 }

@@ -15,7 +15,7 @@ wp.config.enable_backward = False
 # With one sweep to a step so long that mass counts for nothing, the velocity only extrapolates the last move. Scaled
 # between steps, it is the momentum of an accelerated descent, which needs far fewer sweeps than one long step does.
 STEP_SECONDS = 1.0
-MOMENTA = (0.93, 0.945, 0.915, 0.96)
+MOMENTA = (0.93, 0.945, 0.96)
 
 
 def measure(problem, seconds):
