@@ -1,4 +1,4 @@
-"""Warp, set up once for every kernel of ours, and the choice of device."""
+"""Warp, set up once for every kernel of ours."""
 
 import os
 import sys
@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 import warp as wp
 
-from fleshkeys.portable.errors import FleshKeysError
-
 wp.config.enable_backward = False
 wp.config.log_level = wp.LOG_WARNING
 
-__all__ = ["choose_device", "on_device", "recorded", "wp"]
+__all__ = ["REHEARSAL", "in_parallel", "on_device", "recorded", "repeat", "wp"]
 
 
 def _start_quietly() -> None:
@@ -31,17 +29,6 @@ def _start_quietly() -> None:
 _start_quietly()
 
 
-def choose_device(name: str | None) -> str:
-    """The device for element work: "cpu", unless "cuda" is asked for and present."""
-    if name in (None, "cpu"):
-        return "cpu"
-    if name != "cuda":
-        raise FleshKeysError(f"There is no device named {name!r}. Choose cpu or cuda.")
-    if not wp.is_cuda_available():
-        raise FleshKeysError("No CUDA device was found. Install the NVIDIA driver, or choose the device cpu.")
-    return name
-
-
 def on_device(values: Any, dtype: Any, device: str = "cpu") -> Any:
     """A Warp array of the values. On the CPU it shares their memory if they already have the right type."""
     dtype = {int: wp.int32, float: wp.float32}.get(dtype, dtype)
@@ -52,7 +39,43 @@ def on_device(values: Any, dtype: Any, device: str = "cpu") -> Any:
     return wp.array(values, dtype=dtype, device=device, copy=device != "cpu")
 
 
-def recorded(kernel: Any, count: int, *arguments: Any) -> list[wp.Launch]:
+def recorded(kernel: Any, count: int | tuple[int, int], *arguments: Any) -> list[wp.Launch]:
     """A launch with its arguments packed once, to be run many times; none if there is nothing to do."""
     device = next(argument.device for argument in arguments if isinstance(argument, wp.array))
     return [wp.launch(kernel, count, list(arguments), device=device, record_cmd=True)] if count else []
+
+
+class _Rehearsal(str):
+    pass
+
+
+REHEARSAL = _Rehearsal("cpu")
+"""A device that runs the algorithms meant for a GPU on Warp's CPU device, so that tests reach them without one."""
+
+
+def in_parallel(device: str) -> bool:
+    """Whether kernels must allow for threads that run at once. On the CPU they run in order, which some rely on."""
+    return device != "cpu" or device is REHEARSAL
+
+
+def repeat(launches: list[wp.Launch], going: Any, device: str) -> None:
+    """Run the launches again and again, until they set the device array `going` (1,) to 0.
+
+    A GPU gets them as one graph, with the loop inside it where the driver allows. A capture on the CPU would also
+    record what other threads launch, so there the loop is Python's.
+    """
+
+    def once() -> None:
+        for launch in launches:
+            launch.launch()
+
+    if not in_parallel(device):
+        flag = going.numpy()
+        while flag[0]:
+            once()
+        return
+    looped = device == "cpu" or wp.is_conditional_graph_supported()
+    with wp.ScopedCapture(device=device, force_module_load=False) as capture:
+        wp.capture_while(going, once) if looped else once()
+    while going.numpy()[0]:
+        wp.capture_launch(capture.graph)
