@@ -27,7 +27,7 @@ def measure(rig, out):
     cells = Cells(problem.cells, problem.size, volume, problem.shear, problem.bulk, 0.0)
     pins = Anchors(PIN * problem.fixed, PIN * problem.fixed)
     energy = Energy([cells.toward(cells.stretched(np.eye(3))), pins.toward(problem.start)], len(rest))
-    factor = Factor(cells.stiffness() + pins.stiffness())
+    factor = Factor(cells.stiffness() + pins.stiffness(), planes=np.rint(rest / problem.size).astype(int))
     setup = time.perf_counter() - start
 
     converged = solve(energy, factor, problem.start, CONVERGED_MM, MOST)
