@@ -7,6 +7,7 @@ import numpy as np
 from benchmarks.speed.jobs.equilibrium import NEAR_MM, Problem
 from fleshkeys import Face, load_rig
 from fleshkeys.anatomy.lattice import Tissue
+from fleshkeys.corrective.posed import locate
 from fleshkeys.physics.anchors import Anchors
 from fleshkeys.physics.cells import Cells
 from fleshkeys.physics.linear import Factor
@@ -55,7 +56,7 @@ def _problem(rig):
     """The nodes at a bone are fixed. Pieces of flesh that reach no bone have no place to rest, and are left out."""
     face = Face(rig)
     lattice, skull = face._pipeline.tissue.lattice, face._pipeline.skull
-    jaw = face._posed(rig.pose(JAW_OPEN * (np.array(rig.shape_names) == "jawOpen"))).jaw
+    jaw = locate(face._pipeline.head, rig.pose(JAW_OPEN * (np.array(rig.shape_names) == "jawOpen"))).jaw
     cranium, mandible = (skull.grid.sample(bone, lattice.nodes) for bone in (skull.cranium, skull.mandible))
     fixed = np.maximum(cranium, mandible) > -lattice.size / 2
     start = np.where((fixed & (mandible > cranium))[:, None], jaw(lattice.nodes), lattice.nodes)

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 
 from fleshkeys import simulation
+from fleshkeys.contact.crossings import Detector
 from fleshkeys.contact.self_contact import SelfContact
 from fleshkeys.physics import solver
 from fleshkeys.tissue.model import TissueModel
@@ -14,7 +15,7 @@ STAGES = {
     "fit": [(TissueModel, "fit")],
     "actuate": [(TissueModel, "actuate")],
     "settle": [(TissueModel, "settle")],
-    "crossing search": [(SelfContact, "crossings")],
+    "crossing search": [(SelfContact, "crossings"), (Detector, "search")],
     "depths and seal": [(SelfContact, "deep"), (SelfContact, "seal")],
     "clearing": [(SelfContact, "clear")],
 }
@@ -88,5 +89,5 @@ class Stages:
         left, since, thread.stage, thread.since = thread.stage, thread.since, stage, now
         with self._lock:
             self._seconds[left] += now - since
-            self._calls[stage] += calls
+            self._calls[stage] += calls * (stage != left)
         return left
