@@ -45,6 +45,8 @@ def render(
 
     size: pixels, as one number or (W, H). colours: (V, 3) sRGB in 0..1. Both sides of a triangle are lit alike.
     """
+    if not len(triangles):  # Warp crashes on an empty mesh
+        raise ValueError("There are no triangles to render.")
     columns, rows = (size, size) if isinstance(size, int) else size
     points = (np.asarray(vertices, float) - np.asarray(centre)) @ camera_axes(direction, up).T / width
     mesh = wp.Mesh(wp.array(points, dtype=wp.vec3, device="cpu"), wp.array(triangles.ravel(), dtype=int, device="cpu"))

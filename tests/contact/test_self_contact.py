@@ -5,6 +5,7 @@ import pytest
 import trimesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
 
 from fleshkeys.contact.compliance import Compliance, Push
@@ -75,6 +76,27 @@ def test_two_balls_flatten_against_each_other_by_half_the_overlap(depth, device)
     assert y[axis & UPPER, 2].min() == pytest.approx(10 - depth / 2, abs=0.35)
     far = np.abs(x[:, 2] - 10) > 12
     assert np.array_equal(y[far], x[far].astype(np.float32))
+
+
+@every_device
+def test_a_very_fine_mesh_is_parted_as_smoothly_as_a_coarse_one(device):
+    """Balls of 2.5 mm with edges of 0.2 mm. The dent reaches far more rings than the skin's own give does."""
+    fine = trimesh.creation.icosphere(4, 2.5)
+    points, count = np.array(fine.vertices), len(fine.vertices)
+    skin, raised = np.r_[fine.faces, fine.faces + count], np.outer(np.arange(2 * count) >= count, (0, 0, 1.0))
+    rest, everywhere = np.r_[points, points[:, [1, 2, 0]]] + 6 * raised, np.ones(2 * count, bool)
+    contact = SelfContact(rest, skin, skin[:0], 2 * raised[None], 0 * rest, everywhere, ~everywhere, device=device)
+    x = rest - 1.4 * raised
+    y, left = cleared(contact, x)
+    assert not len(left)
+    assert lengths(y - x).max() < 0.5
+    assert lengths(y - x)[:count][np.abs(points[:, 2] - 1.2) < 0.1].min() > 0.02
+
+
+def test_rounding_makes_no_crossings_in_a_flat_sheet():
+    flat = np.c_[np.random.default_rng(0).random((3000, 2)) * 10, np.zeros(3000)]
+    x, triangles = Rotation.from_rotvec((0.7, 0.5, 0.3)).apply(flat) + 120, Delaunay(flat[:, :2]).simplices
+    assert not len(Detector(Surface(triangles, triangles[:0], [x])).find(x))
 
 
 def test_the_flesh_is_told_the_depth_of_the_overlap():

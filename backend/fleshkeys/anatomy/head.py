@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fleshkeys.anatomy.bone_motion import Markers, cranium_markers, jaw_markers, jaw_share
+from fleshkeys.anatomy.bone_motion import Markers, cranium_markers, jaw_share
 from fleshkeys.anatomy.features import Features, find_features
-from fleshkeys.anatomy.parts import Eyeball, Part, label_sheets, unstretched
+from fleshkeys.anatomy.parts import Eyeball, Part, find_jaw, label_sheets, unstretched
 from fleshkeys.anatomy.visibility import outer_skin
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.rig.pieces import busiest_sheet, sheets
@@ -118,9 +118,7 @@ def find_head(rig: Rig, landmarks: Mapping[str, np.ndarray]) -> Head:
         part[_welded_teeth(vertices, triangles, deltas, is_skin, outer)] = Part.TEETH
 
     opening = np.zeros_like(vertices) if features.jaw_probe is None else deltas[features.jaw_probe]
-    teeth = triangles[part == Part.TEETH]
-    on_jaw = teeth if np.count_nonzero(lengths(opening[teeth]).min(axis=1) > 2) > 10 else skin
-    jaw = jaw_markers(vertices, deltas, vertex_areas(vertices, on_jaw), opening)
+    jaw = find_jaw(vertices, triangles, part, deltas, opening)
     return Head(features, kept, welded, vertices, deltas, triangles, part, outer, eyeballs, cranium, jaw)
 
 

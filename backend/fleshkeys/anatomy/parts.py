@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.bone_motion import Markers, jaw_markers
-from fleshkeys.rig.topology import area_normals, dots, lengths, vertex_areas, vertex_normals
+from fleshkeys.rig.topology import area_normals, dots, lengths, vertex_areas, vertex_normals, voxel_labels
 
 
 class Part(IntEnum):
@@ -45,7 +45,9 @@ def label_sheets(
     part = np.where(is_skin, Part.SKIN, Part.RIDER)
     in_mouth = ~is_skin & (np.abs(middles - (0, 55, 0)) < (55, 60, 45)).all(axis=1)
     if in_mouth.any() and outer.any():
-        nearest = np.flatnonzero(outer)[cKDTree(vertices[outer]).query(middles[in_mouth])[1]]
+        seen = np.flatnonzero(outer)[np.unique(voxel_labels(vertices[outer], 3.0), return_index=True)[1]]
+        _, first, voxel = np.unique(voxel_labels(middles[in_mouth], 1.5), return_index=True, return_inverse=True)
+        nearest = seen[cKDTree(vertices[seen], compact_nodes=False).query(middles[in_mouth][first])[1]][voxel]
         behind = dots(middles[in_mouth] - vertices[nearest], vertex_normals(vertices, triangles[is_skin])[nearest]) < 0
         # Where a mask has no mouth wall, the skin nearest to a molar may be the open edge of a lip.
         in_mouth[in_mouth] = behind | (np.abs(middles[in_mouth] - (0, 55, 0)) < (36, 35, 22)).all(axis=1)
@@ -84,8 +86,9 @@ def unstretched(vertices: np.ndarray, triangles: np.ndarray, deltas: np.ndarray)
     rest, rigid = lengths(side), np.ones(len(triangles), bool)
     corners = np.unique(triangles)
     for delta in deltas:
-        if delta[corners].any():
-            rigid &= (np.abs(lengths(side + delta[a] - delta[b]) - rest) <= 0.06 * rest + 0.02).all(axis=1)
+        if delta.take(corners, axis=0).any():
+            posed = lengths(side + delta.take(a, axis=0) - delta.take(b, axis=0))
+            rigid &= (np.abs(posed - rest) <= 0.06 * rest + 0.02).all(axis=1)
     return rigid
 
 

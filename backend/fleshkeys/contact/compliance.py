@@ -4,7 +4,7 @@ A force on one vertex moves a small smooth bump of skin around it, and nothing e
 forces f solve a complementarity problem in C G Cᵀ. No matrix is factored.
 """
 
-from typing import Any, no_type_check
+from typing import Any, Protocol, no_type_check
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +27,14 @@ def _farthest(x: wp.array[wp.vec3], start: wp.array[wp.vec3], out: wp.array[floa
         wp.atomic_max(out, 0, wp.where(wp.isnan(moved), wp.inf, moved))
 
 
+class Give(Protocol):
+    """How a surface gives. Its solver meets the first `count` contacts of some entries, as `GaussSeidel` does."""
+
+    device: str
+
+    def solver(self, entries: Any, x: Any) -> Any: ...
+
+
 class Compliance:
     """G = B Bᵀ, where B spreads a force over two rings of the skin triangles. Only `movable` vertices give."""
 
@@ -44,6 +52,9 @@ class Compliance:
         self.rows.starts, self.rows.columns = on_device(g.indptr, int, device), on_device(g.indices, int, device)
         self.rows.values = on_device(g.data, float, device)
 
+    def solver(self, entries: Any, x: Any) -> GaussSeidel | ProjectedGradient:
+        return (ProjectedGradient if in_parallel(self.device) else GaussSeidel)(self.rows, entries, x, self.device)
+
 
 class Push:
     """A pose `x`, a device array (V,), that the contacts in `ledger` push on. Each thread needs its own.
@@ -51,16 +62,16 @@ class Push:
     Forces are kept as contacts are added, and relax where they are not needed.
     """
 
-    def __init__(self, compliance: Compliance, x: Any) -> None:
+    def __init__(self, compliance: Give, x: Any) -> None:
         device = compliance.device
         self.x, self.ledger, self._solved = x, Ledger(device), 0
         self._start, self._farthest = wp.empty_like(x), wp.zeros(1, dtype=float, device=device)
-        solver = ProjectedGradient if in_parallel(device) else GaussSeidel
-        self._solver = solver(compliance.rows, self.ledger.entries, x, device)
+        self._solver = compliance.solver(self.ledger.entries, x)
 
-    def start(self, x: np.ndarray) -> None:
-        """Begin again from the pose x (V, 3), with no contacts."""
-        self.x.assign(np.asarray(x, np.float32))
+    def start(self, x: np.ndarray | None = None) -> None:
+        """Begin again with no contacts, from the pose x (V, 3) or from where it is."""
+        if x is not None:
+            self.x.assign(np.asarray(x, np.float32))
         wp.copy(self._start, self.x)
         self.ledger.clear()
         self._solved = 0

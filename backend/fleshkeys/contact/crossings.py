@@ -23,6 +23,7 @@ from fleshkeys.physics.runtime import recorded, wp
 MOST_CROSSINGS = 100_000
 FLAT = 2.2  # radians: normals that span less than this belong to a surface that does not fold
 FOLDED = 2.6
+ROUNDING_MM = 3e-4  # an edge that rises less than this lies in the plane, as on a flat subdivided facet
 
 _patch_normals = wp.types.matrix(shape=(PATCH_TRIANGLES, 3), dtype=float)
 
@@ -159,7 +160,9 @@ def _sides_through(mesh: Mesh, x: wp.array[wp.vec3], s: int, t: int, found: Foun
         return
     for k in range(3):
         i, j = own[k], own[(k + 1) % 3]
-        if (mesh.flags[s] >> k) & 1 != 0 and height[k] * height[(k + 1) % 3] < 0.0:
+        rise = height[k] - height[(k + 1) % 3]
+        steep = rise * rise > ROUNDING_MM * ROUNDING_MM * wp.length_sq(normal)
+        if (mesh.flags[s] >> k) & 1 != 0 and height[k] * height[(k + 1) % 3] < 0.0 and steep:
             if pierce(x[i], x[j] - x[i], a, b, c)[3] >= 0.0:
                 _record(mesh, vec5i(i, j, other[0], other[1], other[2]), found)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fleshkeys.contact.broad import BroadCompliance, too_fine
 from fleshkeys.contact.compliance import Compliance, Push
 from fleshkeys.contact.contacts import Contacts
 from fleshkeys.contact.creases import Creases
@@ -29,7 +30,7 @@ GIVE_MM = 0.3  # of an overlap, what is left to the skin; the flesh takes the re
 # The most that teeth push flesh, and then skin. What the artist sank deeper is out of sight, and meant.
 LIP_YIELD_MM, CHEEK_YIELD_MM, SQUEEZE_MM = 3.5, 2.0, 3.5
 SLIDING = 0.25  # see `parting`
-ROUNDS, HARD_ROUNDS, CREASE_ROUNDS = 30, 14, 4
+ROUNDS, HARD_ROUNDS, CREASE_ROUNDS, BROAD_ROUNDS = 30, 14, 4, 4
 OPENS_MM = 1.0  # a crossing at rest that no shape opens by this much is the artist's
 FARTHEST_MM = 10.0  # that the skin's own give may move a vertex
 PRESSES = 3
@@ -61,6 +62,9 @@ class SelfContact:
         self._surface = surface = Surface(skin, hard, [rest, rest + opening], device)
         self.movable = surface.movable
         self._compliance = Compliance(rest, skin, self.movable, device)
+        self._broad = None
+        if too_fine(rest, self.movable, probes):
+            self._broad = BroadCompliance(rest, skin, surface.neighbours, self.movable, device)
         self._creases = Creases(skin, device)
 
         crossed = self.crossings(rest, with_hard=False)
@@ -89,7 +93,7 @@ class SelfContact:
     def deep(self, x: np.ndarray) -> Contacts:
         """Contacts for the flesh, wherever the pose x (V, 3) sinks in by more than the skin alone can give."""
         self._begin(x)
-        self._sunken(x, "all", self._cheeks)
+        self._sunken(self._push, x, "all", self._cheeks)
         contacts = self._push.ledger.take()
         depths = contacts.depths(x)
         most = np.where(self._lips[contacts.vertices[:, 0]], LIP_YIELD_MM, CHEEK_YIELD_MM)
@@ -114,7 +118,7 @@ class SelfContact:
     def parted_roughly(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One round of `clear`, for the skin alone."""
         push = self._begin(x, with_hard=False)
-        self._sunken(x, "none")
+        self._sunken(push, x, "none")
         if not push.solve() or not push.farthest() < FARTHEST_MM:
             return x, self._detector.crossings()
         self._detector.search(with_hard=False)
@@ -150,13 +154,22 @@ class SelfContact:
 
         The pose and its contacts stay on the device throughout.
         """
-        push, detector = self._begin(x, with_hard), self._detector
+        push, detector, broad_rounds = self._begin(x, with_hard), self._detector, 0
+        if self._broad:
+            push, broad_rounds = self._broad_push, BROAD_ROUNDS
+            push.start()
         crowd = np.bincount(seal.vertices.ravel(), np.abs(seal.weights).ravel(), len(x))
-        push.ledger.add(seal, SEAL_FORCE / np.maximum(dots(np.abs(seal.weights), crowd[seal.vertices]), 1))
-        self._sunken(x, "lips" if with_hard else "none")
+        force = SEAL_FORCE / (4 if self._broad else 1)  # the vertices of a cluster pull together
+        push.ledger.add(seal, force / np.maximum(dots(np.abs(seal.weights), crowd[seal.vertices]), 1))
+        self._sunken(push, x, "lips" if with_hard else "none")
         best, left, fewest, sunk = wp.clone(push.x), detector.crossings(), np.inf, Contacts.blank(0)
-        for turn in range(HARD_ROUNDS if with_hard else ROUNDS):
-            if turn < CREASE_ROUNDS:
+        for turn in range(ROUNDS):
+            if turn >= HARD_ROUNDS and detector.count > detector.in_skin:
+                break
+            if turn == broad_rounds > 0:
+                push = self._push
+                push.start()
+            if 0 <= turn - broad_rounds < CREASE_ROUNDS:
                 self._creases.open(push.ledger, pose, push.x, 2 * GAP_MM, CREASE_FORCE)
             # Later rounds slide less and ask for more air: slower to move, but sure to get there.
             parting(detector, push.ledger, self._parted, min(SLIDING + 0.04 * turn, 0.9), GAP_MM * (1 + turn / 8))
@@ -176,8 +189,8 @@ class SelfContact:
         self._detector.search(with_hard)
         return self._push
 
-    def _sunken(self, x: np.ndarray, meeting_teeth: str, seeds: Any = None) -> None:
-        ledger = self._push.ledger
+    def _sunken(self, push: Push, x: np.ndarray, meeting_teeth: str, seeds: Any = None) -> None:
+        ledger = push.ledger
         sunken(self._detector, ledger, self._parted, self._meeting_teeth[meeting_teeth], GAP_MM, seeds)
         ledger.add(sum((lid.contacts(x) for lid in self._lids), Contacts.blank(0)))
 
@@ -192,6 +205,12 @@ class SelfContact:
         if not hasattr(self._threads, "push"):
             self._threads.push = Push(self._compliance, self._detector.x)
         return self._threads.push
+
+    @property
+    def _broad_push(self) -> Push:
+        if self._broad and not hasattr(self._threads, "broad_push"):
+            self._threads.broad_push = Push(self._broad, self._detector.x)
+        return self._threads.broad_push
 
     def _parted_pose(self, rest: np.ndarray, probes: np.ndarray, opening: np.ndarray) -> np.ndarray:
         """The jaw a little open; then whichever shapes undo the crossings that are left; then plain untangling."""

@@ -106,7 +106,7 @@ class Surface:
         )
 
     def excuse(self, vertices: np.ndarray) -> None:
-        """Pass over all crossings that any of these vertices take part in."""
+        """Pass over all crossings that any of these vertices, a list or a mask, take part in."""
         self._excused[vertices] = True
         self.mesh.excused.assign(self._excused)
 

@@ -11,8 +11,8 @@ def sides(triangles: np.ndarray) -> np.ndarray:
 
 def edge_ids(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first side (E,) along each undirected edge, and the edge (3T,) of each side."""
-    ends = np.sort(sides(triangles), axis=1).astype(np.int64)
-    _, first, edge = np.unique((ends[:, 0] << 32) | ends[:, 1], return_index=True, return_inverse=True)
+    a, b = sides(triangles).astype(np.int64).T
+    _, first, edge = np.unique(np.minimum(a, b) << 32 | np.maximum(a, b), return_index=True, return_inverse=True)
     return first, edge
 
 
@@ -74,7 +74,7 @@ def ramp(values: np.ndarray, zero: float, one: float) -> np.ndarray:
 
 def area_normals(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """Each triangle's normal (T, 3), as long as its area."""
-    a, b, c = vertices[triangles.T]
+    a, b, c = vertices.take(triangles.T, axis=0)
     return 0.5 * np.cross(b - a, c - a)
 
 

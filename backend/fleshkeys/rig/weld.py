@@ -18,7 +18,7 @@ def weld(rig: Rig) -> tuple[Rig, np.ndarray, np.ndarray]:
     size = float(np.linalg.norm(np.ptp(rig.vertices[rig.triangles.ravel()], axis=0)))
     count = len(rig.vertices)
     # Eight neighbours bound the work where a great many vertices lie in one place; the chain still joins them all.
-    _, near = cKDTree(rig.vertices).query(rig.vertices, 8, distance_upper_bound=SAME_PLACE * size)
+    _, near = cKDTree(rig.vertices).query(rig.vertices, 8, distance_upper_bound=SAME_PLACE * size, workers=-1)
     vertex, rank = np.nonzero((near < count) & (near != np.arange(count)[:, None]))
     pairs = np.c_[vertex, near[vertex, rank]]
     for delta in rig.shape_deltas:
