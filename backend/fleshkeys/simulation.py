@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from fleshkeys.corrective.frames import Frame
+from fleshkeys.corrective.paint import checked_paint
 from fleshkeys.formats import load_collider, load_rig, load_take
 from fleshkeys.output import CACHE_SUFFIXES, check_output, frame_times, progress_bar, write_cache
 from fleshkeys.portable.errors import FleshKeysError
@@ -72,7 +73,7 @@ def simulate(
     check_output(output, "a cache", CACHE_SUFFIXES, (rig, take, *touching))
     breeze = _checked_wind(wind)
     source = rig if isinstance(rig, Rig) else load_rig(rig)
-    painted = {name: _checked_paint(name, weights, len(source.vertices)) for name, weights in (paint or {}).items()}
+    painted = {name: checked_paint(name, weights, len(source.vertices)) for name, weights in (paint or {}).items()}
     colliders = [(_label(given, place, len(touching)), _collider(given)) for place, given in enumerate(touching, 1)]
     recorded = _performance(source, take, max((len(moving) for _, moving in colliders), default=1))
     performance = recorded if fps is None else recorded.resampled(fps)
@@ -123,23 +124,6 @@ def _checked_wind(wind: ArrayLike | None) -> np.ndarray | None:
             f"The wind is {velocity.tolist()}. Give three numbers in m/s, each within {MAX_WIND:g} of 0."
         )
     return velocity
-
-
-def _checked_paint(name: str, given: ArrayLike, vertex_count: int) -> np.ndarray:
-    paintable = [setting for setting, control in CONTROLS.items() if control.paintable]
-    if name not in paintable:
-        raise FleshKeysError(f"{name!r} cannot be painted. Choose from {', '.join(paintable)}.")
-    weights = numbers(given, np.float64, f"The paint weights of {name}")
-    if weights.shape != (vertex_count,):
-        raise FleshKeysError(
-            f"The paint of {name} has {weights.size:,} weights, and the rig has {vertex_count:,} vertices. "
-            "Give a flat list with one weight for each vertex."
-        )
-    if not (valid := (weights >= 0) & (weights <= 1)).all():
-        raise FleshKeysError(
-            f"The paint of {name} is {weights[~valid][0]:g} at vertex {valid.argmin()}. Give weights from 0 to 1."
-        )
-    return weights
 
 
 def _performance(rig: Rig, take: Take | str | os.PathLike[str] | None, neutral_frames: int) -> Take:

@@ -194,5 +194,5 @@ def test_a_setting_out_of_range_is_named(settings, message):
 def test_bad_paint_is_named(subject):
     with pytest.raises(FleshKeysError, match="cannot be painted"):
         subject.face({"gravity": subject.left})
-    with pytest.raises(FleshKeysError, match="one number for each"):
+    with pytest.raises(FleshKeysError, match="one weight for each"):
         subject.face({"volume": subject.left[1:]})

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.settings import CONTROLS, Settings
@@ -11,13 +12,26 @@ from fleshkeys.rig.rig import numbers
 
 def painted(settings: Settings, paint: Mapping[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
     """The value (V,) of each paintable setting at each vertex, given weights (V,) in 0..1 for some of them."""
-    unpainted = {name: control.unpainted for name, control in CONTROLS.items() if control.unpainted is not None}
-    if unknown := set(paint) - set(unpainted):
-        raise FleshKeysError(f"The setting {min(unknown)!r} cannot be painted. Choose from: {', '.join(unpainted)}.")
-    values = {}
-    for name, base in unpainted.items():
-        weights = numbers(paint.get(name, np.ones(count)), np.float64, f"The weights for {name}")
-        if weights.shape != (count,) or not np.isfinite(weights).all():
-            raise FleshKeysError(f"The weights for {name} do not fit. Give one number for each of {count} vertices.")
-        values[name] = base + np.clip(weights, 0, 1) * (getattr(settings, name) - base)
-    return values
+    weights = {name: checked_paint(name, given, count) for name, given in paint.items()}
+    return {
+        name: control.unpainted + weights.get(name, np.ones(count)) * (getattr(settings, name) - control.unpainted)
+        for name, control in CONTROLS.items()
+        if control.unpainted is not None
+    }
+
+
+def checked_paint(name: str, given: ArrayLike, vertex_count: int) -> np.ndarray:
+    paintable = [setting for setting, control in CONTROLS.items() if control.paintable]
+    if name not in paintable:
+        raise FleshKeysError(f"{name!r} cannot be painted. Choose from {', '.join(paintable)}.")
+    weights = numbers(given, np.float64, f"The paint weights of {name}")
+    if weights.shape != (vertex_count,):
+        raise FleshKeysError(
+            f"The paint of {name} has {weights.size:,} weights, and the rig has {vertex_count:,} vertices. "
+            "Give a flat list with one weight for each vertex."
+        )
+    if not (valid := (weights >= 0) & (weights <= 1)).all():
+        raise FleshKeysError(
+            f"The paint of {name} is {weights[~valid][0]:g} at vertex {valid.argmin()}. Give weights from 0 to 1."
+        )
+    return weights
