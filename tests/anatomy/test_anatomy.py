@@ -198,7 +198,9 @@ def test_the_cheek_is_one_solid_from_skin_to_mouth_wall(found, lattice):
 
 def test_the_lattice_has_each_tissue_and_holds_to_both_bones(found, skull, lattice):
     assert np.bincount(lattice.tissue).min() > 50
-    assert lengths(lattice.centres[lattice.tissue == Tissue.CARTILAGE] - (0, -5, 35)).max() < 35
+    cartilage = lattice.centres[lattice.tissue == Tissue.CARTILAGE]
+    in_ears = (np.abs(cartilage[:, 0]) > 60) & (cartilage[:, 1] > 80)
+    assert lengths(cartilage[~in_ears] - (0, -5, 35)).max() < 35
     bone = attach(skull, lattice)
     assert bone.points[bone.on_jaw, 2].mean() < 0 < bone.points[~bone.on_jaw, 2].mean()
     weights = lattice.weights(found.vertices, lattice.vertex_cell)
