@@ -42,7 +42,7 @@ def strangers(folder: Path) -> None:
     """ICT onto other identities of its own model, whose true shapes are known."""
     judge, source = tool("judge"), rig("ict")
     table("Target", "Mean error, mm", "Vertices on the wrong side", "Doubts")
-    for seed in [None, *range(10)]:
+    for seed in [None, *range(14)]:
         truth = rig("stranger_truth") if seed is None else ict_stranger(DATA, seed)
         pairing = pair_heads(source, measures.bare(truth))
         save_rig(folder / "truth.npz", truth)

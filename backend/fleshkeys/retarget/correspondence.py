@@ -7,8 +7,7 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.physics.linear import Factor
 from fleshkeys.retarget.membrane import Membrane
 from fleshkeys.retarget.registration import Registration
-from fleshkeys.rig.placement import fit_placement
-from fleshkeys.rig.topology import lengths, vertex_areas
+from fleshkeys.retarget.size import place_source
 
 FADE_MM = 40.0  # on skin that the source lacks, such as shoulders, motion dies away over this distance
 
@@ -16,16 +15,14 @@ FADE_MM = 40.0  # on skin that the source lacks, such as shoulders, motion dies 
 class Correspondence:
     """`unmatched` (Vt,) masks target skin that is to follow the skin around it, whatever the registration says.
 
-    `placement` is the similarity that best lays the source's face on the target's, from head space to head space.
+    `placement` is the similarity that lays the source's face on the target's, from head space to head space.
     """
 
     def __init__(self, source: Head, target: Head, fit: Registration, unmatched: np.ndarray) -> None:
         self.source, self.target, self.membrane = source, target, Membrane(target.vertices, target.skin)
         self.matched = fit.matched & target.on_skin & ~unmatched
         self._weights = (sparse.diags(1.0 * self.matched) @ fit.weights).tocsr()
-        face = vertex_areas(source.vertices, source.skin) * source.outer
-        face *= lengths(source.vertices - (0, 50, 40)) < 110
-        self.placement = fit_placement(source.vertices, fit.fitted, face, scaled=True)
+        self.placement = place_source(source, fit.fitted)
 
         self._gaps = np.flatnonzero(target.on_skin & ~self.matched)
         rows = self.membrane.laplacian[self._gaps]
