@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from fleshkeys.formats import load_rig, load_take, save_rig
 from fleshkeys.output import CACHE_SUFFIXES, check_output, frame_times, progress_bar, write_cache
-from fleshkeys.physics.devices import choose_device
+from fleshkeys.physics.devices import Fallback, choose_device
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.pc2 import read_pc2
 from fleshkeys.retarget.direction import Direction
@@ -75,20 +75,21 @@ def retarget_face(
         pairing = pair_heads(source, target, markers)
         if not force:
             pairing.require_good_fit()
-        retargeter, report = Retargeter(pairing, direction, fast, device), RetargetReport.of(pairing)
-        report.warnings += warnings + retargeter.warnings
+        retargeter = Fallback(lambda on: Retargeter(pairing, direction, fast, on), device)
+        report, company = RetargetReport.of(pairing), retargeter.built.company
+        report.warnings += warnings + retargeter.built.warnings
         for warning in report.warnings:
             _log.warning(warning)
         if performance is None:
-            names = source.shape_names
-            made = {names[k]: delta for k, delta in zip(chosen, _counted(retargeter.shapes(chosen), bar), strict=True)}
+            names, deltas = source.shape_names, retargeter.stream(Retargeter.shapes, chosen)
+            made = {names[k]: delta for k, delta in zip(chosen, _counted(deltas, bar), strict=True)}
             shapes = dict(zip(target.shape_names, target.shape_deltas, strict=True)) | made
             save_rig(output, Rig(target.vertices, target.triangles, tuple(shapes), np.array(list(shapes.values()))))
             report.shapes, report.kept = list(made), [name for name in names if name not in made]
-            report.company = {names[k]: names[other.shape] for k, other in retargeter.company.items() if k in chosen}
+            report.company = {names[k]: names[other.shape] for k, other in company.items() if k in chosen}
         else:
-            frames = (target.vertices + offsets for offsets in _counted(retargeter.play(poses), bar))
-            write_cache(output, target, frames, times)
+            played = _counted(retargeter.stream(Retargeter.play, poses), bar)
+            write_cache(output, target, (target.vertices + offsets for offsets in played), times)
             report.frames = len(times)
     report.seconds = time.perf_counter() - started
     return report

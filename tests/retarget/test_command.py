@@ -9,6 +9,7 @@ import trimesh
 
 from fleshkeys import Rig, load_rig, retargeting, save_rig
 from fleshkeys.cli import main
+from fleshkeys.physics.runtime import REHEARSAL
 from fleshkeys.portable.pc2 import read_pc2, write_pc2
 from fleshkeys.retarget import pairing as pairing_module
 from fleshkeys.retarget.markers import load_markers, suggested_markers
@@ -67,6 +68,25 @@ def test_a_take_and_its_cache_give_the_same_performance(fitted, folder, source, 
     assert np.abs(frames[0] - truth.vertices).max() < 1e-5 * UNITS
     wanted = truth.vertices + 0.5 * shape(truth, "jawOpen") + shape(truth, "eyeBlinkLeft")
     assert np.linalg.norm(frames[1] - wanted) < 0.2 * np.linalg.norm(wanted - truth.vertices)
+
+
+def test_a_gpu_that_fails_leaves_the_other_shapes_to_the_cpu(fitted, monkeypatch, source, truth, caplog):
+    class Failing(retargeting.Retargeter):
+        def __init__(self, pairing, direction, fast, device):
+            super().__init__(pairing, direction, fast, device)
+            self.sound = 2 if device is REHEARSAL else len(SHAPES)
+
+        def shapes(self, chosen):
+            for count, delta in enumerate(super().shapes(chosen)):
+                if count == self.sound:
+                    raise RuntimeError("out of memory")
+                yield delta
+
+    monkeypatch.setattr(retargeting, "Retargeter", Failing)
+    for name, device in (("cpu.npz", "cpu"), ("gpu.npz", REHEARSAL)):
+        retargeting.retarget_face(source, bare(truth), name, fast=True, device=device)
+    assert caplog.text.count("The GPU failed (out of memory)") == 1
+    assert np.array_equal(load_rig("cpu.npz").shape_deltas, load_rig("gpu.npz").shape_deltas)
 
 
 def test_a_poor_fit_is_refused_unless_forced(folder, monkeypatch, pairing, capsys):

@@ -12,6 +12,7 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import find_jaw
 from fleshkeys.corrective.parallel import core_count, in_order
 from fleshkeys.corrective.posed import locate
+from fleshkeys.physics.runtime import in_parallel
 from fleshkeys.retarget.apertures import eye_apertures, mouth_aperture
 from fleshkeys.retarget.characteristics import Characteristics, Opening
 from fleshkeys.retarget.company import find_company
@@ -37,7 +38,7 @@ class Retargeter:
 
     def __init__(self, pairing: Pairing, direction: Direction, fast: bool = False, device: str = "cpu") -> None:
         source, target = self.source, self.target = pairing.source, pairing.target
-        self._threads = core_count() if device == "cpu" else 1
+        self._threads = 0 if in_parallel(device) else core_count()
         their_eyes, eyes = eye_apertures(source), eye_apertures(target)
         shut = [side for side in (0, 1) if their_eyes[side] and not eyes[side]]
         lids = _lids(target.vertices, target.eyes[shut]) | _lids(

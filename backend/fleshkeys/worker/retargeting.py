@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fleshkeys.formats import load_rig
+from fleshkeys.physics.devices import Fallback, choose_device
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 from fleshkeys.retarget.direction import Direction
@@ -54,12 +55,13 @@ class Retargeting:
     def shapes(self, request: Message) -> Message:
         """Send a "result" for each `chosen` shape of the source, in order."""
         retargeter, warnings = self._retargeter(request)
-        return self._results(retargeter.shapes(request.fields["chosen"]), warnings)
+        return self._results(retargeter.stream(Retargeter.shapes, request.fields["chosen"]), warnings)
 
     def perform(self, request: Message) -> Message:
         """Send a "result" for each pose of the source, in order."""
         retargeter, warnings = self._retargeter(request)
-        return self._results(retargeter.play(frame.arrays["pose"] for frame in self._pull()), warnings)
+        poses = (frame.arrays["pose"] for frame in self._pull())
+        return self._results(retargeter.stream(Retargeter.play, poses), warnings)
 
     @property
     def _last(self) -> tuple[Rig, Rig, Pairing | NoTargetFaceError]:
@@ -67,7 +69,7 @@ class Retargeting:
             raise FleshKeysError("The worker has no heads to work on. Run the job again.")
         return next(iter(self._paired.values()))
 
-    def _retargeter(self, request: Message) -> tuple[Retargeter, list[str]]:
+    def _retargeter(self, request: Message) -> tuple[Fallback[Retargeter], list[str]]:
         (source, target, pairing), fields = self._last, request.fields
         if isinstance(pairing, NoTargetFaceError):
             raise pairing
@@ -76,8 +78,8 @@ class Retargeting:
         examples = target if fields["examples"] else None
         patches, contour = request.group("patch_weights"), request.arrays.get("lip_contour")
         direction = Direction.checked(source.shape_names, target, examples, patches, contour)
-        retargeter = Retargeter(pairing, direction, fields["fast"])
-        return retargeter, [*pairing.fit.doubts, *retargeter.warnings]
+        retargeter = Fallback(lambda on: Retargeter(pairing, direction, fields["fast"], on), choose_device(None))
+        return retargeter, [*pairing.fit.doubts, *retargeter.built.warnings]
 
     def _results(self, results: Iterator[np.ndarray], warnings: list[str]) -> Message:
         for offsets in results:
