@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fleshkeys.corrective.face import Face
-from fleshkeys.corrective.parallel import core_count
 from fleshkeys.portable.messages import Message, read_message, worker_command, write_message
+from fleshkeys.rig.cores import core_count
 
 
 def start(**options):

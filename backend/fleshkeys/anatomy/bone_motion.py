@@ -50,7 +50,7 @@ def _steadiest(vertices: np.ndarray, deltas: np.ndarray, area: np.ndarray, candi
         return Markers(chosen[:0], vertices[:0], area[:0])
     chosen, size = _resampled(chosen, np.sqrt(area[chosen]), 3 * MOST_MARKERS)
     rest, weights = vertices[chosen], size
-    poses = [rest + delta for delta in deltas[:, chosen] if delta.any()]
+    poses = [rest + delta for delta in deltas.take(chosen, axis=1) if delta.any()]
     for _ in range(5):
         stray = sum(lengths(fit_placement(rest, pose, weights)(rest) - pose) ** 2 for pose in poses)
         weights = size / (stray + STEADY_MM**2) ** 2

@@ -13,6 +13,7 @@ import numpy as np
 from fleshkeys.anatomy.openings import MovingSkin, Opening
 from fleshkeys.anatomy.relief import landmarks_from_shape
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.cores import side_by_side
 from fleshkeys.rig.placement import Placement, fit_placement
 from fleshkeys.rig.topology import area_normals, lengths, unit, voxel_labels
 
@@ -37,7 +38,7 @@ def find_features(
     """
     given, seen, guessed, jaw_probe = _checked(given), {}, {}, None
     if moving := MovingSkin.of(vertices, skin, deltas):
-        tears, shuts = moving.tears(), moving.shuts()
+        tears, shuts = side_by_side(moving.tears, moving.shuts)
         jaw_probe = _jaw_probe(tears, shuts, moving)
         if jaw_probe is not None:
             guessed = _from_mouth(tears[jaw_probe], moving, jaw_probe, vertices, skin)

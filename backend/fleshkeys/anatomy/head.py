@@ -11,6 +11,7 @@ from fleshkeys.anatomy.features import Features, find_features
 from fleshkeys.anatomy.parts import Eyeball, Part, find_jaw, label_sheets, unstretched
 from fleshkeys.anatomy.visibility import outer_skin
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.cores import side_by_side
 from fleshkeys.rig.pieces import busiest_sheet, sheets
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.rig import Rig
@@ -104,13 +105,9 @@ def find_head(rig: Rig, landmarks: Mapping[str, np.ndarray]) -> Head:
         triangles = np.ascontiguousarray(triangles[:, ::-1])
     skin = triangles[is_skin]
 
-    deltas = rig.shape_deltas @ features.to_head.linear.T.astype(np.float32)
-    cranium = cranium_markers(vertices, deltas, vertex_areas(vertices, skin))
-    for delta in deltas:
-        if delta[cranium.vertices].any():
-            delta[:] = cranium.motion(vertices + delta, scaled=True).inverse()(vertices + delta) - vertices
-
-    outer = outer_skin(vertices, skin)
+    outer, (cranium, deltas) = side_by_side(
+        lambda: outer_skin(vertices, skin), lambda: _without_head_motion(vertices, skin, rig.shape_deltas, features)
+    )
     part, eyeballs = label_sheets(vertices, triangles, deltas, sheet, is_skin, outer, _eyes(features))
     for ball in eyeballs:  # the socket sees the world through the lids only until the eye is in it
         outer &= (lengths(vertices - ball.centre) > 1.3 * ball.radius) | (vertices[:, 1] < ball.centre[1] - 2)
@@ -120,6 +117,18 @@ def find_head(rig: Rig, landmarks: Mapping[str, np.ndarray]) -> Head:
     opening = np.zeros_like(vertices) if features.jaw_probe is None else deltas[features.jaw_probe]
     jaw = find_jaw(vertices, triangles, part, deltas, opening)
     return Head(features, kept, welded, vertices, deltas, triangles, part, outer, eyeballs, cranium, jaw)
+
+
+def _without_head_motion(
+    vertices: np.ndarray, skin: np.ndarray, shapes: np.ndarray, features: Features
+) -> tuple[Markers, np.ndarray]:
+    """The cranium's markers, and the rig's shapes (K, V, 3) in head space with the cranium held still."""
+    deltas = shapes @ features.to_head.linear.T.astype(np.float32)
+    cranium = cranium_markers(vertices, deltas, vertex_areas(vertices, skin))
+    for delta in deltas:
+        if delta[cranium.vertices].any():
+            delta[:] = cranium.motion(vertices + delta, scaled=True).inverse()(vertices + delta) - vertices
+    return cranium, deltas
 
 
 def _eyes(features: Features) -> np.ndarray:

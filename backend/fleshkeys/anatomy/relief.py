@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.interpolate import griddata
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
@@ -138,6 +137,8 @@ def _bumps(vertices: np.ndarray, skin: np.ndarray) -> _Guesses:
 
 def _turned_upright(bumps: _Guesses, vertices: np.ndarray, skin: np.ndarray) -> _Guesses:
     """The likeliest bumps, each rolled and tilted so that the rings of depth around it best match a nose's."""
+    from scipy.interpolate import griddata  # slow to import, and most rigs never come here
+
     relief = _relief()
     angle, radius = np.meshgrid(np.arange(TURNS) * 2 * np.pi / TURNS, (8.0, 16.0, 25.0, 35.0))
     rings = np.stack([radius * np.cos(angle), 0 * radius, radius * np.sin(angle)], axis=-1).reshape(-1, 3)

@@ -17,15 +17,14 @@ from fleshkeys.contact.boxes import (
     without_lowest,
 )
 from fleshkeys.contact.contacts import vec5i
-from fleshkeys.contact.surface import HARD, PATCH_TRIANGLES, RIM, ROOTED, Mesh, Surface, pierce
+from fleshkeys.contact.planes import straddled
+from fleshkeys.contact.surface import HARD, RIM, ROOTED, Mesh, Surface, pierce
 from fleshkeys.physics.runtime import recorded, wp
 
 MOST_CROSSINGS = 100_000
 FLAT = 2.2  # radians: normals that span less than this belong to a surface that does not fold
 FOLDED = 2.6
 ROUNDING_MM = 3e-4  # an edge that rises less than this lies in the plane, as on a flat subdivided facet
-
-_patch_normals = wp.types.matrix(shape=(PATCH_TRIANGLES, 3), dtype=float)
 
 
 @wp.struct
@@ -34,6 +33,7 @@ class Bounds:
 
     x: wp.array[wp.vec3]
     boxes: Boxes
+    normals: wp.array[wp.vec3]  # of the triangles
     cones: wp.array[wp.vec4]  # axis and half-angle
     stale: wp.array[int]  # for each patch: whether its crossings must be looked for again
 
@@ -80,7 +80,6 @@ def _bound(mesh: Mesh, bounds: Bounds, moved: wp.array[wp.bool], found: Found) -
     if stale == 0:
         return
     low, high, axis = wp.vec3(wp.inf), wp.vec3(-wp.inf), wp.vec3(0.0)
-    hard, normals = mesh.flags[first] & HARD != 0, _patch_normals()
     for t in range(first, last):
         corners = mesh.triangles[t]
         a, b, c = bounds.x[corners[0]], bounds.x[corners[1]], bounds.x[corners[2]]
@@ -88,19 +87,18 @@ def _bound(mesh: Mesh, bounds: Bounds, moved: wp.array[wp.bool], found: Found) -
         set_box(bounds.boxes, t, least, most)
         low = wp.min(low, least)
         high = wp.max(high, most)
-        if not hard:
-            normal = wp.cross(b - a, c - a)
-            normal *= 1.0 / (wp.length(normal) + 1.0e-20)
-            normals[t - first] = normal
-            axis += normal
+        normal = wp.cross(b - a, c - a)
+        normal *= 1.0 / (wp.length(normal) + 1.0e-20)
+        bounds.normals[t] = normal
+        axis += normal
     set_box(bounds.boxes, bounds.boxes.levels[0] + p, low, high)
-    if hard:
+    if mesh.flags[first] & HARD != 0:
         found.counts[2] = 1
         return
     axis = wp.normalize(axis)
     widest = float(1.0)
     for t in range(first, last):  # a flat sheet can still slide over its own border
-        widest = wp.min(widest, wp.where(mesh.flags[t] & RIM != 0, -1.0, wp.dot(axis, normals[t - first])))
+        widest = wp.min(widest, wp.where(mesh.flags[t] & RIM != 0, -1.0, wp.dot(axis, bounds.normals[t])))
     bounds.cones[p] = wp.vec4(axis[0], axis[1], axis[2], wp.acos(widest))
 
 
@@ -198,6 +196,7 @@ def _search(mesh: Mesh, bounds: Bounds, with_hard: bool, everywhere: bool, found
             if mesh.flags[s] & passed == 0:
                 start = wp.where(p == q, s + 1, mesh.patch_starts[q])
                 theirs = meeting(boxes.sides, start, mesh.patch_starts[q + 1], low_of(boxes, s), high_of(boxes, s))
+                theirs = straddled(mesh.triangles, bounds.normals, bounds.x, s, start, theirs)
                 while theirs != 0:
                     _sides_through(mesh, bounds.x, s, start + lowest(theirs), found)
                     _sides_through(mesh, bounds.x, start + lowest(theirs), s, found)
@@ -213,6 +212,7 @@ class Detector:
         self.bounds, self.found = bounds, found = Bounds(), Found()
         bounds.boxes, grouping = empty_boxes(len(surface.triangles), patches, device)
         bounds.cones, bounds.stale = (wp.zeros(patches, dtype=dtype, device=device) for dtype in (wp.vec4, int))
+        bounds.normals = wp.empty(len(surface.triangles), dtype=wp.vec3, device=device)
         bounds.x, found.counts = self.x, wp.zeros(3, dtype=int, device=device)
         found.crossings = wp.empty(MOST_CROSSINGS, dtype=vec5i, device=device)
         self._seen, self._moved = seen, wp.empty(surface.count, dtype=wp.bool, device=device)

@@ -1,25 +1,13 @@
 """Streams of frames, and their spread across cores. Warp's kernels let go of the interpreter, so threads are enough."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
-    """The results of the jobs. The first runs on this thread, and is the only one that may launch kernels."""
-    with ThreadPoolExecutor(max(core_count() - 1, 1)) as pool:
-        others = [pool.submit(job) for job in jobs[1:]]
-        return [jobs[0](), *(other.result() for other in others)]
 
 
 def windows(items: Iterable[Item]) -> Iterator[tuple[Item | None, Item, Item | None]]:

@@ -16,12 +16,12 @@ from fleshkeys.contact.self_contact import GIVE_MM
 from fleshkeys.corrective.contact_setup import contact_of
 from fleshkeys.corrective.forces import Forces
 from fleshkeys.corrective.frames import Figures
-from fleshkeys.corrective.parallel import side_by_side
 from fleshkeys.corrective.paralysis import paralyse, paralysed_share
 from fleshkeys.corrective.posed import Posed
 from fleshkeys.corrective.reshape import Reshaped, reshape
 from fleshkeys.corrective.wrinkles import Wrinkles
 from fleshkeys.portable.settings import Settings
+from fleshkeys.rig.cores import side_by_side
 from fleshkeys.rig.topology import lengths, unit, used
 from fleshkeys.tissue.model import Actuated, TissueModel
 from fleshkeys.touch.touchable import Touchable

@@ -6,11 +6,12 @@ import numpy as np
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.corrective.frames import Corrected, Figures, Frame
-from fleshkeys.corrective.parallel import core_count, in_order
+from fleshkeys.corrective.parallel import in_order
 from fleshkeys.corrective.pipeline import Pipeline, Settled
 from fleshkeys.corrective.posed import Posed, locate
 from fleshkeys.corrective.touching import Touching
 from fleshkeys.physics.runtime import in_parallel
+from fleshkeys.rig.cores import core_count
 from fleshkeys.rig.topology import lengths
 from fleshkeys.touch.dent import FULL, ROUGH
 

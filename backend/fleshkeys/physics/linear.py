@@ -16,12 +16,19 @@ _ADD_TILE = r"""
 typedef float Lanes __attribute__((vector_size(32), aligned(4)));
 const Lanes* entries = (const Lanes*)values.data + span[0];
 const int* read = columns.data + span[1];
-Lanes x = {}, y = {}, z = {};
-for (int k = 0; k < span[2]; ++k) {
-    const float* known = (const float*)(work.data + read[k]);
+Lanes x = {}, y = {}, z = {}, u = {}, v = {}, w = {};  // two sums of each, so that neither waits for the other
+int k = 0;
+for (; k + 1 < span[2]; k += 2) {
+    const float *a = (const float*)(work.data + read[k]), *b = (const float*)(work.data + read[k + 1]);
     __builtin_prefetch(entries + k + 64);
-    x += entries[k] * known[0], y += entries[k] * known[1], z += entries[k] * known[2];
+    x += entries[k] * a[0], y += entries[k] * a[1], z += entries[k] * a[2];
+    u += entries[k + 1] * b[0], v += entries[k + 1] * b[1], w += entries[k + 1] * b[2];
 }
+if (k < span[2]) {
+    const float* a = (const float*)(work.data + read[k]);
+    x += entries[k] * a[0], y += entries[k] * a[1], z += entries[k] * a[2];
+}
+x += u, y += v, z += w;
 for (int lane = 0; lane < 8; ++lane) {
     float* sum = (float*)(work.data + rows.data[8 * tile + lane]);
     sum[0] += x[lane], sum[1] += y[lane], sum[2] += z[lane];

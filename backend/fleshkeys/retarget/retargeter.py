@@ -10,7 +10,7 @@ from scipy import ndimage
 from fleshkeys.anatomy.grid import Grid
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import find_jaw
-from fleshkeys.corrective.parallel import core_count, in_order
+from fleshkeys.corrective.parallel import in_order
 from fleshkeys.corrective.posed import locate
 from fleshkeys.physics.runtime import in_parallel
 from fleshkeys.retarget.apertures import eye_apertures, mouth_aperture
@@ -23,6 +23,7 @@ from fleshkeys.retarget.flesh import Body, FleshTransfer
 from fleshkeys.retarget.pairing import Pairing
 from fleshkeys.retarget.parts import Parts
 from fleshkeys.retarget.plain import PlainTransfer
+from fleshkeys.rig.cores import core_count
 from fleshkeys.rig.placement import Placement, fit_placement
 from fleshkeys.rig.topology import lengths, ramp
 

@@ -1,0 +1,17 @@
+"""Work on more than one core. Warp's kernels and numpy's large loops let go of the interpreter, so threads will do."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    """The results of the jobs. The first runs on this thread, and is the only one that may launch kernels."""
+    with ThreadPoolExecutor(max(core_count() - 1, 1)) as pool:
+        others = [pool.submit(job) for job in jobs[1:]]
+        return [jobs[0](), *(other.result() for other in others)]
