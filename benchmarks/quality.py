@@ -1,6 +1,6 @@
 """The judge's figures for each rig and take, as given and rearranged, and what happens to sculpts and teeth.
 
-python benchmarks/quality.py [RIG ...]
+python -m benchmarks.quality [RIG ...]
 """
 
 import sys

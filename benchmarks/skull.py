@@ -1,6 +1,6 @@
 """Our bones against two sets of real ones, and whether they ever cross the skin.
 
-python benchmarks/skull.py
+python -m benchmarks.skull
 """
 
 import numpy as np
