@@ -4,20 +4,31 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-backend test-blender lint bench
+# Two test processes share the cores, so spinning BLAS threads would only take time from them.
+test: export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo test test-backend test-blender test-retarget test-cuda lint bench
 
 demo: $(VENV)/demo.installed
 	$(BIN)/fleshkeys demo
 
-# The two halves run side by side.
+# The parts run two at a time, the longest first.
 test: $(VENV)/dev.installed
-	$(MAKE) --jobs=2 test-backend test-blender
+	$(MAKE) --jobs=2 test-backend test-blender test-retarget test-cuda
+
+CUDA_TESTS := tests/physics/test_runtime.py tests/corrective/test_gpu.py
 
 test-backend: $(VENV)/dev.installed
-	$(BIN)/python -m pytest --quiet --ignore=tests/blender
+	$(BIN)/python -m pytest --quiet $(addprefix --ignore=,tests/blender tests/retarget $(CUDA_TESTS))
 
 test-blender: $(VENV)/dev.installed
 	$(BIN)/python -m pytest --quiet tests/blender
+
+test-retarget: $(VENV)/dev.installed
+	$(BIN)/python -m pytest --quiet tests/retarget
+
+test-cuda: $(VENV)/dev.installed
+	$(BIN)/python -m pytest --quiet $(CUDA_TESTS)
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
