@@ -12,7 +12,7 @@ from scipy import sparse
 from fleshkeys.contact.compliance import Compliance, Push
 from fleshkeys.contact.contacts import WIDTH
 from fleshkeys.contact.ledger import Entries, enter
-from fleshkeys.physics.runtime import on_device, wp
+from fleshkeys.physics.runtime import on_device, rows_on_device, wp
 from fleshkeys.physics.spans import gather
 from fleshkeys.rig.samples import cluster_means, vertex_clusters
 from fleshkeys.rig.topology import lengths, voxel_labels
@@ -79,9 +79,8 @@ class BroadCompliance:
         mean = sparse.diags(movable / (blurred @ np.ones(len(rest)))) @ blurred
         for _ in range(SMOOTHING):
             spread = mean @ spread
-        arrays = (spread.indptr, int), (spread.indices, int), (spread.data, float)
         self.device, self.count, self.cluster = device, count, on_device(cluster, int, device)
-        self.spread = [on_device(values, dtype, device) for values, dtype in arrays]
+        self.spread = rows_on_device(spread, device)
 
     def solver(self, entries: Any, x: Any) -> "BroadSolver":
         return BroadSolver(self, entries, x)

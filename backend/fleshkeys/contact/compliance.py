@@ -13,7 +13,7 @@ from fleshkeys.contact.gauss_seidel import GaussSeidel
 from fleshkeys.contact.ledger import Ledger
 from fleshkeys.contact.projected_gradient import ProjectedGradient
 from fleshkeys.contact.relaxation import Rows
-from fleshkeys.physics.runtime import in_parallel, on_device, wp
+from fleshkeys.physics.runtime import in_parallel, rows_on_device, wp
 from fleshkeys.rig.topology import edges, graph, lengths
 
 BUMP_MM = 2.5  # edges much shorter than this move as one; much longer ones hardly couple their ends
@@ -49,8 +49,7 @@ class Compliance:
         spread.eliminate_zeros()
         g = (spread @ spread.T).tocsr()
         self.device, self.rows = device, Rows()
-        self.rows.starts, self.rows.columns = on_device(g.indptr, int, device), on_device(g.indices, int, device)
-        self.rows.values = on_device(g.data, float, device)
+        self.rows.starts, self.rows.columns, self.rows.values = rows_on_device(g, device)
 
     def solver(self, entries: Any, x: Any) -> GaussSeidel | ProjectedGradient:
         return (ProjectedGradient if in_parallel(self.device) else GaussSeidel)(self.rows, entries, x, self.device)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fleshkeys.physics.embedding import Embedding
-from fleshkeys.physics.runtime import on_device, recorded, wp
+from fleshkeys.physics.runtime import on_device, recorded, rows_on_device, wp
 from fleshkeys.physics.solver import State, Term
 
 
@@ -51,7 +51,7 @@ class Buckling:
     """`bed` (P, P) resists height and curvature. `slopes` (2T, P) gives each triangle's, and `stiffness` is (T,)."""
 
     def __init__(self, bed: sparse.csr_matrix, slopes: sparse.csr_matrix, stiffness: np.ndarray, device: str = "cpu"):
-        self._bed = [on_device(a, t, device) for a, t in ((bed.indptr, int), (bed.indices, int), (bed.data, float))]
+        self._bed = rows_on_device(bed, device)
         self._slopes, self._stiffness = Embedding(slopes, device), on_device(stiffness, float, device)
 
     def with_spare(self, spare: np.ndarray) -> Term:

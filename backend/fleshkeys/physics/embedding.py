@@ -5,7 +5,7 @@ from typing import Any, no_type_check
 import numpy as np
 from scipy import sparse
 
-from fleshkeys.physics.runtime import on_device, recorded, wp
+from fleshkeys.physics.runtime import recorded, rows_on_device, wp
 from fleshkeys.physics.solver import State, Term
 from fleshkeys.physics.spans import gather, scatter
 
@@ -43,8 +43,8 @@ class Embedding:
 
     def __init__(self, weights: sparse.spmatrix, device: str = "cpu") -> None:
         self.device = device
-        self.weights = rows = sparse.csr_matrix(weights, dtype=np.float32)
-        self._rows = [on_device(a, t, device) for a, t in ((rows.indptr, int), (rows.indices, int), (rows.data, float))]
+        self.weights = sparse.csr_matrix(weights, dtype=np.float32)
+        self._rows = rows_on_device(self.weights, device)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return self.weights @ np.asarray(x, np.float32)

@@ -10,7 +10,7 @@ import warp as wp
 wp.config.enable_backward = False
 wp.config.log_level = wp.LOG_WARNING
 
-__all__ = ["REHEARSAL", "in_parallel", "on_device", "recorded", "repeat", "wp"]
+__all__ = ["REHEARSAL", "in_parallel", "on_device", "recorded", "repeat", "rows_on_device", "wp"]
 
 
 def _start_quietly() -> None:
@@ -37,6 +37,12 @@ def on_device(values: Any, dtype: Any, device: str = "cpu") -> Any:
     if not len(values):
         return wp.empty(0, dtype=dtype, device=device)
     return wp.array(values, dtype=dtype, device=device, copy=device != "cpu")
+
+
+def rows_on_device(matrix: Any, device: str = "cpu") -> list[Any]:
+    """A CSR matrix as three Warp arrays: where each row starts, the columns, and the values."""
+    parts = (matrix.indptr, int), (matrix.indices, int), (matrix.data, float)
+    return [on_device(values, dtype, device) for values, dtype in parts]
 
 
 def recorded(kernel: Any, count: int | tuple[int, int], *arguments: Any) -> list[wp.Launch]:

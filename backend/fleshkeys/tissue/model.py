@@ -115,7 +115,7 @@ class TissueModel:
             for springs in (hold, tether, np.where(outer, tether, hold))
         )
         loose = area * (SLACK_LIGAMENTS * np.where(gristle[cell], 0.1, 1) + rim + lid_tone)
-        self.taut = taut_skin(head, lattice, means @ flesh.on_skin, cell, area * outer * ~gristle[cell], loose, device)
+        self._tautness = head, means, cell, area * outer * ~gristle[cell], loose
 
         self.traction = (samples.T @ sparse.diags(flesh.area) @ flesh.on_skin).tocsr()  # (N, V) from kPa to mN
         self._pull_of_bone = (on_bone.weights.T @ sparse.diags(BONE * bone.area)).tocsr()
@@ -181,6 +181,12 @@ class TissueModel:
     def factor(self, matrix: sparse.spmatrix, nodes: np.ndarray | slice = slice(None)) -> Factor:
         """The factor of a matrix over the lattice's nodes, or over some of them."""
         return Factor(matrix, self.device, np.rint(self.lattice.nodes[nodes] / self.lattice.size).astype(int))
+
+    @cached_property
+    def taut(self) -> Springs:
+        """The springs that hold the skin under a touch. Expressions never need them."""
+        head, means, cell, area, loose = self._tautness
+        return taut_skin(head, self.lattice, means @ self.lattice.flesh.on_skin, cell, area, loose, self.device)
 
     @cached_property
     def fitting(self) -> Factor:

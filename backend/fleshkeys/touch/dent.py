@@ -78,9 +78,7 @@ class Dent:
         self._touchable, count = touchable, len(touchable.rest)
         self._nodes = np.zeros((len(touchable.tissue.lattice.nodes), 3), np.float32)
         self.shift, self.tilt = np.zeros((2, count, 3), np.float32)  # of the samples, and of their normals
-        self.forces = np.zeros(
-            count, np.float32
-        )  # mN, with which the collider presses each sample, as friction counts it
+        self.forces = np.zeros(count, np.float32)  # mN that press each sample, as far as friction counts them
         self.slips = np.zeros((count, 3), np.float32)  # of each from where it sticks to the collider
         self.ways = np.zeros((count, 3), np.float32)  # in which it presses those that it touches, or nearly
         self._patches: dict[Quality, _Patch] = {}
