@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fleshkeys.corrective.face import Face
+from fleshkeys.corrective.parallel import AHEAD
 from fleshkeys.portable.messages import Message, read_message, worker_command, write_message
 from fleshkeys.rig.cores import core_count
 
@@ -51,7 +52,7 @@ def test_it_answers_as_the_library_does(worker, head):
 
 def test_frames_stream_in_order_with_few_in_flight(worker, head):
     ask(worker, preparation(head))
-    count = 2 * core_count() + 8
+    count = AHEAD * core_count() + 8
     poses = [blink(head, 0.0) + np.array([0.05 * frame, 0, 0]) for frame in range(count)]
     sent, results, most_in_flight = 0, [], 0
     reply = ask(worker, Message("play"))

@@ -1,7 +1,5 @@
 """`python -m fleshkeys`."""
 
-import sys
+from fleshkeys.cli import start
 
-from fleshkeys.cli import main
-
-sys.exit(main())
+start()

@@ -7,7 +7,6 @@ from benchmarks.speed.rows import Row, Target
 from benchmarks.speed.runs import CORES, row_count
 
 FEW_ROWS = 32  # of clip: a tenth of short
-SUBDIVIDED_ROWS = 4
 CLOTH_SECONDS = 10.0
 VBD_SECONDS = 8.0  # for each of its settings
 SAME_MEMORY = 1.1
@@ -75,7 +74,7 @@ def length(runs):
 
 
 def size(runs):
-    take, rig = runs.take("clip", SUBDIVIDED_ROWS), runs.path(".npz")
+    take, rig = runs.take("clip"), runs.path(".npz")
     before, after = runs.job("subdivide", rig=runs.rig, out=rig).found["vertices"]
     small, large = runs.play(take), runs.play(take, rig)
     yield Row(f"{before:,} vertices, whole process, {small.found['frames']} rows of clip", small.seconds, small)

@@ -50,12 +50,22 @@ def _steadiest(vertices: np.ndarray, deltas: np.ndarray, area: np.ndarray, candi
         return Markers(chosen[:0], vertices[:0], area[:0])
     chosen, size = _resampled(chosen, np.sqrt(area[chosen]), 3 * MOST_MARKERS)
     rest, weights = vertices[chosen], size
-    poses = [rest + delta for delta in deltas.take(chosen, axis=1) if delta.any()]
+    moves = deltas.take(chosen, axis=1)
+    poses = rest + moves[moves.any(axis=(1, 2))]
     for _ in range(5):
-        stray = sum(lengths(fit_placement(rest, pose, weights)(rest) - pose) ** 2 for pose in poses)
-        weights = size / (stray + STEADY_MM**2) ** 2
+        weights = size / (_strays(rest, poses, weights) + STEADY_MM**2) ** 2
     best, counts = _resampled(chosen, weights, MOST_MARKERS)
     return Markers(best, vertices[best], counts) if len(best) >= 8 else Markers(chosen, rest, weights)
+
+
+def _strays(rest: np.ndarray, poses: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The squared distances (M,), summed over the poses (K, M, 3), from the rigid motion that fits each best."""
+    weights = weights / weights.sum()
+    arms, posed = rest - weights @ rest, poses - (weights @ poses)[:, None]
+    u, _, vt = np.linalg.svd((arms.T * weights) @ posed)
+    u[..., 2] *= np.sign(np.linalg.det(u @ vt))[:, None]
+    posed -= arms @ (u @ vt)
+    return np.einsum("kmd,kmd->m", posed, posed)
 
 
 def _resampled(items: np.ndarray, weights: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:

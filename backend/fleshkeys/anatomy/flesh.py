@@ -7,6 +7,7 @@ even where the artist moved the two walls differently.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.skull import Skull, ellipsoid, orbits
+from fleshkeys.rig.cores import side_by_side
 from fleshkeys.rig.samples import cluster_means, surface_samples, vertex_clusters
 from fleshkeys.rig.topology import dots, edges, lengths, unit, vertex_areas
 
@@ -57,7 +59,8 @@ def sample_flesh(head: Head, skull: Skull, parted: np.ndarray, spacing: float, z
 
     a, b = cKDTree(points).query_pairs(1.35 * spacing, output_type="ndarray").T
     slack = STRETCH * np.maximum(lengths(points[a] - points[b]), lengths(surface[nearest[a]] - surface[nearest[b]]))
-    whole = ~_torn(head.deltas, on_skin, nearest[a], nearest[b], np.minimum(slack, 3 * spacing) + 0.5)
+    pairs = on_skin, nearest[a], nearest[b], np.minimum(slack, 3 * spacing) + 0.5
+    whole = ~np.any(side_by_side(*(partial(_torn, head.deltas[half::2], *pairs) for half in (0, 1))), axis=0)
     apart = points + (on_skin @ (parted - head.vertices))[nearest]
     step = unit(apart[b] - apart[a])
     toward_a, toward_b = dots(step, normals[nearest[a]]), -dots(step, normals[nearest[b]])

@@ -17,6 +17,7 @@ from scipy.spatial import cKDTree
 from fleshkeys.anatomy.grid import Grid
 from fleshkeys.anatomy.head import MEAN_CHIN_MM, Head
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.cores import side_by_side
 from fleshkeys.rig.data import asset_path
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.rig import Rig
@@ -96,11 +97,12 @@ def _skin_depths(head: Head) -> tuple[Grid, np.ndarray, np.ndarray, np.ndarray]:
     weights = weights[np.unique(voxel_labels(weights @ head.vertices, VOXEL_MM / 2), return_index=True)[1]]
     points, normals = weights @ head.vertices, unit(weights @ head.normals)
     outer = weights @ head.outer > 0.5
-    under_skin, nearest = grid.depth_under(points[outer], normals[outer])
+    (under_skin, nearest), (under_any, _) = side_by_side(
+        lambda: grid.depth_under(points[outer], normals[outer]), lambda: grid.depth_under(points, normals)
+    )
     cube = voxel_labels(points[outer], VOXEL_MM)
     depth = _tissue_depth(points[outer][np.unique(cube, return_index=True)[1]], head.chin)[cube][nearest]
-    clear = np.minimum(under_skin, grid.depth_under(points, normals)[0]) - CLEARANCE_MM
-    return grid, under_skin, ndimage.uniform_filter(depth, 3), clear
+    return grid, under_skin, ndimage.uniform_filter(depth, 3), np.minimum(under_skin, under_any) - CLEARANCE_MM
 
 
 def _tissue_depth(skin: np.ndarray, chin: float) -> np.ndarray:

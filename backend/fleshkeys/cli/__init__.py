@@ -1,6 +1,7 @@
 """The `fleshkeys` command: a thin front over the public functions, which it imports only when they are needed."""
 
 import argparse
+import gc
 import logging
 import os
 import signal
@@ -16,6 +17,14 @@ from fleshkeys.portable.errors import FleshKeysError
 # Each has SUMMARY, add_arguments and run.
 _COMMANDS = {"simulate": simulate, "correctives": correctives, "anatomy": anatomy, "retarget": retarget, "demo": demo}
 _INTERRUPTED = 130
+
+
+def start() -> NoReturn:
+    """The program. Its imports make a million objects that live to the end, and the collector need not visit them."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

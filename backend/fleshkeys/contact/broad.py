@@ -1,7 +1,8 @@
 """A broader give, for meshes that are too fine to be parted ring by ring.
 
 `Compliance` reaches over a few edges. Where those are a fraction of a millimetre, an overlap would take dozens of
-rounds and leave the skin rough. So the first rounds push on clusters of vertices, about one to the millimetre.
+rounds and leave the skin rough. So the first rounds push on clusters of vertices. A cluster is a few edges wide,
+however long those are: the mesh is finest where the artist needed it to be, as in the corners of the lips.
 """
 
 from typing import Any, no_type_check
@@ -14,12 +15,12 @@ from fleshkeys.contact.contacts import WIDTH
 from fleshkeys.contact.ledger import Entries, enter
 from fleshkeys.physics.runtime import on_device, rows_on_device, wp
 from fleshkeys.physics.spans import gather
-from fleshkeys.rig.samples import cluster_means, vertex_clusters
-from fleshkeys.rig.topology import lengths, voxel_labels
+from fleshkeys.rig.samples import cluster_means
+from fleshkeys.rig.topology import edges, graph, lengths, used, voxel_labels
 
 SPACING_MM = 1.0
 WORTH_IT = 0.6  # the most clusters for each vertex of the skin that moves
-SMOOTHING = 4
+RADIUS_MM = 1.3  # of a cluster of typical edges
 STRONGEST = 3.0  # a contact within one or two clusters cannot be met by them, and must not try too hard
 
 
@@ -59,13 +60,39 @@ def too_fine(rest: np.ndarray, movable: np.ndarray, probes: np.ndarray) -> bool:
     return bool(moving.any() and voxel_labels(rest[moving], SPACING_MM).max() < WORTH_IT * moving.sum())
 
 
+def ring_clusters(links: np.ndarray, members: np.ndarray, rings: int) -> np.ndarray:
+    """Labels (V,) of the `members` (V,), each within `rings` links of its cluster's seed; -1 for the others.
+
+    The seeds are an independent set, found as in "A Simple Parallel Algorithm for the Maximal Independent Set Problem".
+    """
+    near = (graph(links, len(members)) + sparse.identity(len(members))).tocsr()
+
+    def greatest_around(values: np.ndarray) -> np.ndarray:
+        for _ in range(rings):
+            values = np.maximum.reduceat(values[near.indices], near.indptr[:-1])
+        return values
+
+    rank, seeds = (np.random.default_rng(0).permutation(len(members)) + 1) * members, np.zeros_like(members)
+    while rank.any():
+        seeds |= (winners := (rank > 0) & (greatest_around(rank) == rank))
+        rank = rank * ~greatest_around(winners)
+    seed = sparse.csgraph.dijkstra(
+        near, indices=np.flatnonzero(seeds), unweighted=True, min_only=True, return_predecessors=True
+    )[2]
+    return np.where(members, (np.cumsum(seeds) - 1)[np.maximum(seed, 0)], -1)
+
+
 class BroadCompliance:
     """`neighbours` (V, V) links the vertices along the edges of the skin."""
 
     def __init__(
         self, rest: np.ndarray, skin: np.ndarray, neighbours: sparse.csr_matrix, movable: np.ndarray, device: str
     ):
-        cluster = vertex_clusters(skin, 2 * voxel_labels(rest, SPACING_MM) + movable)
+        links = edges(skin)
+        spans = lengths(rest[links[:, 0]] - rest[links[:, 1]])
+        short = (spans < SPACING_MM) & (movable[links[:, 0]] == movable[links[:, 1]])
+        rings = int(np.clip(np.rint(RADIUS_MM / np.median(spans[short])), 2, 6)) if short.any() else 2
+        cluster = ring_clusters(links[short], used(skin, len(rest)), rings)
         count = int(cluster.max()) + 2  # the last holds all that is not skin
         means = cluster_means(cluster, np.ones(len(rest)))[0]
         triangles = cluster[skin]
@@ -77,7 +104,7 @@ class BroadCompliance:
         spread = sparse.csr_matrix((1.0 * movable, cluster, np.arange(len(rest) + 1)), (len(rest), count))
         blurred = sparse.diags(1.0 * (np.bincount(cluster)[cluster] > 1)) @ neighbours + 2 * sparse.identity(len(rest))
         mean = sparse.diags(movable / (blurred @ np.ones(len(rest)))) @ blurred
-        for _ in range(SMOOTHING):
+        for _ in range(2 * rings):
             spread = mean @ spread
         self.device, self.count, self.cluster = device, count, on_device(cluster, int, device)
         self.spread = rows_on_device(spread, device)

@@ -9,6 +9,8 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+AHEAD = 4  # items for each thread, so that the others have work while a slow one holds up the queue
+
 
 def windows(items: Iterable[Item]) -> Iterator[tuple[Item | None, Item, Item | None]]:
     """Each item between its neighbours, which are None at the ends."""
@@ -34,7 +36,7 @@ def in_order(work: Callable[[Item], Result], items: Iterable[Item], threads: int
     try:
         for item in items:
             pending.append(pool.submit(work, item))
-            if len(pending) > 2 * threads:
+            if len(pending) > AHEAD * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
