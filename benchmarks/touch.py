@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.outside import DATA, RIGS, row, table, tool
 from fleshkeys import Collider, Face, Frame, load_rig
-from fleshkeys.demo.gestures import pinch, poke, stroke
-from fleshkeys.demo.stage import Stage
+from fleshkeys.gestures.moves import pinch, poke, stroke
+from fleshkeys.gestures.stage import Stage
 from fleshkeys.rig.topology import lengths
 
 POKE_MM = 5.0

@@ -7,8 +7,8 @@ from PIL import Image
 
 from fleshkeys import Take, demo, load_collider
 from fleshkeys.cli import main
-from fleshkeys.demo import gestures
 from fleshkeys.demo.speech import speech_take
+from fleshkeys.gestures import moves as gestures
 from fleshkeys.portable.pc2 import read_pc2
 
 

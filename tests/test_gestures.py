@@ -3,9 +3,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from fleshkeys import FleshKeysError
-from fleshkeys.demo.gestures import poke
-from fleshkeys.demo.hand_poses import INDEX, THUMB, end_of, pad_gap
-from fleshkeys.demo.stage import PLACES, Solid, Stage
+from fleshkeys.gestures.hand_poses import INDEX, THUMB, end_of, pad_gap
+from fleshkeys.gestures.moves import poke
+from fleshkeys.gestures.stage import PLACES, Solid, Stage
 from fleshkeys.portable.messages import Message, encode
 from fleshkeys.rig.hand import builtin_hand
 from fleshkeys.worker.jobs import Jobs

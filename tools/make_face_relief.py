@@ -5,8 +5,6 @@ The faces are random mixes of MakeHuman's CC0 identity targets, from the `anny` 
     python tools/make_face_relief.py
 """
 
-from functools import cache
-
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
@@ -14,40 +12,15 @@ from scipy.spatial import cKDTree
 from fleshkeys.anatomy.head import find_head
 from fleshkeys.anatomy.relief import ASSET, CAMERA_MM, NAMES
 from fleshkeys.anatomy.visibility import ray_lengths
-from fleshkeys.rig import makehuman
 from fleshkeys.rig.builtin import builtin_head
 from fleshkeys.rig.data import asset_path
+from fleshkeys.rig.people import random_identity
 from fleshkeys.rig.placement import fit_placement
 from fleshkeys.rig.topology import lengths
 
 FACES = 400
 MODES = 24
 STEP_MM = 4.0
-FEATURES = ("head", "forehead", "eyebrows", "eyes", "nose", "cheek", "mouth", "chin")
-
-
-@cache
-def _targets() -> tuple[np.ndarray, np.ndarray]:
-    """Offsets (N, V, 3) of the built-in head's vertices: whole types of people, and single features."""
-    base = makehuman.read_base_mesh()
-    kept = cKDTree(base.vertices - base.joint("head")).query(builtin_head().vertices)[1]
-    folder = makehuman.data_file(makehuman.BASE_MESH).parents[1] / "targets"
-
-    def read(pattern: str) -> list[np.ndarray]:
-        """Each matching target, joined with its twin on the other side of the face."""
-        names = [f"mpfb2/targets/{path.parent.name}/{path.name}" for path in sorted(folder.glob(pattern))]
-        twins = [sorted({name, name.replace("/l-", "/r-")}) for name in names if "/r-" not in name]
-        return [sum(makehuman.read_target(name, base)[kept] for name in pair) for pair in twins]
-
-    people = [offsets for age in ("child", "young", "old") for offsets in read(f"macrodetails/[ac]*-{age}.target.gz")]
-    return np.array(people), np.array([offsets for part in FEATURES for offsets in read(f"{part}/*.target.gz")])
-
-
-def random_identity(random: np.random.Generator) -> np.ndarray:
-    """Offsets (V, 3) in metres that make the built-in head someone else's."""
-    people, features = _targets()
-    amounts = random.uniform(0, 0.6, len(features)) * (random.random(len(features)) < 0.25)
-    return np.tensordot(random.dirichlet(np.full(len(people), 0.15)), people, 1) + np.tensordot(amounts, features, 1)
 
 
 def main() -> None:

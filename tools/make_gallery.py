@@ -12,8 +12,8 @@ from PIL import Image, ImageDraw, ImageFont
 from trimesh.remesh import subdivide
 
 from fleshkeys import PRESETS, Face, Frame, Rig, Settings
-from fleshkeys.demo.gestures import stroke
-from fleshkeys.demo.stage import Stage
+from fleshkeys.gestures.moves import stroke
+from fleshkeys.gestures.stage import Stage
 from fleshkeys.picture import CLAY, render
 from fleshkeys.portable.settings import CONTROLS
 from fleshkeys.rig.builtin import builtin_head, builtin_parts

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from fleshkeys.formats import load_rig as load_rig
     from fleshkeys.formats import load_take as load_take
     from fleshkeys.formats import save_rig as save_rig
+    from fleshkeys.playback import play as play
     from fleshkeys.portable.errors import FleshKeysError as FleshKeysError
     from fleshkeys.portable.settings import PRESETS as PRESETS
     from fleshkeys.portable.settings import Settings as Settings
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from fleshkeys.rig.rig import Rig as Rig
     from fleshkeys.rig.take import Take as Take
     from fleshkeys.simulation import simulate as simulate
+    from fleshkeys.training import train as train
+    from fleshkeys.training import train_hands as train_hands
 
 _HOMES = {
     "Collider": "rig.collider",
@@ -36,9 +39,12 @@ _HOMES = {
     "load_collider": "formats",
     "load_rig": "formats",
     "load_take": "formats",
+    "play": "playback",
     "retarget_face": "retargeting",
     "save_rig": "formats",
     "simulate": "simulation",
+    "train": "training",
+    "train_hands": "training",
 }
 __all__ = list(_HOMES)
 

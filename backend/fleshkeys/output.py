@@ -19,8 +19,8 @@ CACHE_SUFFIXES = (".pc2", ".mdd", ".glb")
 
 
 def check_output(output: str | os.PathLike[str], what: str, suffixes: Sequence[str], inputs: Iterable[object]) -> None:
-    """Refuse a name of the wrong kind, or one that is among the `inputs`."""
-    if Path(output).suffix.lower() not in suffixes:
+    """Refuse a name of the wrong kind, or one that is among the `inputs`. With no `suffixes`, any will do."""
+    if suffixes and Path(output).suffix.lower() not in suffixes:
         raise FleshKeysError(f"Cannot write {what} as {output}. End the name in one of {', '.join(suffixes)}.")
     files = [path for path in inputs if isinstance(path, str | os.PathLike) and os.path.exists(path)]
     if os.path.exists(output) and any(os.path.samefile(path, output) for path in files):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fleshkeys import Face, Frame
-from fleshkeys.demo.stage import Stage
+from fleshkeys.gestures.stage import Stage
 from fleshkeys.physics import solver
 from fleshkeys.physics.runtime import in_parallel
 from fleshkeys.rig.topology import lengths

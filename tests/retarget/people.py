@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from fleshkeys.rig.people import random_identity
 from fleshkeys.rig.placement import fit_placement
 from fleshkeys.rig.rig import Rig
 from tests.retarget.measures import shape
-from tests.retarget.strangers import random_identity
 
 SHAPES = (
     "eyeBlinkLeft",

@@ -9,12 +9,12 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.formats import load_rig
 from fleshkeys.retarget.registration import Registration
 from fleshkeys.rig.builtin import builtin_head
+from fleshkeys.rig.people import random_identity
 from fleshkeys.rig.pieces import busiest_sheet, sheets
 from fleshkeys.rig.placement import fit_placement
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.samples import cluster_means, vertex_clusters
 from fleshkeys.rig.topology import lengths, vertex_areas, voxel_labels
-from tools.make_face_relief import random_identity
 
 
 def ict_stranger(data: Path, seed: int) -> Rig:

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from fleshkeys import Collider, Face, Frame
 from fleshkeys.anatomy.lattice import Tissue
-from fleshkeys.demo.gestures import pinch
-from fleshkeys.demo.stage import Stage
+from fleshkeys.gestures.moves import pinch
+from fleshkeys.gestures.stage import Stage
 from fleshkeys.rig.builtin import builtin_parts
 from fleshkeys.rig.topology import lengths, used
 from tests.meshes import crossings, posed

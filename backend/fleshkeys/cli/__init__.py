@@ -11,11 +11,14 @@ from contextlib import contextmanager, redirect_stdout
 from importlib.metadata import version
 from typing import NoReturn
 
-from fleshkeys.cli import anatomy, correctives, demo, retarget, simulate
+from fleshkeys.cli import anatomy, batch, correctives, demo, export, play, retarget, simulate, train
 from fleshkeys.portable.errors import FleshKeysError
 
 # Each has SUMMARY, add_arguments and run.
-_COMMANDS = {"simulate": simulate, "correctives": correctives, "anatomy": anatomy, "retarget": retarget, "demo": demo}
+_COMMANDS = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (simulate, batch, correctives, anatomy, retarget, train, play, export, demo)
+}
 _INTERRUPTED = 130
 
 
@@ -93,8 +96,9 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         command.add_arguments(sub)
 
     options, rest = parser.parse_known_args(arguments)
-    if options.command == "simulate" and options.take is None and rest and not rest[0].startswith("-"):
-        options.take = rest.pop(0)  # before Python 3.12, argparse gives up on TAKE at the first flag
+    # Before Python 3.12, argparse gives up on an optional TAKE at the first flag.
+    if options.command in ("simulate", "play") and options.take is None and rest and not rest[0].startswith("-"):
+        options.take = rest.pop(0)
     if rest:
         commands.choices[options.command].error(f"unrecognized arguments: {' '.join(rest)}")
     return options

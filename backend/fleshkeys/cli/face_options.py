@@ -15,9 +15,9 @@ LANDMARKS = ("mouth", "left_eye", "right_eye")
 BONES = ("cranium", "mandible")
 
 
-def settings(options: argparse.Namespace) -> Settings:
+def settings(options: argparse.Namespace, unless_preset: Settings = PRESETS["natural"]) -> Settings:
     given = {name: value for name in CONTROLS if (value := getattr(options, name)) is not None}
-    return replace(PRESETS[options.preset], **given)
+    return replace(PRESETS.get(options.preset, unless_preset), **given)
 
 
 def keywords(options: argparse.Namespace) -> dict[str, Any]:
@@ -51,7 +51,7 @@ def checked_output(options: argparse.Namespace, what: str, *suffixes: str) -> Pa
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("controls", "A flag overrides the preset. The defaults are those of `natural`.")
-    group.add_argument("--preset", choices=PRESETS, default="natural", help="a starting point for the controls")
+    group.add_argument("--preset", choices=PRESETS, help="a starting point for the controls")
     for name, control in CONTROLS.items():
         default = getattr(Settings(), name)
         triple = isinstance(default, tuple)

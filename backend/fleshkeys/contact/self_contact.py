@@ -115,6 +115,13 @@ class SelfContact:
         met = met[~self.with_hard(met.vertices)]
         return Contacts(met.vertices, met.weights, -met.normals, met.floors - SEAL_MM)
 
+    def undoing(self, x: np.ndarray, gap: float) -> Contacts:
+        """Contacts that would leave `gap` mm of air wherever the skin crosses itself in the pose x (V, 3)."""
+        self._detector.find(x, with_hard=False, everywhere=False)
+        self._push.ledger.clear()
+        parting(self._detector, self._push.ledger, self._parted, SLIDING, gap)
+        return self._push.ledger.take()
+
     def parted_roughly(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One round of `clear`, for the skin alone."""
         push = self._begin(x, with_hard=False)

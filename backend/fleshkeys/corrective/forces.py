@@ -10,6 +10,7 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.corrective.parallel import windows
 from fleshkeys.corrective.posed import Posed
 from fleshkeys.physics.wobble import TICK, Oscillator, Wobble
+from fleshkeys.portable.lag import HARDEST, LONGEST_PAUSE
 from fleshkeys.portable.settings import Settings
 from fleshkeys.rig.topology import dots, lengths, unit, vertex_normals
 from fleshkeys.tissue.model import TissueModel
@@ -17,8 +18,6 @@ from fleshkeys.tissue.model import TissueModel
 GRAVITY = 9.81  # m/s²
 AIR = 1.2e-3  # kPa for each (m/s)²: the density of air
 AIR_FRICTION = 0.05  # of the impact pressure
-HARDEST = 15 * 1000 * GRAVITY  # mm/s²: any harder is a cut in the animation
-LONGEST_PAUSE = 0.5  # seconds between frames; after a longer one, or a step back, the flesh starts from rest
 
 
 class Forces:

@@ -62,6 +62,7 @@ class Pipeline:
             return TissueModel(head, skull, lattice, stiffness, values["strain_limit"], device)
 
         self._flesh_out, self._stiffness, self.friction = flesh_out, stiffness, settings.friction
+        self.redirects = settings.redirect_the_rig
         self.reshaped: Reshaped | None = None
         if settings.change_the_build:
             tissue = flesh_out(head, skull, contact.parted)

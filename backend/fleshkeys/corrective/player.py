@@ -1,6 +1,7 @@
 """Frames through the pipeline and then under their colliders: one alone, a sequence, or a live preview."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fleshkeys.corrective.posed import Posed, locate
 from fleshkeys.corrective.touching import Touching
 from fleshkeys.physics.runtime import in_parallel
 from fleshkeys.rig.cores import core_count
+from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.topology import lengths
 from fleshkeys.touch.dent import FULL, ROUGH
 
@@ -22,6 +24,10 @@ class Player:
     def __init__(self, head: Head, pipeline: Pipeline) -> None:
         self._head, self.pipeline, self._previewed = head, pipeline, Touching(pipeline)
         self._last: tuple[Posed, Settled, bool] | None = None  # the last preview, and whether it was refined
+
+    @property
+    def _threads(self) -> int:
+        return 0 if in_parallel(self.pipeline.tissue.device) else core_count()
 
     def correct(self, given: np.ndarray | Frame) -> Corrected:
         posed = self.posed(given)
@@ -41,8 +47,7 @@ class Player:
             return item[0], pipeline.correction(item[0]) if item[1] else None
 
         poses, touching, last = pipeline.forces.with_inertia(map(self.posed, frames)), Touching(pipeline), None
-        threads = 0 if in_parallel(pipeline.tissue.device) else core_count()
-        for posed, settled in in_order(settle, marked(poses), threads):
+        for posed, settled in in_order(settle, marked(poses), self._threads):
             last = settled or last
             assert last
             yield self._result(posed, *touching.on(posed, last))
@@ -64,6 +69,29 @@ class Player:
             "correction": lengths(self.pipeline.correction(posed).correction),
         }
         return {name: values[self._head.welded] for name, values in problems.items()}
+
+    def linearised(self, rig: Rig) -> Rig:
+        if not self.pipeline.redirects:
+            return rig
+
+        def directed(delta: np.ndarray) -> np.ndarray:
+            posed = self.posed(rig.vertices + delta)
+            return delta + posed.to_head.inverse().turn(posed.pose - posed.linear).take(self._head.welded, axis=0)
+
+        at_rest = directed(np.zeros_like(rig.vertices))
+        deltas = np.array([directed(delta) - at_rest for delta in rig.shape_deltas], np.float32)
+        return replace(rig, vertices=self.correct(rig.vertices).vertices, shape_deltas=deltas)
+
+    def yielding(self, rig: Rig) -> np.ndarray:
+        tissue = self.pipeline.tissue
+
+        def answer(delta: np.ndarray) -> np.ndarray:
+            posed = self.posed(rig.vertices + delta)
+            actuated = tissue.actuate(posed.pose, posed.jaw)
+            moved = self.pipeline.applied(tissue.surface @ (actuated.nodes - actuated.fitted))
+            return posed.to_head.inverse().turn(moved).astype(np.float32).take(self._head.welded, axis=0)
+
+        return np.array(list(in_order(answer, rig.shape_deltas, self._threads)))
 
     def posed(self, given: np.ndarray | Frame) -> Posed:
         return self.pipeline.direct(locate(self._head, given))

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fleshkeys.corrective.forces import LONGEST_PAUSE
 from fleshkeys.corrective.frames import Figures
 from fleshkeys.corrective.pipeline import Pipeline, Settled
 from fleshkeys.corrective.posed import Posed
+from fleshkeys.portable.lag import LONGEST_PAUSE
 from fleshkeys.rig.collider import Collider
 from fleshkeys.rig.topology import lengths
 from fleshkeys.touch.dent import FULL, Quality
@@ -31,7 +31,7 @@ class Touching:
             self._path = None
             return settled.correction, settled.figures
         vertices = posed.to_head(collider.vertices).astype(np.float32)
-        if self._path is None or not _alike(self._path[0], collider):
+        if self._path is None or not self._path[0].is_like(collider):
             given = vertices, collider.triangles, collider.fingertips
             self._path = collider, Path(pipeline.touchable, *given, pipeline.friction)
         elif not 0 <= since <= LONGEST_PAUSE:
@@ -55,8 +55,3 @@ class Touching:
             hard = int(pipeline.contact.with_hard(touched.crossings).sum())
             figures = replace(figures, crossings_after=len(touched.crossings) - hard, hard_crossings_after=hard)
         return correction, figures
-
-
-def _alike(a: Collider, b: Collider) -> bool:
-    same_tips = np.array_equal(a.fingertips, b.fingertips)  # type: ignore[arg-type]
-    return len(a.vertices) == len(b.vertices) and np.array_equal(a.triangles, b.triangles) and same_tips

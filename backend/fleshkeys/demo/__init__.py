@@ -57,9 +57,9 @@ def _speak(folder: Path, head: Rig, device: str | None, progress: bool) -> Repor
 
 
 def _touch(folder: Path, head: Rig, device: str | None, progress: bool) -> Report:
-    from fleshkeys.demo.gestures import FPS, sample_shot
-    from fleshkeys.demo.stage import Stage
     from fleshkeys.demo.touch_sheet import draw_touch_sheet
+    from fleshkeys.gestures.moves import FPS, sample_shot
+    from fleshkeys.gestures.stage import Stage
 
     shot, cache = sample_shot(Stage.builtin()), folder / "touch.pc2"
     hand = shot.take()

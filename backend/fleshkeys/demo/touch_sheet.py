@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 from PIL import Image
 
-from fleshkeys.demo.hand_poses import INDEX
 from fleshkeys.demo.sheet import TILE, head_colours, labelled
+from fleshkeys.gestures.hand_poses import INDEX
 from fleshkeys.picture import render
 from fleshkeys.portable.atomic import atomic_write
 from fleshkeys.rig.collider_take import ColliderTake

@@ -32,6 +32,13 @@ class Tiles:
 
 def factorise(matrix: sparse.spmatrix, planes: np.ndarray | None = None) -> Tiles:
     """Raises LinAlgError unless the symmetric matrix (N, N) is positive definite. See `dissect` for `planes`."""
+    return _tiled(*inverted_fronts(matrix, planes), matrix.shape[0])
+
+
+def inverted_fronts(
+    matrix: sparse.spmatrix, planes: np.ndarray | None = None
+) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+    """Each front's nodes, its own first, with its block as `_eliminated` gives it; and each front's height."""
     matrix = sparse.csr_matrix(matrix, dtype=np.float64)
     count = matrix.shape[0]
     fronts = dissect(sparse.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape), planes)
@@ -55,7 +62,7 @@ def factorise(matrix: sparse.spmatrix, planes: np.ndarray | None = None) -> Tile
         waiting[index], heights[index] = (nodes[size:], update), 1 + heights[front.children].max(initial=-1)
         blocks.append((order[nodes], block))
         first += size
-    return _tiled(blocks, heights, count)
+    return blocks, heights
 
 
 def _eliminated(dense: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """Writing a file so that it is either complete or untouched."""
 
+import glob
 import os
 import secrets
 from collections.abc import Iterator
@@ -8,6 +9,24 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .errors import FleshKeysError
+
+
+class _TrialError(Exception):
+    pass
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Fail now as `atomic_write` would later, for a job that takes long before it writes."""
+    with suppress(_TrialError), atomic_write(path):
+        raise _TrialError
+
+
+def sweep(path: str | os.PathLike[str]) -> None:
+    """Remove what a process left when it was killed in the middle of writing this file."""
+    target = Path(os.path.realpath(path))
+    for partial in target.parent.glob(f".{glob.escape(target.name[:40])}.????????.partial"):
+        with suppress(OSError):
+            partial.unlink()
 
 
 @contextmanager

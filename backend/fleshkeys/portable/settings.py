@@ -76,6 +76,11 @@ class Settings:
         """Whether the face differs from the artist's even at rest."""
         return self.change_the_build or bool(self.slack or self.gravity)
 
+    @property
+    def redirect_the_rig(self) -> bool:
+        """Whether the face differs from the artist's at rest, or in how its shapes move it."""
+        return self.change_the_neutral or bool(self.paralysis)
+
     def __post_init__(self) -> None:
         for setting in fields(self):
             control, given = setting.metadata["control"], getattr(self, setting.name)

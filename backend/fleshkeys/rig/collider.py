@@ -42,6 +42,13 @@ class Collider:
         if self.fingertips is not None:
             object.__setattr__(self, "fingertips", _indices(self.fingertips, "fingertips", FINGERS, -1, len(vertices)))
 
+    def is_like(self, other: "Collider") -> bool:
+        """Whether the other may be this one at another moment."""
+        same_tips = np.array_equal(self.fingertips, other.fingertips)  # type: ignore[arg-type]
+        return (
+            len(self.vertices) == len(other.vertices) and np.array_equal(self.triangles, other.triangles) and same_tips
+        )
+
 
 def _indices(given: np.ndarray, what: str, width: int, least: int, count: int) -> np.ndarray:
     indices = numbers(given, np.float64, f"The collider's {what}")

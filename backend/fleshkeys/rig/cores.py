@@ -7,6 +7,9 @@ from typing import Any
 
 
 def core_count() -> int:
+    """The cores that this process may use, or as many as FLESHKEYS_CORES says."""
+    if (asked := os.environ.get("FLESHKEYS_CORES", "")).isdecimal() and int(asked):
+        return int(asked)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -12,19 +12,21 @@ from typing import Any
 
 import numpy as np
 
+from fleshkeys.batch import shot
 from fleshkeys.corrective.face import Face
 from fleshkeys.corrective.fitting import fit_correctives
 from fleshkeys.corrective.frames import Corrected, Frame
 from fleshkeys.corrective.sampling import sample_poses
+from fleshkeys.farm.digest import digest
+from fleshkeys.farm.setup import Setup
 from fleshkeys.formats import load_take
+from fleshkeys.neural import shards
+from fleshkeys.neural.hand.gesturing import gestures
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
-from fleshkeys.portable.settings import Settings
 from fleshkeys.rig.collider import Collider
 from fleshkeys.rig.names import listed, match_names
-from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.take import ROTATIONS
-from fleshkeys.worker.digest import digest
 from fleshkeys.worker.retargeting import Retargeting
 from fleshkeys.worker.sample import sample
 
@@ -38,9 +40,12 @@ class Jobs:
         self._retargeting = Retargeting(send, self._pull)
 
     def answer(self, request: Message) -> Message:
+        for simulation in (shards.static, shards.moving, gestures):
+            if simulation.__name__ == request.kind:
+                return simulation(self._face, request)
         jobs = (self.prepare, self.correct, self.play, self.preview, self.anatomy, self.problems, self.take)
         pair = self._retargeting
-        for job in (*jobs, self.poses, self.fit, pair.pair, pair.show_fit, pair.shapes, pair.perform, sample):
+        for job in (*jobs, self.poses, self.fit, pair.pair, pair.show_fit, pair.shapes, pair.perform, sample, shot):
             if job.__name__ == request.kind:
                 return job(request)
         raise FleshKeysError(f"The worker has no job called {request.kind!r}. Install FleshKeys again.")
@@ -57,14 +62,7 @@ class Jobs:
         reused = key in self._prepared
         if not reused:
             self._prepared.clear()
-            arrays, triangles = request.arrays, request.group("skull_triangles")
-            self._prepared[key] = Face(
-                Rig(arrays["vertices"], arrays["triangles"], tuple(request.fields["probe_names"]), arrays["probes"]),
-                Settings(**request.fields["settings"]),
-                paint=request.group("paint"),
-                landmarks=request.group("landmark"),
-                skull={name: (points, triangles[name]) for name, points in request.group("skull_vertices").items()},
-            )
+            self._prepared[key] = Setup.read(request).face()
         face = self._face
         landmarks = {f"landmark/{name}": np.asarray(point, float) for name, point in face.landmarks.items()}
         fields = {"reused": reused, "millimetre": float(face.millimetre)}

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from fleshkeys.farm.digest import digest
 from fleshkeys.formats import load_rig
 from fleshkeys.physics.devices import Fallback, choose_device
 from fleshkeys.portable.errors import FleshKeysError
@@ -14,7 +15,6 @@ from fleshkeys.retarget.pairing import NoTargetFaceError, Pairing, pair_heads
 from fleshkeys.retarget.report import RetargetReport
 from fleshkeys.retarget.retargeter import Retargeter
 from fleshkeys.rig.rig import Rig
-from fleshkeys.worker.digest import digest
 
 
 class Retargeting:

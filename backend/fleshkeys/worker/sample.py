@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fleshkeys.demo.gestures import FPS, sample_shot
-from fleshkeys.demo.stage import Stage
+from fleshkeys.gestures.moves import FPS, sample_shot
+from fleshkeys.gestures.stage import Stage
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.builtin import builtin_head
 from fleshkeys.rig.hand import BONES

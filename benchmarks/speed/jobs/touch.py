@@ -3,8 +3,8 @@
 import time
 
 from fleshkeys import Face, Frame
-from fleshkeys.demo.gestures import FPS, sample_shot
-from fleshkeys.demo.stage import Stage
+from fleshkeys.gestures.moves import FPS, sample_shot
+from fleshkeys.gestures.stage import Stage
 from fleshkeys.rig.builtin import builtin_head
 
 

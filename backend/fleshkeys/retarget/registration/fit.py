@@ -53,6 +53,16 @@ def register(source: Head, target: Head, markers: np.ndarray | None = None) -> R
     return Registration(fitted, weights, matched, distance, doubts)
 
 
+def pulled_back(source: Head, target: Head, fit: Registration) -> sparse.csr_matrix:
+    """The registration the other way: weights (Vs, Vt) of the target's point under each vertex of the fitted source."""
+    ours, theirs = Skin.of(source), Skin.of(target)
+    return most_alike(
+        likeness(target.vertices, target.normals, theirs.side, theirs.slits, 2.0),
+        target.skin,
+        likeness(fit.fitted, vertex_normals(fit.fitted, source.skin), ours.side, theirs.slits, 2.0),
+    )
+
+
 def _checked(markers: np.ndarray | None, source: Head, target: Head) -> np.ndarray:
     pairs = numbers([] if markers is None else markers, np.float64, "The markers")
     if pairs.size and (pairs.shape[1:] != (2, 3) or not np.isfinite(pairs).all()):

@@ -77,12 +77,18 @@ class Stage:
         self.solid = Solid(self.vertices, self.triangles)
 
     @classmethod
-    def of(cls, face: "Face") -> "Stage":
-        """The neutral of a prepared face, without its teeth, eyes and lashes."""
+    def of(cls, face: "Face", weights: np.ndarray | None = None) -> "Stage":
+        """A prepared face without its teeth, eyes and lashes: its neutral, or the pose of some weights (K,)."""
         rig = weld(face.rig)[0]
         sheet, triangles = sheets(rig.vertices, rig.triangles)
         skin = triangles[busiest_sheet(rig.vertices, triangles, sheet, rig.shape_deltas)]
-        return cls(rig.vertices, skin, face.landmarks["mouth"], face.axes, face.millimetre)
+        return cls(
+            rig.vertices if weights is None else rig.pose(weights),
+            skin,
+            face.landmarks["mouth"],
+            face.axes,
+            face.millimetre,
+        )
 
     @classmethod
     def builtin(cls) -> "Stage":

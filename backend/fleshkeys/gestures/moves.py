@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 from scipy.spatial.transform import Rotation, Slerp
 
-from fleshkeys.demo.hand_poses import INDEX, THUMB, end_of, pinching, pointing
-from fleshkeys.demo.stage import Solid, Stage
+from fleshkeys.gestures.hand_poses import INDEX, THUMB, end_of, pinching, pointing
+from fleshkeys.gestures.stage import Solid, Stage
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.rig.collider import Collider
 from fleshkeys.rig.collider_take import ColliderTake

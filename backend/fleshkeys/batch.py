@@ -1,0 +1,102 @@
+"""Many shots of one rig at once, by the route that training data takes: what `fleshkeys batch` runs."""
+
+import json
+import logging
+import os
+import time
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from fleshkeys.farm.executors import run
+from fleshkeys.farm.setup import Setup
+from fleshkeys.output import CACHE_SUFFIXES, check_output, progress_bar
+from fleshkeys.portable.atomic import check_writable, sweep
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.messages import Message
+from fleshkeys.report import VERSION, Report
+from fleshkeys.shot import Shot
+from fleshkeys.simulation import simulate
+
+_log = logging.getLogger("fleshkeys")
+
+
+@dataclass(frozen=True)
+class BatchReport:
+    shots: dict[str, Report]  # by the cache that each made
+    seconds: float
+
+    def to_json(self) -> str:
+        return json.dumps({"version": VERSION, **asdict(self)}, indent=2)
+
+    def __str__(self) -> str:
+        lines = [
+            f"{path}: {shot.frames:,} frames, {shot.crossings_after:,} of {shot.crossings_before:,} crossings left"
+            for path, shot in self.shots.items()
+        ]
+        return "\n".join([*lines, f"{len(lines)} shot{'s' * (len(lines) != 1)} in {self.seconds:.1f} s"])
+
+
+def simulate_batch(
+    setup: Setup,
+    shots: Sequence[Sequence[str]],
+    folder: str,
+    suffix: str,
+    cluster: str | None,
+    progress: bool,
+    **how: Any,
+) -> BatchReport:
+    """Each shot is the path of a take, then those of its colliders. Its cache goes into `folder`, named as the take.
+
+    `how` is `fps` and `head_motion`, as for `simulate`. Every shot is checked before any is simulated. A cluster's
+    workers read and write these same paths. Caches that were finished stay if a later one fails.
+    """
+    started, requests = time.perf_counter(), {}
+    for take, *colliders in shots:
+        output = os.path.abspath(Path(folder, Path(take).stem + suffix))
+        if output.casefold() in map(str.casefold, requests):
+            raise FleshKeysError(f"Two takes would both be written to {output}. Give them different names.")
+        check_output(output, "a cache", CACHE_SUFFIXES, [path for shot in shots for path in shot])
+        Shot.read(setup.rig, take, setup.settings, colliders, paint=setup.paint, **how)
+        requests[output] = {"inputs": [os.path.abspath(path) for path in (take, *colliders)], "output": output, **how}
+    for output in requests:
+        check_writable(output)
+
+    face, reports = setup.message(), {}
+    tasks = ((path, [Message("shot", face.fields | fields, face.arrays)]) for path, fields in requests.items())
+    try:
+        with (
+            progress_bar(len(requests), "shot", progress) as bar,
+            closing(run(tasks, len(requests), cluster, setup.device)) as ran,
+        ):
+            bar.set_description("Simulating")
+            for output, reply in ran:
+                reports[output] = Report(**reply.fields)
+                for warning in reports[output].warnings:
+                    _log.warning(f"{Path(output).name}: {warning}")
+                bar.update()
+    finally:
+        for output in requests:
+            sweep(output)
+    return BatchReport({output: reports[output] for output in requests}, time.perf_counter() - started)
+
+
+def shot(request: Message) -> Message:
+    """A worker's part: one shot."""
+    setup, fields = Setup.read(request), request.fields
+    report = simulate(
+        setup.rig,
+        fields["inputs"][0],
+        fields["output"],
+        setup.settings,
+        collider=fields["inputs"][1:],
+        fps=fields["fps"],
+        head_motion=fields["head_motion"],
+        paint=setup.paint,
+        landmarks=setup.landmarks,
+        skull=setup.skull,
+        device=setup.device,
+    )
+    return Message("done", asdict(report))

@@ -1,0 +1,61 @@
+"""All that makes a `Face`, in a form that can travel to another process."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fleshkeys.portable.messages import Message
+from fleshkeys.portable.settings import Settings
+from fleshkeys.rig.rig import Rig
+
+if TYPE_CHECKING:
+    from fleshkeys.corrective.face import Face
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The arguments of `Face`."""
+
+    rig: Rig
+    settings: Settings = field(default_factory=Settings)
+    paint: Mapping[str, np.ndarray] = field(default_factory=dict)
+    landmarks: Mapping[str, np.ndarray] = field(default_factory=dict)
+    skull: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    device: str | None = None
+
+    def face(self) -> "Face":
+        from fleshkeys.corrective.face import Face  # which starts Warp
+
+        direction = {"paint": self.paint, "landmarks": self.landmarks, "skull": self.skull}
+        return Face(self.rig, self.settings, device=self.device, **direction)  # type: ignore[arg-type]
+
+    def still(self) -> "Setup":
+        """At full strength, and with no inertia: then a correction depends on the pose alone."""
+        paint = {name: weights for name, weights in self.paint.items() if name != "strength"}
+        return replace(self, settings=replace(self.settings, strength=1.0, inertia=0.0), paint=paint)
+
+    def message(self) -> Message:
+        """The request that has a worker prepare this face."""
+        rig = self.rig
+        arrays = {"vertices": rig.vertices, "triangles": rig.triangles, "probes": rig.shape_deltas}
+        arrays |= {f"paint/{name}": np.asarray(weights, float) for name, weights in self.paint.items()}
+        arrays |= {f"landmark/{name}": np.asarray(point, float) for name, point in self.landmarks.items()}
+        for name, (vertices, triangles) in self.skull.items():
+            arrays[f"skull_vertices/{name}"] = np.asarray(vertices, float)
+            arrays[f"skull_triangles/{name}"] = np.asarray(triangles, np.int32)
+        fields = {"probe_names": rig.shape_names, "settings": asdict(self.settings), "device": self.device}
+        return Message("prepare", fields, arrays)
+
+    @staticmethod
+    def read(request: Message) -> "Setup":
+        arrays, triangles = request.arrays, request.group("skull_triangles")
+        return Setup(
+            Rig(arrays["vertices"], arrays["triangles"], tuple(request.fields["probe_names"]), arrays["probes"]),
+            Settings(**request.fields["settings"]),
+            request.group("paint"),
+            request.group("landmark"),
+            {name: (points, triangles[name]) for name, points in request.group("skull_vertices").items()},
+            request.fields.get("device"),
+        )

@@ -1,0 +1,1 @@
+"""Networks that stand in for the solver. Only `loop` and the modules that train import torch."""

@@ -1,0 +1,131 @@
+"""Bind a model to one rig and one material: all that is computed once, so that a frame is a few products."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from fleshkeys.corrective.paint import painted
+from fleshkeys.farm.setup import Setup
+from fleshkeys.neural.corrector.inertia import oscillators
+from fleshkeys.neural.corrector.material import identity_of, material_at, material_tensor
+from fleshkeys.neural.corrector.regions import flat_rows
+from fleshkeys.neural.corrector.seating import Seating, own_seating
+from fleshkeys.neural.corrector.sensors import sensing
+from fleshkeys.neural.files import prefixed, widened
+from fleshkeys.neural.mark import same_shapes
+from fleshkeys.portable.follower import Follower
+from fleshkeys.portable.messages import Message
+from fleshkeys.portable.settings import Settings
+from fleshkeys.rig.rig import Rig
+
+# Most of a correction depends on the inside of the mouth and the depth of the flesh, in which rigs differ too much for
+# the general model to guess. So it has this share of the say, and the rig's own answer to each shape has the rest.
+GENERAL_SHARE = 1 / 3
+NOTHING_MM = 0.005
+
+Arrays = dict[str, np.ndarray]
+
+
+def seat(model: Message, setup: Setup) -> Seating:
+    if model.group("mark"):
+        return own_seating(model, setup.rig)
+    from fleshkeys.neural.corrector.carrying import general_seating  # which starts Warp
+
+    return general_seating(model, setup.rig, setup.landmarks)
+
+
+def bind(model: Message, setup: Setup, seating: Seating) -> Message:
+    """What a `portable.corrector.Corrector` is made from."""
+    model, rig, settings = widened(model), setup.rig, setup.settings
+    own_material = model.arrays["own_material"]
+    sideways = seating.to_head(seating.points @ rig.vertices)[:, 0]
+    material = material_at(setup, sideways, lambda values: seating.points @ values)
+    linear, yielded = _solved_once(model, setup, np.allclose(material, own_material, atol=1e-4))
+    rest = seating.to_head(seating.points @ linear.vertices).astype(np.float32)
+    deltas = np.array([seating.to_head.turn(seating.points @ delta) for delta in linear.shape_deltas], np.float32)
+    trust = 1.0 if yielded is None else GENERAL_SHARE
+    folding = sensing(deltas, model.arrays["sensors"]), model.arrays["centre"], trust
+
+    arrays: Arrays = {"points": rest}
+    for name, width in ("regions", 3), ("gradients", 9):
+        if bank := model.group(name):
+            rows = {f"rows/{r}": flat_rows(bank[f"items/{r}"].astype(int), width) for r in range(len(bank["bias/0"]))}
+            arrays |= prefixed(name, _folded(bank, *folding) | rows)
+    if hyper := model.group("hyper"):
+        tensor = material_tensor(hyper, material, identity_of(hyper, rest), own_material)
+        if np.abs(tensor).max() > 1e-5:
+            bank = _folded(model.group("material") | {"tensor/0": tensor}, *folding)
+            arrays |= prefixed("material", bank | {"rows/0": np.arange(rest.size)})
+    if model.group("gradients"):
+        from fleshkeys.neural.corrector.gradients import integrator_arrays
+
+        arrays |= prefixed("integrator", integrator_arrays(rest, model.arrays["triangles"]))
+    if settings.inertia:
+        arrays |= prefixed("lag", oscillators(model.group("lag"), settings, np.exp(material - own_material)[:, 0]))
+    if settings.inertia or model.group("gradients"):
+        arrays["point_deltas"] = deltas
+
+    strength = painted(settings, setup.paint, len(rig.vertices))["strength"].astype(np.float32)
+    arrays |= _following(sparse.diags(strength) @ seating.following)
+    if linear is not rig or yielded is not None:
+        shapes = linear.shape_deltas - rig.shape_deltas + (0 if yielded is None else (1 - trust) * yielded)
+        solved = strength[:, None] * np.concatenate([shapes, [linear.vertices - rig.vertices]], dtype=np.float32)
+        moved = np.flatnonzero(np.abs(solved).max(axis=(0, 2)) * seating.to_head.scale > NOTHING_MM)
+        arrays["solved/rows"], arrays["solved/tensor"] = (
+            flat_rows(moved, 3),
+            solved.take(moved, axis=1).reshape(len(solved), -1),
+        )
+    arrays |= prefixed("follower", Follower.arrays_for(rig.vertices, rig.shape_deltas, seating.cranium))
+    from_head = seating.to_head.inverse()
+    arrays["from_head"] = np.r_[np.c_[from_head.linear, from_head.shift], [(0, 0, 0, 1)]]
+    return Message("corrector", {"warnings": [*seating.warnings, *_warnings(model, material)]}, arrays)
+
+
+def _solved_once(model: Message, setup: Setup, own_material: bool) -> tuple[Rig, np.ndarray | None]:
+    """The linearised rig and, for the general model, how the flesh yields (K, V, 3) to each of its shapes alone.
+
+    What a material does at rest is large, and one solve gives it exactly, so it is not learned.
+    """
+    rig, settings, trained = setup.rig, setup.settings, Settings(**model.fields["settings"])
+    if not model.group("mark"):
+        face = setup.still().face()
+        return face.linearised(), face.yielding()
+    if not settings.redirect_the_rig:
+        return rig, None
+    same_bones = (settings.jaw_scale, settings.cranium_scale) == (trained.jaw_scale, trained.cranium_scale)
+    if (stored := model.group("linear")) and own_material and same_bones and same_shapes(model, rig):
+        return replace(rig, vertices=stored["rest"], shape_deltas=stored["deltas"]), None
+    return setup.still().face().linearised(), None
+
+
+def _folded(bank: Mapping[str, np.ndarray], to_readings: np.ndarray, centre: np.ndarray, gain: float) -> Arrays:
+    """A bank's layers and tensors, with a first layer that takes the rig's weights, not the sensors' readings."""
+    arrays = {name: array for name, array in bank.items() if name.startswith(("weight/", "bias/"))}
+    arrays["bias/0"] = bank["bias/0"] - centre[None] @ bank["projection"] @ bank["weight/0"]
+    arrays["weight/0"] = to_readings @ bank["projection"] @ bank["weight/0"]
+    return arrays | {name: gain * array for name, array in bank.items() if name.startswith("tensor/")}
+
+
+def _following(following: sparse.spmatrix) -> Arrays:
+    """A matrix (V, n) with at most three entries in a row. A vertex that follows one point alone costs least."""
+    following = sparse.csr_matrix(following)
+    following.eliminate_zeros()
+    counts, starts = np.diff(following.indptr), following.indptr[:-1]
+    columns, values = np.r_[following.indices, 0, 0, 0], np.r_[following.data, 0, 0, 0]
+    alone = (counts == 1) & (values[starts] == 1)
+    blended = np.flatnonzero((counts > 0) & ~alone)
+    entries = starts[blended, None] + np.arange(3)
+    return {
+        "follows": np.where(alone, columns[starts], following.shape[1]).astype(int),
+        "blended": blended,
+        "corners": columns[entries].astype(int),
+        "shares": (values[entries] * (np.arange(3) < counts[blended, None])).astype(np.float32),
+    }
+
+
+def _warnings(model: Message, material: np.ndarray) -> list[str]:
+    if model.group("hyper") or np.allclose(material, model.arrays["own_material"], atol=1e-4):
+        return []
+    return ["The model learned one material only, so this one is right at rest and less so in a pose. Train again."]

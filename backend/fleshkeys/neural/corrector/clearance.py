@@ -1,0 +1,105 @@
+"""Training toward a hair of clearance.
+
+The simulation leaves lips just touching, so the least error crosses them again. The corrector is therefore played on
+poses that were never simulated, and each crossing that it leaves becomes an inequality on its latents. Looking for
+crossings costs a tenth of what simulating does.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.contact.contacts import WIDTH, Contacts
+from fleshkeys.corrective.contact_setup import contact_of
+from fleshkeys.corrective.parallel import in_order
+from fleshkeys.neural.corrector.regions import Region
+from fleshkeys.neural.corrector.subjects import Points, Subject
+from fleshkeys.portable.messages import Message
+from fleshkeys.rig.cores import core_count
+
+CLEARANCE_MM = 0.1
+MOST_A_POSE = 60
+
+
+class Inspector:
+    """Finds the skin's crossings on one subject, given offsets of its points."""
+
+    def __init__(self, head: Head, points: Points, subject: Subject) -> None:
+        self._points, self._subject, vertices, deltas = points, subject, head.vertices.copy(), head.deltas.copy()
+        vertices[points.welded], deltas[:, points.welded] = subject.rest, subject.deltas
+        self._rest, self._contact = np.float32(vertices), contact_of(replace(head, vertices=vertices, deltas=deltas))
+        self._point_of = np.full(len(vertices), -1)
+        self._point_of[points.welded] = np.arange(len(points.welded))
+
+    def crossings(self, weights: np.ndarray, offsets: np.ndarray | float = 0.0) -> int:
+        return len(self._contact.crossings(self._pose(weights, offsets), with_hard=False))
+
+    def demands(self, weights: np.ndarray, offsets: np.ndarray) -> Iterator[Contacts]:
+        """For each pose (N, K) with its offsets (N, n, 3): contacts on the offsets that would undo its crossings."""
+
+        def demand(row: int) -> Contacts:
+            contacts = self._contact.undoing(self._pose(weights[row], offsets[row]), CLEARANCE_MM)
+            contacts = contacts[np.lexsort(contacts.vertices.T)][:: len(contacts) // MOST_A_POSE + 1]
+            points, floors = self._point_of[contacts.vertices], contacts.depths(self._pose(weights[row], 0.0))
+            return Contacts(np.maximum(points, 0), contacts.weights * (points >= 0), contacts.normals, floors)
+
+        return in_order(demand, range(len(weights)), core_count())
+
+    def _pose(self, weights: np.ndarray, offsets: np.ndarray | float) -> np.ndarray:
+        pose = self._rest.copy()
+        pose[self._points.welded] = self._subject.poses(weights) + offsets
+        return pose
+
+
+def packed(demands: list[Contacts], first_pose: int) -> Message:
+    """The demands of consecutive poses, to be kept on disk."""
+    arrays = map(np.concatenate, zip(*(contacts.arrays() for contacts in demands), strict=True))
+    poses = first_pose + np.repeat(np.arange(len(demands)), [len(contacts) for contacts in demands])
+    names = "vertices", "weights", "normals", "floors"
+    return Message("demands", {}, {"poses": poses, **dict(zip(names, arrays, strict=True))})
+
+
+@dataclass(frozen=True, eq=False)
+class Demands:
+    """Inequalities: over the terms of each, Σ slope · latents[region, pose] >= floor. All is sorted by pose."""
+
+    poses: np.ndarray  # (C,)
+    floors: np.ndarray  # (C,)
+    owners: np.ndarray  # (P,) the inequality of each term
+    regions: np.ndarray  # (P,)
+    slopes: np.ndarray  # (P, L)
+
+    @staticmethod
+    def of(found: list[Message], regions: list[Region], count: int) -> "Demands":
+        """From packed demands on `count` points."""
+        given = {name: np.concatenate([part.arrays[name] for part in found]) for name in found[0].arrays}
+        values = (given["weights"][..., None] * given["normals"][:, None]).ravel()
+        columns = (3 * given["vertices"][..., None] + np.arange(3)).ravel()
+        starts = 3 * WIDTH * np.arange(len(given["poses"]) + 1)
+        on_points = sparse.csr_matrix((values, columns, starts), (len(starts) - 1, 3 * count)).tocsc()
+        terms = []
+        for index, region in enumerate(regions):
+            local = on_points[:, region.rows].tocsr()
+            owners = np.flatnonzero(np.diff(local.indptr))
+            terms.append((owners, 0 * owners + index, local[owners] @ region.basis.reshape(len(region.basis), -1).T))
+        owners, of_region, slopes = map(np.concatenate, zip(*terms, strict=True))
+        order = np.argsort(owners, kind="stable")
+        return Demands(given["poses"], np.float32(given["floors"]), owners[order], of_region[order], slopes[order])  # type: ignore[arg-type]
+
+    def on(self, poses: np.ndarray) -> "Demands":
+        """Those on some poses, which are numbered anew as they come."""
+        first, last = (np.searchsorted(self.poses, poses, side) for side in ("left", "right"))  # type: ignore[call-overload]
+        rows = _ranges(first, last)
+        first_term, last_term = (np.searchsorted(self.owners, rows + step) for step in (0, 1))
+        terms, owners = _ranges(first_term, last_term), np.repeat(np.arange(len(rows)), last_term - first_term)
+        renumbered = np.repeat(np.arange(len(poses)), last - first)
+        return Demands(renumbered, self.floors[rows], owners, self.regions[terms], self.slopes.take(terms, axis=0))
+
+
+def _ranges(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """All of each range, one after another."""
+    sizes = ends - starts
+    return np.repeat(ends - np.cumsum(sizes), sizes) + np.arange(sizes.sum())

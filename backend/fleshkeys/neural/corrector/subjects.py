@@ -1,0 +1,64 @@
+"""What a corrector learns from: simulated poses of one or more faces that share a mesh."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.farm.process import Task
+from fleshkeys.farm.setup import Setup
+from fleshkeys.neural.corrector.material import material_at
+from fleshkeys.neural.shards import offsets_at
+from fleshkeys.portable.messages import Message
+from fleshkeys.rig.topology import edges, graph, grown, used
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The n vertices of the skin that a model corrects."""
+
+    welded: np.ndarray  # (n,) as the head counts them
+    vertices: np.ndarray  # (n,) and as the rig does
+    triangles: np.ndarray  # (T, 3) over the points
+
+    @staticmethod
+    def moved_in(head: Head, shards: Iterable[Message]) -> "Points":
+        """Those that any shard moves, and a ring of still ones around them."""
+        moved = used(head.welded[np.concatenate([shard.arrays["vertices"] for shard in shards])], len(head.vertices))
+        chosen = grown(moved, graph(edges(head.skin), len(moved))) & head.on_skin
+        triangles = (np.cumsum(chosen) - 1)[head.skin[chosen[head.skin].all(axis=1)]]
+        return Points(np.flatnonzero(chosen), head.kept[chosen], triangles)
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """One face in one material, at the points and in its own head space."""
+
+    rest: np.ndarray  # (n, 3) of its linearised rig
+    deltas: np.ndarray  # (K, n, 3)
+    material: np.ndarray  # (n, M), see `material_at`
+    weights: np.ndarray  # (N, K)
+    offsets: np.ndarray  # (N, n, 3) that the simulation adds
+    held: np.ndarray  # (N,) poses that are kept out of the training, to measure it
+    plain: bool  # whether this is the model's own material
+
+    @staticmethod
+    def of(
+        setup: Setup, weights: np.ndarray, shards: list[Message], points: Points, held: np.ndarray, plain: bool
+    ) -> "Subject":
+        first: Mapping[str, np.ndarray] = shards[0].arrays
+        to_head, chosen = first["to_head"].T, points.vertices
+        rest = (first.get("rest", setup.rig.vertices)[chosen] - first["mouth"]) @ to_head
+        deltas = first.get("deltas", setup.rig.shape_deltas)[:, chosen] @ to_head
+        material = material_at(setup, rest[:, 0], lambda values: values[chosen])
+        offsets = np.concatenate([offsets_at(shard, chosen) for shard in shards])
+        return Subject(*(np.float32(a) for a in (rest, deltas, material, weights)), offsets, held, plain)  # type: ignore[call-arg]
+
+    def poses(self, weights: np.ndarray) -> np.ndarray:
+        return self.rest + np.tensordot(weights, self.deltas, 1)
+
+
+def static_task(setup: Setup, weights: np.ndarray, first: bool) -> Task:
+    """The task that simulates a shard of a subject's poses."""
+    return [setup.message(), Message("static", {"with_rig": first}, {"weights": weights})]

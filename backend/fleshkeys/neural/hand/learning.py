@@ -1,0 +1,198 @@
+"""Train a hand network on one rig, over roll-outs of whole touches."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+
+import numpy as np
+import torch
+
+from fleshkeys.anatomy.head import Head, find_head
+from fleshkeys.farm.process import Task
+from fleshkeys.farm.setup import Setup
+from fleshkeys.neural.figures import error_figures
+from fleshkeys.neural.files import prefixed
+from fleshkeys.neural.hand.gesturing import places
+from fleshkeys.neural.hand.player import HandPlayer
+from fleshkeys.neural.hand.sensing import Sensing
+from fleshkeys.neural.layers import Stack
+from fleshkeys.neural.loop import as_array, fit, repeatable, torch_device
+from fleshkeys.neural.mark import mark_of
+from fleshkeys.neural.shards import offsets_at
+from fleshkeys.neural.subspace import principal
+from fleshkeys.neural.workshop import Workshop
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.feeling import Felt
+from fleshkeys.portable.hand_network import encoded
+from fleshkeys.portable.messages import Message
+from fleshkeys.rig.collider import Collider
+from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.topology import lengths, voxel_labels
+
+SUBSPACES = {"push": 96, "drag": 128, "pinch": 32}
+LATENTS, HIDDEN = 160, 128
+SENSORS_MM, NODES_MM = 3.0, 11.0  # apart
+SHARD, HELD = 5, 6  # gestures in a shard; one shard in so many is held back
+BATCH, ROLL_OUT = 32, 8
+RIDGE, NOISE = 0.02, 0.15
+DISTURBED_MM = 0.3  # errors are measured over the skin that the solver or the network moves this far
+
+
+@dataclass(frozen=True, eq=False)
+class Practice:
+    """What to train on."""
+
+    gestures: int
+    expressions: np.ndarray  # (N, K) weights, for the face to wear
+    shots: Sequence[Message]  # the artist's, as `shards.moving` takes them
+
+    def messages(self) -> list[Message]:
+        return [Message("practice", {"gestures": self.gestures}, {"expressions": self.expressions}), *self.shots]
+
+
+class Step(torch.nn.Module):
+    """See `portable.hand_network`. The linear part is fitted beforehand."""
+
+    linear: torch.Tensor
+    sizes: torch.Tensor
+
+    def __init__(self, inputs: np.ndarray, latents: np.ndarray) -> None:
+        super().__init__()
+        square, sizes = inputs.T @ inputs, np.sqrt(np.square(latents).mean(axis=0)) + 1e-3
+        ridge = RIDGE * np.trace(square) / len(square) + 1e-6
+        linear = np.linalg.solve(square + ridge * np.eye(len(square)), inputs.T @ latents)
+        self.register_buffer("linear", torch.tensor(linear, dtype=torch.float32))
+        self.register_buffer("sizes", torch.tensor(3 * np.sqrt(sizes * sizes[0]), dtype=torch.float32))
+        self.rest = Stack(
+            1, (inputs.shape[1] + len(sizes), HIDDEN, len(sizes)), np.sqrt(sizes * sizes[0]), biased=False
+        )
+
+    def forward(self, inputs: torch.Tensor, before: torch.Tensor) -> torch.Tensor:
+        return inputs @ self.linear + self.rest(torch.cat([inputs, torch.tanh(before / self.sizes)], 1)[None])[0]
+
+
+def simulate_touches(setup: Setup, head: Head, practice: Practice, workshop: Workshop) -> dict[str, Message]:
+    def task(request: Message) -> Task:
+        return [setup.message(), request]
+
+    tasks: dict[str, Callable[[], Task]] = {f"shot {n}": partial(task, shot) for n, shot in enumerate(practice.shots)}
+    random = np.random.default_rng(0)
+    where = random.permutation(places(head, practice.gestures)) if practice.gestures else np.zeros(0, int)
+    for number, first in enumerate(range(0, len(where), SHARD)):
+        arrays = {
+            "places": where[first : first + SHARD],
+            "weights": random.choice(practice.expressions) * (number % 3) / 2,
+        }
+        tasks[f"gestures {number}"] = partial(task, Message("gestures", {"seed": number}, arrays))
+    return workshop.shards(tasks)
+
+
+def train_on_touches(setup: Setup, practice: Practice, workshop: Workshop) -> Message:
+    setup = setup.still()
+    rig, head = setup.rig, find_head(setup.rig, setup.landmarks)
+    shards = simulate_touches(setup, head, practice, workshop)
+    held = [shards.pop(name) for name in list(shards) if name.startswith("gestures") and int(name[8:]) % HELD == 1]
+    skin, points = _skin(rig, head, shards), np.unique(np.concatenate([s.arrays["vertices"] for s in shards.values()]))
+    felt, offsets = [], []
+    for done, shard in enumerate(shards.values(), 1):
+        sensing = Sensing(skin)
+        felt.append([sensing.feel(*moment) for moment in moments(rig, shard)])
+        offsets.append(offsets_at(shard, points)[[frame.any() for frame in felt[-1]]])
+        workshop.progress("Feeling the hand", done, len(shards), [])
+    frames = [frame for sequence in felt for frame in (*sequence, None)]
+    touching = np.array([bool(frame and frame.any()) for frame in frames])
+    if not touching.any() or not len(points):
+        raise FleshKeysError("The hand never touches the face in these shots. Give one where it does, or add gestures.")
+
+    arrays, inputs = _subspaces([frame for frame in frames if frame and frame.any()])
+    flat = np.concatenate(offsets).reshape(len(inputs), -1)
+    basis = principal(flat, LATENTS)[0]
+    with repeatable():
+        step, curve = _learned(inputs, flat @ basis.T, touching, workshop)
+    arrays |= {
+        **mark_of(rig),
+        **prefixed("skin", skin),
+        **prefixed("step", step.rest.arrays()),
+        "linear": as_array(step.linear),
+        "sizes": as_array(step.sizes),
+        "basis": basis.astype(np.float16),
+        "points": points,
+        "normals": np.float32(head.normals * head.outer[:, None])[head.welded[points]],
+    }
+    figures = touch_errors(Message("hands", {}, arrays), rig, held)
+    return Message(
+        "hands", {"settings": asdict(setup.settings), "figures": figures, "curves": {"touch": curve}}, arrays
+    )
+
+
+def moments(rig: Rig, shard: Message) -> Iterator[tuple[np.ndarray, Collider, float]]:
+    """Each frame's linear pose, collider and time."""
+    hand = shard.group("collider")
+    for weights, vertices, time in zip(shard.arrays["weights"], hand["frames"], shard.arrays["times"], strict=True):
+        yield rig.pose(weights), Collider(vertices, hand["triangles"], hand.get("fingertips")), float(time)
+
+
+def touch_errors(model: Message, rig: Rig, shards: Sequence[Message], imprinted: bool = True) -> dict[str, float]:
+    """Means in mm over the disturbed skin of whole sequences, and how many frames the solver would be given."""
+    errors, sizes, touching, unknown = [], [], 0, 0
+    for shard in shards:
+        player = HandPlayer(model)
+        for moment, true in zip(moments(rig, shard), offsets_at(shard, np.arange(len(rig.vertices))), strict=True):
+            made = player.offsets(*moment, imprinted) @ shard.arrays["to_head"].T
+            disturbed = np.maximum(lengths(true), lengths(made)) > DISTURBED_MM
+            errors.append(lengths(made - true)[disturbed])
+            sizes.append(lengths(true)[disturbed])
+            touching, unknown = touching + player.touching, unknown + (not player.known)
+    return {"held_back": touching, **error_figures(errors, sizes), "handed_over": unknown}
+
+
+def _skin(rig: Rig, head: Head, shards: dict[str, Message]) -> dict[str, np.ndarray]:
+    """What `Sensing` needs: sensors all over the outer skin, so that a touch in a new place is felt, and is new."""
+    outer, cranium, place = np.flatnonzero(head.outer), head.kept[head.cranium.vertices], next(iter(shards.values()))
+    sensors = outer[np.unique(voxel_labels(head.vertices[outer], SENSORS_MM), return_index=True)[1]]
+    return {
+        "sensors": head.kept[sensors],
+        "normals": head.normals[sensors].astype(np.float32),
+        "nodes": np.unique(voxel_labels(head.vertices[sensors], NODES_MM), return_index=True)[1],
+        "cranium": cranium,
+        "cranium_rest": rig.vertices[cranium],
+        "to_head": place.arrays["to_head"],
+        "mouth": place.arrays["mouth"],
+    }
+
+
+def _subspaces(frames: list[Felt]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The model's arrays about what it has felt, and the frames as inputs (N, E)."""
+    pushes, subspaces = np.array([frame.push for frame in frames]), {}
+    for name, count in SUBSPACES.items():
+        directions, sizes = principal(np.array([getattr(frame, name).ravel() for frame in frames]), count)
+        subspaces[name] = directions / max(float(sizes[0]), 0.1)
+    known = {
+        "pushes": principal(pushes, 2 * SUBSPACES["push"])[0],
+        "extremes": np.array([pushes.max(), lengths(pushes).max()]),
+    }
+    return prefixed("subspace", subspaces) | known, np.array([encoded(subspaces, frame) for frame in frames])
+
+
+def _learned(
+    inputs: np.ndarray, latents: np.ndarray, touching: np.ndarray, workshop: Workshop
+) -> tuple[Step, list[float]]:
+    """`inputs` and `latents` are those of the frames in the mask `touching`, whose last frame is not."""
+    device = torch_device(workshop.device)
+    step, energy = Step(inputs, latents).to(device), float(np.square(latents).sum(axis=1).mean()) + 1e-9
+    rows = np.where(touching, np.cumsum(touching), 0)  # row 0 is the hand away
+    given, wanted = (torch.tensor(np.pad(a, ((1, 0), (0, 0))), device=device) for a in (inputs, latents))
+
+    def loss(random: np.random.Generator) -> torch.Tensor:
+        """The hand also pauses and hurries, as under an artist's mouse: the flesh answers its path, not its pace."""
+        strides = random.choice(3, (ROLL_OUT, BATCH), p=(0.2, 0.65, 0.15))
+        frames = np.minimum(random.choice(np.flatnonzero(touching), BATCH) - 2 + strides.cumsum(axis=0), len(rows) - 1)
+        state, total = wanted[rows[frames[0] - 1]], torch.zeros((), device=device)
+        for row in rows[frames]:
+            noise = torch.tensor(random.standard_normal((BATCH, given.shape[1]), np.float32), device=device)
+            felt = given[row] + NOISE * noise * given[row].square().mean(1, keepdim=True).sqrt()
+            state = step(felt, state) * torch.tensor(row[:, None] > 0, device=device)
+            total = total + (state - wanted[row]).square().sum(1).mean()
+        return total / (ROLL_OUT * energy)
+
+    return step, fit(step, loss, 100 + len(inputs) // 2, 2e-3, "Learning the touch", workshop, decay=0.3)

@@ -1,0 +1,66 @@
+"""A hand network on its rig: by itself, or in the live preview with the solver behind it."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fleshkeys.corrective.frames import Corrected, Frame
+from fleshkeys.neural.files import widened
+from fleshkeys.neural.hand.sensing import Sensing
+from fleshkeys.portable.hand_network import HandNetwork, imprint
+from fleshkeys.portable.messages import Message
+from fleshkeys.rig.collider import Collider
+
+if TYPE_CHECKING:
+    from fleshkeys.corrective.face import Face
+
+RETRACED = 4  # frames of a touch, at least, through which the solver is led when it takes over
+
+
+class HandPlayer:
+    """One sequence. After each frame, `touching` says if there is contact, and `known` if the training had its like."""
+
+    def __init__(self, model: Message) -> None:
+        self._model = model = widened(model)
+        self._sensing, self._network = Sensing(model.group("skin")), HandNetwork(model)
+        self.touching, self.known = False, True
+
+    def offsets(self, pose: np.ndarray, collider: Collider, time: float, imprinted: bool = True) -> np.ndarray:
+        """What the collider adds (V, 3) to the untouched pose."""
+        felt, to_head, arrays = self._sensing.feel(pose, collider, time), self._sensing.to_head, self._model.arrays
+        if self._sensing.afresh:
+            self._network = HandNetwork(self._model)
+        self.touching, self.known = felt.any(), self._network.knows(felt)
+        moved, offsets, points = self._network.step(felt), np.zeros(pose.shape, np.float32), arrays["points"]
+        if self.touching:
+            if imprinted:
+                skin = (to_head(pose.take(points, axis=0)) + moved).astype(np.float32)
+                moved -= arrays["normals"] * imprint(skin, arrays["normals"], felt.sunk)[:, None]
+            offsets[points] = to_head.inverse().turn(moved)
+        return offsets
+
+
+class HandPreview:
+    """As `Face.preview`. The solver takes over to refine, and for the rest of a touch that is new to the network."""
+
+    def __init__(self, face: "Face", model: Message) -> None:
+        self._face, self._player = face, HandPlayer(model)
+        self._path: list[Frame] = []  # the present touch, from just before it began
+        self._handed_over = self.by_network = False
+
+    def preview(self, frame: Frame, refine: bool) -> Corrected:
+        if frame.collider is None:
+            self._path, self.by_network = [], False
+            return self._face.preview(frame, refine)
+        offsets, player = self._player.offsets(frame.pose, frame.collider, frame.time), self._player
+        self._handed_over = player.touching and (self._handed_over or not player.known)
+        path = self._path if player.touching and self._path and self._path[-1].time <= frame.time else []
+        self._path = [*path[:: 1 + (len(path) >= 2 * RETRACED)], frame]
+        was_by_network, self.by_network = self.by_network, not (refine or self._handed_over)
+        if self.by_network:
+            untouched = self._face.preview(replace(frame, collider=None))
+            return replace(untouched, vertices=untouched.vertices + offsets)
+        for earlier in path if was_by_network else ():  # friction and grips depend on the way that the hand came
+            self._face.preview(replace(earlier, time=frame.time))
+        return self._face.preview(frame, refine)

@@ -1,0 +1,96 @@
+"""The one training loop: AdamW under a warm-up and a cosine, with checkpoints that a cancelled run goes on from."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+
+from fleshkeys.neural.files import prefixed
+from fleshkeys.neural.workshop import Workshop
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.messages import Message
+from fleshkeys.rig.cores import core_count
+
+POINTS = 40  # of a stage's loss curve
+WARM_UP = 0.05
+CHECKPOINT_SECONDS = 10.0
+
+Loss = Callable[[np.random.Generator], torch.Tensor]
+"""The loss on a batch that it draws itself."""
+
+
+def torch_device(name: str | None) -> torch.device:
+    """A GPU if torch has one, unless the CPU is asked for."""
+    on_cpu = (name or os.environ.get("FLESHKEYS_DEVICE")) == "cpu" or not torch.cuda.is_available()
+    return torch.device("cpu" if on_cpu else "cuda")
+
+
+@contextmanager
+def repeatable() -> Iterator[None]:
+    """Start networks alike every time, on our share of the cores. The caller's own torch is left as it was."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(core_count())
+    try:
+        with torch.random.fork_rng([]):
+            torch.manual_seed(0)
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def fit(
+    module: torch.nn.Module, loss: Loss, steps: int, rate: float, stage: str, workshop: Workshop, decay: float = 0.01
+) -> list[float]:
+    """Train for `steps`, and return the loss curve. A step's batch depends on its number alone."""
+    optimiser = torch.optim.AdamW(module.parameters(), rate, betas=(0.9, 0.99), weight_decay=decay, fused=True)
+    done, curve = _resumed(module, optimiser, workshop.get(stage))
+    stride, saved = math.ceil(steps / POINTS), time.monotonic()
+    for first in range(done, steps, stride):
+        last, losses = min(first + stride, steps), []
+        for step in range(first, last):
+            share = (step + 0.5) / steps
+            optimiser.param_groups[0]["lr"] = rate * min(share / WARM_UP, 0.5 + 0.5 * math.cos(math.pi * share))
+            optimiser.zero_grad()
+            value = loss(np.random.default_rng([step, *stage.encode()]))
+            value.backward()
+            optimiser.step()
+            losses.append(value.detach())
+        curve.append(float(torch.stack(losses).mean()))
+        if not math.isfinite(curve[-1]):
+            raise FleshKeysError("The training diverged. Check the takes for weights far outside 0 to 1.")
+        if last == steps or time.monotonic() - saved > CHECKPOINT_SECONDS:
+            workshop.put(stage, _checkpoint(module, optimiser, last, curve))
+            saved = time.monotonic()
+        workshop.progress(stage, last, steps, curve)
+    return curve
+
+
+def as_array(tensor: torch.Tensor) -> np.ndarray:
+    return tensor.detach().cpu().numpy()
+
+
+def _checkpoint(module: torch.nn.Module, optimiser: torch.optim.Optimizer, done: int, curve: list[float]) -> Message:
+    arrays = prefixed("module", {name: as_array(value) for name, value in module.state_dict().items()})
+    for index, moments in optimiser.state_dict()["state"].items():
+        arrays |= prefixed(f"moments/{index}", {name: as_array(value) for name, value in moments.items()})
+    return Message("checkpoint", {"done": done, "curve": curve}, arrays)
+
+
+def _resumed(
+    module: torch.nn.Module, optimiser: torch.optim.Optimizer, saved: Message | None
+) -> tuple[int, list[float]]:
+    if not saved:
+        return 0, []
+
+    def tensors(prefix: str) -> dict[str, torch.Tensor]:
+        return {name: torch.tensor(array) for name, array in saved.group(prefix).items()}
+
+    module.load_state_dict(tensors("module"))
+    state = optimiser.state_dict()
+    state["state"] = {i: found for i in state["param_groups"][0]["params"] if (found := tensors(f"moments/{i}"))}
+    optimiser.load_state_dict(state)
+    return saved.fields["done"], saved.fields["curve"]

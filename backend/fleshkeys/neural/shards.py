@@ -1,0 +1,66 @@
+"""What a worker simulates for a training. A shard holds `offsets` (F, N, 3) of some `vertices` (N,), in head space."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fleshkeys.corrective.frames import Frame
+from fleshkeys.portable.messages import Message
+from fleshkeys.rig.collider import Collider
+
+if TYPE_CHECKING:
+    from fleshkeys.corrective.face import Face
+
+NOTHING_MM = 0.01
+
+
+def static(face: "Face", request: Message) -> Message:
+    """The poses of the `weights`, against the face's linearised rig. If asked, that rig is sent as well."""
+    weights, linear = request.arrays["weights"], face.linearised()
+    results = face.play(face.rig.pose(row) for row in weights)
+    shard = _shard(face, (result.vertices - linear.pose(row) for result, row in zip(results, weights, strict=True)))
+    if request.fields["with_rig"] and linear is not face.rig:
+        shard.arrays["rest"] = linear.vertices
+        shard.arrays["deltas"] = linear.shape_deltas
+    return shard
+
+
+def moving(face: "Face", request: Message) -> Message:
+    """A sequence with `to_world` matrices, a collider or both, against its poses at rest and untouched.
+
+    The shard repeats the request's arrays.
+    """
+    arrays, collider = request.arrays, request.group("collider")
+    weights = arrays["weights"]
+
+    def frames() -> Iterator[Frame]:
+        for index, row in enumerate(weights):
+            to_world = arrays["to_world"][index] if "to_world" in arrays else np.eye(4)
+            hand = collider and Collider(collider["frames"][index], collider["triangles"], collider.get("fingertips"))
+            yield Frame(face.rig.pose(row), float(arrays["times"][index]), to_world, collider=hand or None)
+
+    def offsets() -> Iterator[np.ndarray]:
+        for index, result in enumerate(face.play(frames())):
+            if not index or not np.array_equal(weights[index], weights[index - 1]):
+                alone = face.correct(face.rig.pose(weights[index])).vertices
+            yield result.vertices - alone
+
+    shard = _shard(face, offsets())
+    return Message("done", {}, shard.arrays | arrays)
+
+
+def offsets_at(shard: Message, vertices: np.ndarray) -> np.ndarray:
+    """A shard's offsets (F, n, 3) at the rig's `vertices` (n,), as float32."""
+    _, ours, theirs = np.intersect1d(vertices, shard.arrays["vertices"], return_indices=True)
+    offsets = np.zeros((len(shard.arrays["offsets"]), len(vertices), 3), np.float32)
+    offsets[:, ours] = shard.arrays["offsets"].take(theirs, axis=1)
+    return offsets
+
+
+def _shard(face: "Face", offsets: Iterable[np.ndarray]) -> Message:
+    to_head = face.axes / face.millimetre
+    found = np.array([(offset @ to_head.T).astype(np.float32) for offset in offsets])
+    vertices = np.flatnonzero(np.abs(found).max(axis=(0, 2)) > NOTHING_MM)
+    place = {"to_head": to_head, "mouth": face.landmarks["mouth"]}
+    return Message("done", {}, {"vertices": vertices, "offsets": found.take(vertices, axis=1), **place})

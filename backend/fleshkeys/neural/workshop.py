@@ -1,0 +1,60 @@
+"""Where a training keeps what it has made so far. The same training, started again, goes on from there."""
+
+import shutil
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing, suppress
+from dataclasses import replace
+from importlib.metadata import version
+
+import numpy as np
+
+from fleshkeys.farm.digest import digest
+from fleshkeys.farm.executors import run
+from fleshkeys.farm.process import Task
+from fleshkeys.neural import files
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.messages import Message
+from fleshkeys.rig.data import cache_folder
+
+Progress = Callable[[str, int, int, list[float]], None]
+"""Called with the name of a stage, how much of it is done, of how much, and its loss curve so far if it has one."""
+
+
+class Workshop:
+    """A folder in the user's cache, named after `inputs`: all that the result depends on."""
+
+    def __init__(
+        self, inputs: Iterable[Message], progress: Progress, cluster: str | None = None, device: str | None = None
+    ) -> None:
+        parts = [version("fleshkeys"), *(digest(given).hex() for given in inputs)]
+        self.folder = cache_folder() / "training" / digest(Message("training", {"inputs": parts})).hex()[:24]
+        self.progress, self.device, self._cluster = progress, device, cluster
+
+    def get(self, name: str) -> Message | None:
+        """None if it is not there, or is damaged."""
+        with suppress(FleshKeysError):
+            return files.load(self.folder / name)
+        return None
+
+    def put(self, name: str, content: Message) -> None:
+        files.save(self.folder / name, content)
+
+    def made(self, name: str, make: Callable[[], Message]) -> Message:
+        if not (content := self.get(name)):
+            self.put(name, content := make())
+        return content
+
+    def shards(self, tasks: Mapping[str, Callable[[], Task]]) -> dict[str, Message]:
+        """The result of each task. Only those that are not on disk yet are run."""
+        found = {name: shard for name in tasks if (shard := self.get(name))}
+        missing = [name for name in tasks if name not in found]
+        self.progress("Simulating", len(found), len(tasks), [])
+        with closing(run(((name, tasks[name]()) for name in missing), len(missing), self._cluster, self.device)) as ran:
+            for name, reply in ran:
+                found[name] = replace(reply, arrays=reply.arrays | {"offsets": np.float16(reply.arrays["offsets"])})
+                self.put(name, found[name])
+                self.progress("Simulating", len(found), len(tasks), [])
+        return {name: found[name] for name in tasks}
+
+    def clear(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)

@@ -1,0 +1,150 @@
+"""A whole take through the networks, with no solver: what `fleshkeys play` and `fleshkeys.play` both run."""
+
+import json
+import logging
+import os
+import time
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fleshkeys.corrective.frames import Frame
+from fleshkeys.corrective.parallel import windows
+from fleshkeys.farm.setup import Setup
+from fleshkeys.neural import files
+from fleshkeys.neural.corrector.binding import bind, seat
+from fleshkeys.neural.hand.player import HandPlayer
+from fleshkeys.neural.mark import check_mesh
+from fleshkeys.output import CACHE_SUFFIXES, check_output, progress_bar, write_cache
+from fleshkeys.portable.corrector import Corrector
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.messages import Message
+from fleshkeys.portable.settings import Settings
+from fleshkeys.rig.data import asset_path
+from fleshkeys.rig.placement import Placement
+from fleshkeys.shot import GivenCollider, GivenRig, GivenTake, Shot, listed_colliders
+
+VERSION = 1  # of the report's JSON
+SHIPPED = "corrector.safetensors"
+
+_BETWEEN_EYES_MM = np.array((0.0, 18.0, 68.0))
+_log = logging.getLogger("fleshkeys")
+
+
+@dataclass
+class PlaybackReport:
+    frames: int = 0
+    largest_correction_mm: float = 0.0
+    unfamiliar_frames: int = 0  # in which the collider does what the hand network was not trained on
+    seconds: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+
+    def to_json(self) -> str:
+        return json.dumps({"version": VERSION, **asdict(self)}, indent=2)
+
+    def __str__(self) -> str:
+        frames = f"{self.frames:,} frame{'s' * (self.frames != 1)}"
+        return f"{frames} in {self.seconds:.1f} s. Largest correction {self.largest_correction_mm:.2f} mm."
+
+
+def play(
+    rig: GivenRig,
+    take: GivenTake | None,
+    output: str | os.PathLike[str],
+    settings: Settings | None = None,
+    *,
+    model: str | os.PathLike[str] | None = None,
+    hand_model: str | os.PathLike[str] | None = None,
+    collider: GivenCollider | Sequence[GivenCollider] | None = None,
+    fps: float | None = None,
+    paint: Mapping[str, ArrayLike] | None = None,
+    landmarks: Mapping[str, np.ndarray] | None = None,
+    skull: Mapping[str, tuple[np.ndarray, np.ndarray]] | None = None,
+    head_motion: bool = False,
+    device: str | None = None,
+    progress: bool = False,
+) -> PlaybackReport:
+    """As `simulate`, with networks in place of the solver.
+
+    model: a corrector that was trained on this rig. None is the shipped one, which serves any human face, less well.
+    hand_model: a hand network that was trained on this rig, for the collider.
+    settings, paint: None is what the corrector was trained with.
+    """
+    started, touching = time.perf_counter(), listed_colliders(collider)
+    check_output(output, "a cache", CACHE_SUFFIXES, (rig, take, model, hand_model, *touching))
+    if bool(touching) != bool(hand_model):
+        raise FleshKeysError("A collider and a hand network go together. Give both or neither, or simulate the shot.")
+    trained, hands = load_corrector(model), files.load(hand_model, "hands") if hand_model else None
+    settings, paint = settings or trained_settings(trained), paint or trained.group("paint")
+    shot, report = Shot.read(rig, take, settings, touching, fps, None, None, head_motion), PlaybackReport()
+    if hands:
+        check_mesh(hands, shot.rig)
+
+    def warn(warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            report.warnings.append(warning)
+            _log.warning(warning)
+
+    def played() -> Generator[np.ndarray, None, None]:
+        with progress_bar(len(shot.times), "frame", progress) as bar:
+            setup = Setup(shot.rig, settings, paint, landmarks or {}, skull or {}, device)  # type: ignore[arg-type]
+            corrector, hand = Corrector(bound_to(trained, setup)), hands and HandPlayer(hands)
+            from_head = Placement(corrector.from_head[:3, :3], corrector.from_head[:3, 3])
+            warn([*shot.warnings, *corrector.bound.fields["warnings"], *shot.space_warnings(from_head.scale)])
+            bar.set_description("Playing", refresh=False)
+            frames = shot.frames(from_head(_BETWEEN_EYES_MM), from_head.linear.T / from_head.scale, from_head.scale)
+            for frame, correction in _corrections(corrector, shot.weights, frames):
+                if hand and frame.collider:
+                    correction += hand.offsets(frame.pose, frame.collider, frame.time)
+                    report.unfamiliar_frames += not hand.known
+                largest = float(np.sqrt(np.einsum("vd,vd->v", correction, correction).max())) / from_head.scale
+                report.frames, report.largest_correction_mm = (
+                    report.frames + 1,
+                    max(report.largest_correction_mm, largest),
+                )
+                bar.update()
+                yield frame.pose + correction
+
+    with closing(played()) as vertices:
+        write_cache(output, shot.rig, vertices, shot.times)
+    if count := report.unfamiliar_frames:
+        warn([f"In {count:,} frames the collider does what the hand network has not seen. Train on this shot too."])
+    report.seconds = time.perf_counter() - started
+    return report
+
+
+def load_corrector(path: str | os.PathLike[str] | None) -> Message:
+    """None is the shipped one."""
+    return files.load(path or asset_path(SHIPPED), "corrector")
+
+
+def trained_settings(model: Message) -> Settings:
+    return Settings(**model.fields["settings"])
+
+
+def bound_to(model: Message, setup: Setup) -> Message:
+    """Raises FleshKeysError if the model is not for this rig."""
+    if not setup.rig.shape_names:
+        raise FleshKeysError("The rig has no shapes, so a corrector has nothing to follow. Give a rig with shapes.")
+    return bind(model, setup, seat(model, setup))
+
+
+def _corrections(
+    corrector: Corrector, weights: np.ndarray, frames: Iterator[Frame]
+) -> Iterator[tuple[Frame, np.ndarray]]:
+    """Inertia needs each frame's successor. The last frame has none, and keeps the lag of the one before."""
+    lag = corrector.lag()
+
+    def lagged() -> Iterator[tuple[np.ndarray, Frame, np.ndarray | None]]:
+        for row, frame in zip(weights, frames, strict=True):
+            yield (
+                row,
+                frame,
+                lag and lag.step(frame.time, corrector.posed_points(row), corrector.in_world(frame.to_world)),
+            )
+
+    for _, (row, frame, earlier), after in windows(lagged()):
+        yield frame, corrector.correction(row, after[2] if after else earlier)

@@ -1,0 +1,47 @@
+"""The weights of a rig's shapes, read off a posed mesh: whatever keys, drivers and bones posed it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+
+class Follower:
+    """The `cranium`'s vertices give the head's motion, and some `samples` then give the weights, by least squares."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        self._arrays = arrays
+
+    @staticmethod
+    def arrays_for(vertices: np.ndarray, deltas: np.ndarray, cranium: np.ndarray) -> dict[str, np.ndarray]:
+        """For a rig's vertices (V, 3) and shapes (K, V, 3), and the vertices (M,) that ride on its cranium."""
+        reach = np.abs(deltas).max(axis=2)
+        moving = np.flatnonzero(reach.any(axis=0))
+        own = [np.flatnonzero(row > 0.3 * row.max()) for row in reach]  # so that the smallest shape has its samples too
+        samples = np.unique(np.concatenate([moving[:: len(moving) // 400 + 1], *(o[:: len(o) // 12 + 1] for o in own)]))
+        motion = deltas[:, samples].reshape(len(deltas), 3 * len(samples)).astype(float)
+        return {
+            "cranium": cranium,
+            "cranium_rest": vertices[cranium],
+            "samples": samples,
+            "samples_rest": vertices[samples],
+            "to_weights": np.linalg.pinv(motion, 1e-4).astype(np.float32),
+        }
+
+    def read(self, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights (K,) of a pose (V, 3), and the head's motion (4, 4) from rest to there."""
+        arrays = self._arrays
+        motion = head_motion(arrays["cranium_rest"], pose.take(arrays["cranium"], axis=0))
+        still = (pose.take(arrays["samples"], axis=0) - motion[:3, 3]) @ np.linalg.inv(motion[:3, :3]).T
+        return (still - arrays["samples_rest"]).astype(np.float32).ravel() @ arrays["to_weights"], motion
+
+
+def head_motion(rest: np.ndarray, posed: np.ndarray) -> np.ndarray:
+    """The similarity (4, 4) that best takes the cranium's vertices (M, 3) from rest to a pose."""
+    motion = np.eye(4)
+    if len(rest) >= 3:
+        arms = rest - rest.mean(axis=0)
+        u, spread, vt = np.linalg.svd(posed.T @ arms)
+        signs = np.array([1, 1, np.sign(np.linalg.det(u @ vt))])
+        motion[:3, :3] = (u * signs) @ vt * max(spread @ signs / np.square(arms).sum(), 1e-9)
+        motion[:3, 3] = posed.mean(axis=0, dtype=float) - motion[:3, :3] @ rest.mean(axis=0)
+    return motion

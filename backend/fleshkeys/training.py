@@ -1,0 +1,222 @@
+"""Train a network on a rig: what `fleshkeys train`, `fleshkeys.train` and `fleshkeys.train_hands` run."""
+
+import json
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from importlib.util import find_spec
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fleshkeys.corrective.sampling import sample_poses
+from fleshkeys.farm.setup import Setup
+from fleshkeys.neural import files
+from fleshkeys.neural.workshop import Progress, Workshop
+from fleshkeys.output import check_output, progress_bar
+from fleshkeys.portable.atomic import check_writable
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.messages import Message
+from fleshkeys.portable.settings import Settings
+from fleshkeys.rig.collider_take import joined_topology
+from fleshkeys.shot import GivenCollider, GivenRig, GivenTake, Shot
+
+VERSION = 1  # of the report's JSON
+LIMITS = {"poses": (20, 20_000), "materials": (0, 100), "gestures": (0, 2_000)}
+MAX_SHOT_FRAMES = 5_000
+
+_BARS = "_.:-=+*#"  # a loss curve in one line that any console can print
+_log = logging.getLogger("fleshkeys")
+
+
+@dataclass(frozen=True)
+class TrainingReport:
+    """`figures` are measured on what was held back. `curves` holds each stage's loss, from its start to its end."""
+
+    figures: dict[str, float]
+    curves: dict[str, list[float]]
+    seconds: float
+
+    def to_json(self) -> str:
+        return json.dumps({"version": VERSION, **asdict(self)}, indent=2)
+
+    def __str__(self) -> str:
+        figures, lines = self.figures, [f"Trained in {self.seconds:.0f} s"]
+        for stage, curve in self.curves.items():
+            if curve:
+                heights = np.log(np.maximum(curve[:: len(curve) // 41 + 1], 1e-9))
+                levels = np.rint((heights - heights.min()) / (np.ptp(heights) + 1e-9) * (len(_BARS) - 1)).astype(int)
+                lines.append(f"Loss, {stage:<10}{curve[0]:7.3f} {''.join(_BARS[n] for n in levels)} {curve[-1]:.3f}")
+        if not figures["held_back"]:
+            return "\n".join([*lines, "There was too little to hold any back, so the error is unknown."])
+        lines.append(f"On {figures['held_back']:,} poses held back:")
+        lines.append(f"  mean error {figures['error_mm']:.3f} mm, of a correction of {figures['correction_mm']:.3f} mm")
+        if "crossings_before" in figures:
+            lines.append(f"  crossings {figures['crossings_before']:,} before, {figures['crossings_after']:,} after")
+        return "\n".join(lines)
+
+
+def train(
+    rig: GivenRig,
+    takes: Sequence[GivenTake],
+    output: str | os.PathLike[str],
+    settings: Settings | None = None,
+    *,
+    poses: int = 2000,
+    materials: int = 6,
+    gradients: bool = False,
+    cluster: str | None = None,
+    paint: Mapping[str, ArrayLike] | None = None,
+    landmarks: Mapping[str, np.ndarray] | None = None,
+    skull: Mapping[str, tuple[np.ndarray, np.ndarray]] | None = None,
+    device: str | None = None,
+    progress: bool = False,
+) -> TrainingReport:
+    """Train a corrector for a rig, and write it to `output` as safetensors. A run that was cut short goes on.
+
+    takes: they show which shapes go together. With none, plausible combinations are made up.
+    poses: how many to simulate. materials: how many others to learn, so that the controls can change afterwards.
+    gradients: learn deformation gradients, which are slower, but go on working when shapes are sculpted anew.
+    cluster: the address of a Dask scheduler, to simulate there. The other arguments are those of `simulate`.
+    """
+    check_budget(poses=poses, materials=materials)
+    check_output(output, "a model", (), (rig, *takes))
+    neutral = Shot.read(rig, None, settings := settings or Settings(), paint=paint)
+    setup = Setup(neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device)
+    recorded = [_warned(Shot.read(neutral.rig, take, setup.still().settings)).weights for take in takes]
+    if not neutral.rig.shape_deltas.any():
+        raise FleshKeysError("The rig has no shapes that move it, so there are no poses to learn. Give it shapes.")
+    shapes = neutral.rig.shape_deltas, neutral.rig.shape_names
+    weights = sample_poses(*shapes, np.concatenate(recorded) if recorded else None, poses)
+    with _shown(progress) as shown:
+        return train_corrector(setup, weights, materials, gradients, output, shown, cluster)
+
+
+def train_hands(
+    rig: GivenRig,
+    shots: Sequence[tuple[GivenTake | None, GivenCollider]],
+    output: str | os.PathLike[str],
+    settings: Settings | None = None,
+    *,
+    gestures: int = 120,
+    cluster: str | None = None,
+    paint: Mapping[str, ArrayLike] | None = None,
+    landmarks: Mapping[str, np.ndarray] | None = None,
+    skull: Mapping[str, tuple[np.ndarray, np.ndarray]] | None = None,
+    device: str | None = None,
+    progress: bool = False,
+) -> TrainingReport:
+    """Train a hand network on `gestures` pokes, strokes and pinches of the built-in hand, and on the artist's `shots`.
+
+    A shot is a take, or None for the neutral, and a collider. The other arguments are those of `train`.
+    """
+    check_budget(gestures=gestures)
+    check_output(output, "a model", (), (rig, *(given for shot in shots for given in shot)))
+    neutral = Shot.read(rig, None, settings := settings or Settings(), paint=paint)
+    setup, requests = Setup(neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device), []
+    for take, collider in shots:
+        shot = _warned(Shot.read(neutral.rig, take, setup.still().settings, [collider]))
+        (triangles, tips), moving = joined_topology([shot.colliders[0][1]]), shot.colliders[0][1]
+        requests.append(shot_request(shot.weights, shot.times, [moving.at(row) for row in shot.rows], triangles, tips))
+    with _shown(progress) as shown:
+        return train_hand_network(setup, gestures, requests, output, shown, cluster)
+
+
+def train_corrector(
+    setup: Setup,
+    weights: np.ndarray,
+    materials: int,
+    gradients: bool,
+    output: str | os.PathLike[str],
+    progress: Progress,
+    cluster: str | None = None,
+) -> TrainingReport:
+    """On the poses `weights` (N, K)."""
+    _check_can_train(output)
+    from fleshkeys.neural.corrector.own import Course, train_on_rig
+
+    course = Course.around(setup.rig, weights, materials, gradients)
+    workshop = _workshop(setup, [course.message()], progress, cluster)
+    return _finished(lambda: train_on_rig(setup, course, workshop), workshop, output)
+
+
+def train_hand_network(
+    setup: Setup,
+    gestures: int,
+    shots: Sequence[Message],
+    output: str | os.PathLike[str],
+    progress: Progress,
+    cluster: str | None = None,
+) -> TrainingReport:
+    """`shots` come from `shot_request`."""
+    if not gestures and not shots:
+        raise FleshKeysError("There is nothing to train on. Give a shot, or allow some gestures.")
+    _check_can_train(output)
+    from fleshkeys.neural.hand.learning import Practice, train_on_touches
+
+    rig = setup.rig
+    worn = sample_poses(rig.shape_deltas, rig.shape_names, count=60) if rig.shape_deltas.any() else None
+    practice = Practice(gestures, np.zeros((1, len(rig.shape_names))) if worn is None else worn, shots)
+    workshop = _workshop(setup, practice.messages(), progress, cluster)
+    return _finished(lambda: train_on_touches(setup, practice, workshop), workshop, output)
+
+
+def shot_request(
+    weights: ArrayLike, times: ArrayLike, hand: Sequence[np.ndarray], triangles: np.ndarray, tips: np.ndarray | None
+) -> Message:
+    """For each of F frames the rig's weights (K,), the time, and the collider's vertices (V, 3)."""
+    if len(hand) > MAX_SHOT_FRAMES:
+        raise FleshKeysError(f"A shot has {len(hand):,} frames, and the limit is {MAX_SHOT_FRAMES:,}. Split it.")
+    arrays = {"weights": np.array(weights, np.float32), "times": np.array(times, float)}
+    arrays |= {"collider/frames": np.array(hand, np.float32), "collider/triangles": triangles}
+    return Message("moving", {}, arrays if tips is None else arrays | {"collider/fingertips": tips})
+
+
+def check_budget(**counts: int) -> None:
+    for name, count in counts.items():
+        low, high = LIMITS[name]
+        if not (isinstance(count, int | np.integer) and low <= count <= high):
+            raise FleshKeysError(f"{count!r} {name} cannot be trained on. Give a whole number from {low} to {high:,}.")
+
+
+def _check_can_train(output: str | os.PathLike[str]) -> None:
+    if not find_spec("torch"):
+        raise FleshKeysError('Training needs PyTorch, which is not installed. Run: pip install "fleshkeys[train]"')
+    check_writable(output)
+
+
+def _workshop(setup: Setup, inputs: list[Message], progress: Progress, cluster: str | None) -> Workshop:
+    from fleshkeys.physics.devices import choose_device
+
+    device = setup.device if cluster else choose_device(setup.device)  # a cluster's workers choose for themselves
+    return Workshop([setup.still().message(), *inputs], progress, cluster, device)
+
+
+def _finished(make: Callable[[], Message], workshop: Workshop, output: str | os.PathLike[str]) -> TrainingReport:
+    started, model = time.perf_counter(), make()
+    files.save(output, model)
+    workshop.clear()
+    return TrainingReport(model.fields["figures"], model.fields["curves"], time.perf_counter() - started)
+
+
+def _warned(shot: Shot) -> Shot:
+    for warning in shot.warnings:
+        _log.warning(warning)
+    return shot
+
+
+@contextmanager
+def _shown(shown: bool) -> Iterator[Progress]:
+    with progress_bar(1, "step", shown) as bar:
+
+        def show(stage: str, done: int, total: int, curve: list[float]) -> None:
+            bar.set_postfix_str(f"loss {curve[-1]:.3f}" if curve else "", refresh=False)
+            if not bar.desc.startswith(stage):
+                bar.set_description(stage, refresh=False)
+                bar.reset(total)
+            bar.update(done - bar.n)
+
+        yield show
