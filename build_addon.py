@@ -5,21 +5,19 @@ python build_addon.py [--python-version 3.13] [-o dist]
 
 import argparse
 import json
+import os
 import platform
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
 import tomllib
 import zipfile
-from functools import cache
-from io import FileIO
 from pathlib import Path
 
-from fleshkeys import FleshKeysError, load_rig, save_rig
-from fleshkeys.portable.messages import Message, write_message
-from fleshkeys.rig.makehuman import CREDIT
-from fleshkeys.worker.sample import sample
+from fleshkeys import FleshKeysError, load_rig
+from fleshkeys.rig.makehuman import BUNDLED, CREDIT
 
 ROOT = Path(__file__).resolve().parent
 ADDON = ROOT / "blender_addon"
@@ -48,22 +46,27 @@ def download_wheels(folder: Path, dependencies: list[str], python: str) -> None:
         wheel.unlink()
 
 
+def copy_backend(folder: Path) -> None:
+    """A copy of the package's sources, to build its wheel from, with the built-in head and hand among its assets."""
+    for name in ("backend", "assets"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, folder)
+    derived = folder / "assets" / BUNDLED
+    derive = "from fleshkeys.rig import builtin, hand; builtin.builtin_head(); hand.builtin_hand()"
+    subprocess.run([sys.executable, "-c", derive], env=os.environ | {"FLESHKEYS_CACHE": str(derived)}, check=True)
+    for file in list(derived.iterdir()):
+        file.rename(file.with_stem(file.stem.rpartition("-")[0]))  # the cache adds a digest to each name
+
+
 def write_extension(path: Path, version: str, wheels: list[Path]) -> None:
-    """Zip the add-on with the real `portable` package, the built-in head and hand, and the wheels."""
+    """Zip the add-on with the real `portable` package and the wheels."""
     added = {"version": version, "platforms": [blender_platform()], "wheels": [f"./wheels/{w.name}" for w in wheels]}
     manifest = (ADDON / "blender_manifest.toml").read_text("utf-8")
     manifest += "".join(f"{name} = {json.dumps(value)}\n" for name, value in added.items())
     files = {source.relative_to(ADDON).as_posix(): source for source in ADDON.rglob("*.py")}
     files |= {f"portable/{source.name}": source for source in PORTABLE.glob("*.py")}
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive,
-    ):
-        files["builtin_head.npz"] = Path(folder, "head.npz")
-        save_rig(files["builtin_head.npz"], load_rig("builtin"))
-        files["sample.message"] = Path(folder, "sample.message")
-        with FileIO(files["sample.message"], "w") as file:
-            write_message(file, _sample())
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
         archive.writestr("builtin_head.txt", f"{CREDIT}.\n")
         archive.writestr("blender_manifest.toml", manifest)
         archive.write(ROOT / "LICENSE", "LICENSE")
@@ -71,11 +74,6 @@ def write_extension(path: Path, version: str, wheels: list[Path]) -> None:
             archive.write(source, name)
         for wheel in wheels:
             archive.write(wheel, f"wheels/{wheel.name}", zipfile.ZIP_STORED)
-
-
-@cache
-def _sample() -> Message:
-    return sample(Message("sample"))
 
 
 def _pip(*arguments: str) -> None:
@@ -101,7 +99,9 @@ def main() -> None:
         raise SystemExit(f"{error}\nNo zip was written.") from None
     options.output.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=options.output) as folder:
-        _pip("wheel", "--no-deps", "--wheel-dir", folder, str(ROOT))
+        with tempfile.TemporaryDirectory() as sources:
+            copy_backend(Path(sources))
+            _pip("wheel", "--no-deps", "--wheel-dir", folder, sources)
         download_wheels(Path(folder), project["dependencies"], options.python_version)
         write_extension(Path(folder, path.name), project["version"], sorted(Path(folder).glob("*.whl")))
         Path(folder, path.name).replace(path)

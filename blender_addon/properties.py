@@ -19,6 +19,7 @@ from .scene.touch import can_collide
 
 VERSION = 1  # of these properties' meaning
 SKULL = ("cranium", "mandible")
+NETWORKS = ("corrector", "hand_network")
 FINGERS = ("thumb", "index", "middle", "ring", "little")
 
 # Blender 4.5 and later warn of a path that starts with // unless its property allows that.
@@ -107,6 +108,15 @@ class FleshKeysTouchSettings(bpy.types.PropertyGroup):
     }
 
 
+class FleshKeysNetwork(bpy.types.PropertyGroup):
+    __annotations__ = {
+        "model": StringProperty(
+            name="Model", description="The file of a trained network", subtype="FILE_PATH", options=RELATIVE_PATH
+        ),
+        "report": StringProperty(options={"HIDDEN"}),  # of the last training, as JSON, with the model that it made
+    }
+
+
 def _definitions() -> dict[str, Any]:
     """One property for each control, and a vertex group for each that can be painted."""
     plain: dict[str, Any] = {"options": set(), "update": _stamp}  # a face is prepared once, so nothing is animatable
@@ -146,6 +156,8 @@ def _definitions() -> dict[str, Any]:
     )
     definitions["retarget"] = PointerProperty(type=FleshKeysRetargetSettings)
     definitions["touch"] = PointerProperty(type=FleshKeysTouchSettings)
+    for name in NETWORKS:
+        definitions[name] = PointerProperty(type=FleshKeysNetwork)
     return definitions
 
 
@@ -162,4 +174,16 @@ def read_settings(face: bpy.types.Object) -> Settings:
     return Settings(**{name: tidy(getattr(face.fleshkeys, name)) for name in CONTROLS})
 
 
-CLASSES = (FleshKeysRetargetSettings, FleshKeysCollider, FleshKeysHand, FleshKeysTouchSettings, FleshKeysSettings)
+def model_path(network: bpy.types.PropertyGroup) -> str:
+    """The file of a face's corrector or hand network, or "" if it has none."""
+    return str(bpy.path.abspath(network.model)) if network.model else ""
+
+
+CLASSES = (
+    FleshKeysRetargetSettings,
+    FleshKeysCollider,
+    FleshKeysHand,
+    FleshKeysTouchSettings,
+    FleshKeysNetwork,
+    FleshKeysSettings,
+)

@@ -53,7 +53,7 @@ def simulate_batch(
     `how` is `fps` and `head_motion`, as for `simulate`. Every shot is checked before any is simulated. A cluster's
     workers read and write these same paths. Caches that were finished stay if a later one fails.
     """
-    started, requests = time.perf_counter(), {}
+    started, requests = time.perf_counter(), dict[str, dict[str, Any]]()
     for take, *colliders in shots:
         output = os.path.abspath(Path(folder, Path(take).stem + suffix))
         if output.casefold() in map(str.casefold, requests):

@@ -137,14 +137,9 @@ def _corrections(
 ) -> Iterator[tuple[Frame, np.ndarray]]:
     """Inertia needs each frame's successor. The last frame has none, and keeps the lag of the one before."""
     lag = corrector.lag()
-
-    def lagged() -> Iterator[tuple[np.ndarray, Frame, np.ndarray | None]]:
-        for row, frame in zip(weights, frames, strict=True):
-            yield (
-                row,
-                frame,
-                lag and lag.step(frame.time, corrector.posed_points(row), corrector.in_world(frame.to_world)),
-            )
-
-    for _, (row, frame, earlier), after in windows(lagged()):
+    lagged = (
+        (row, frame, corrector.lagging(lag, row, frame.to_world, frame.time))
+        for row, frame in zip(weights, frames, strict=True)
+    )
+    for _, (row, frame, earlier), after in windows(lagged):
         yield frame, corrector.correction(row, after[2] if after else earlier)

@@ -211,11 +211,13 @@ def _warned(shot: Shot) -> Shot:
 @contextmanager
 def _shown(shown: bool) -> Iterator[Progress]:
     with progress_bar(1, "step", shown) as bar:
+        present = ""
 
         def show(stage: str, done: int, total: int, curve: list[float]) -> None:
+            nonlocal present
             bar.set_postfix_str(f"loss {curve[-1]:.3f}" if curve else "", refresh=False)
-            if not bar.desc.startswith(stage):
-                bar.set_description(stage, refresh=False)
+            if stage != present:
+                bar.set_description(present := stage, refresh=False)
                 bar.reset(total)
             bar.update(done - bar.n)
 

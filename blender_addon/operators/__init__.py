@@ -8,7 +8,7 @@ from .bake_correctives import FLESHKEYS_OT_bake_correctives
 from .bake_drivers import FLESHKEYS_OT_bake_drivers
 from .edit_touch import FLESHKEYS_OT_add_colliders, FLESHKEYS_OT_add_hand, FLESHKEYS_OT_remove_touch
 from .import_take import FLESHKEYS_OT_import_take
-from .live_preview import FLESHKEYS_OT_live_preview
+from .live_preview import FLESHKEYS_OT_live_preview, FLESHKEYS_OT_play_corrector
 from .remove import FLESHKEYS_OT_remove
 from .retarget import FLESHKEYS_OT_retarget
 from .retarget_performance import FLESHKEYS_OT_retarget_performance
@@ -16,6 +16,7 @@ from .show_anatomy import FLESHKEYS_OT_show_anatomy
 from .show_fit import FLESHKEYS_OT_add_marker, FLESHKEYS_OT_show_fit
 from .show_problems import FLESHKEYS_OT_show_problems
 from .simulate_corrective import FLESHKEYS_OT_simulate_corrective
+from .train import FLESHKEYS_OT_train_corrector, FLESHKEYS_OT_train_hands
 
 __all__ = ["CLASSES", "job"]
 
@@ -25,6 +26,9 @@ CLASSES = (
     FLESHKEYS_OT_bake_correctives,
     FLESHKEYS_OT_bake_drivers,
     FLESHKEYS_OT_live_preview,
+    FLESHKEYS_OT_play_corrector,
+    FLESHKEYS_OT_train_corrector,
+    FLESHKEYS_OT_train_hands,
     FLESHKEYS_OT_add_colliders,
     FLESHKEYS_OT_add_hand,
     FLESHKEYS_OT_remove_touch,

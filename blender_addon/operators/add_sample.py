@@ -1,16 +1,11 @@
 """Add Sample: a head and a hand to try the add-on on."""
 
-from io import FileIO
-from pathlib import Path
-
 import bpy
 
 from ..backend import Steps, worker
-from ..portable.messages import Message, read_message
+from ..portable.messages import Message
 from ..scene.sample import add_sample
 from .job import Job, Progress
-
-SHIPPED_SAMPLE = Path(__file__).resolve().parents[1] / "sample.message"  # in the zip; a checkout derives it
 
 
 class FLESHKEYS_OT_add_sample(Job):
@@ -31,11 +26,7 @@ class FLESHKEYS_OT_add_sample(Job):
 
     def run(self, face: bpy.types.Object) -> Steps[str]:
         self.progress = Progress("Making the sample")
-        if SHIPPED_SAMPLE.exists():
-            with FileIO(SHIPPED_SAMPLE) as file:
-                sample = read_message(file)
-        else:
-            sample = yield from worker.ask(Message("sample"))
+        sample = yield from worker.ask(Message("sample"))
         head, last = add_sample(sample)
         if bpy.context.area and bpy.context.area.type == "VIEW_3D":
             with bpy.context.temp_override(region=next(r for r in bpy.context.area.regions if r.type == "WINDOW")):

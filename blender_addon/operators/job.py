@@ -28,6 +28,7 @@ class Progress:
     stage: str
     total: int = 0
     done: int = 0
+    curve: list[float] = field(default_factory=list)  # of a training's loss
     started: float = field(default_factory=time.monotonic)
 
     @property
@@ -38,7 +39,8 @@ class Progress:
         if not (self.total and self.done):
             return self.stage
         minutes, seconds = divmod(round((time.monotonic() - self.started) * (1 / self.fraction - 1)), 60)
-        return f"{self.stage} {self.done}/{self.total}, {minutes}:{seconds:02} left"
+        loss = f", loss {self.curve[-1]:.3f}" if self.curve else ""
+        return f"{self.stage} {self.done}/{self.total}{loss}, {minutes}:{seconds:02} left"
 
 
 class FaceOperator(bpy.types.Operator):

@@ -1,4 +1,4 @@
-"""Live Preview: the toggle."""
+"""Live Preview and Play Corrector: the two toggles."""
 
 from typing import ClassVar
 
@@ -8,20 +8,34 @@ from .. import preview
 from .job import FaceOperator
 
 
-class FLESHKEYS_OT_live_preview(FaceOperator):
+class _Toggle(FaceOperator):
+    """One kind of preview is on at a time."""
+
+    bl_options: ClassVar[set[str]] = set()
+    kind = preview.Session
+
+    @classmethod
+    def poll(cls, context: bpy.types.Context) -> bool:
+        return type(preview.current()) is cls.kind or super().poll(context)
+
+    def execute(self, context: bpy.types.Context) -> set[str]:
+        if type(preview.current()) is self.kind:
+            preview.stop()
+        else:
+            preview.start(context.active_object, self.kind)
+        return {"FINISHED"}
+
+
+class FLESHKEYS_OT_live_preview(_Toggle):
     """Show the simulation in the viewport while you pose, drag and scrub. Nothing in the file is changed"""
 
     bl_idname = "fleshkeys.live_preview"
     bl_label = "Live Preview"
-    bl_options: ClassVar[set[str]] = set()
 
-    @classmethod
-    def poll(cls, context: bpy.types.Context) -> bool:
-        return preview.current() is not None or super().poll(context)
 
-    def execute(self, context: bpy.types.Context) -> set[str]:
-        if preview.current():
-            preview.stop()
-        else:
-            preview.start(context.active_object)
-        return {"FINISHED"}
+class FLESHKEYS_OT_play_corrector(_Toggle):
+    """Show the neural corrector in the viewport, at the speed of playback. Nothing in the file is changed"""
+
+    bl_idname = "fleshkeys.play_corrector"
+    bl_label = "Play Corrector"
+    kind = preview.Playback

@@ -1,8 +1,10 @@
-"""Live Preview: the simulation in the viewport, while the artist works.
+"""Live Preview and Play Corrector: the simulation, or its network, in the viewport, while the artist works.
 
 `start(face)` turns it on and `stop()` off. In a window a timer calls `tick()`; with none, the caller does.
 """
 
 from .hooks import current, making_way, start, stop, tick
+from .playback import Playback
+from .session import Session
 
-__all__ = ["current", "making_way", "start", "stop", "tick"]
+__all__ = ["Playback", "Session", "current", "making_way", "start", "stop", "tick"]

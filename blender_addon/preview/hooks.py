@@ -27,9 +27,9 @@ def current() -> Session | None:
     return _state.session
 
 
-def start(face: bpy.types.Object) -> Session:
+def start(face: bpy.types.Object, kind: type[Session] = Session) -> Session:
     stop()
-    _state.session, _state.rendering = Session(face), False
+    _state.session, _state.rendering = kind(face), False
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).append(handler)
     bpy.app.timers.register(_on_timer)

@@ -1,5 +1,6 @@
 """A head as the preview has read it. It points into Blender's data, so it must not outlive an undo or a file."""
 
+import operator
 import zlib
 from collections.abc import Hashable
 from contextlib import suppress
@@ -8,15 +9,16 @@ import bpy
 import numpy as np
 
 from ..portable.errors import FleshKeysError
+from ..portable.follower import Following
 from ..portable.messages import Message
 from ..portable.settings import CONTROLS
-from ..properties import FINGERS, SKULL, read_settings
+from ..properties import FINGERS, SKULL, model_path, read_settings
 from ..scene.anatomy import moved_landmarks
 from ..scene.arrays import positions, relative_matrix, transformed
 from ..scene.colliders import Colliders
 from ..scene.head import Head, family
 from ..scene.pose import joined_pose
-from ..scene.requests import frame_request
+from ..scene.requests import frame_request, scene_time
 from ..scene.touch import chosen_colliders
 from .display import Display
 
@@ -28,19 +30,31 @@ class Reading:
         self.head = head
         self.colliders: Colliders | None = None  # once the worker has prepared the head
         self.correction: np.ndarray | None = None
+        self.corrector: Following | None = None  # which gives the correction at once, in place of the worker
         self._displays = {part: Display(part.object) for part in head.parts}
-        self._pose = head.vertices
+        self._pose, self._parts = head.vertices, list[np.ndarray]()
+
+    @property
+    def is_ready(self) -> bool:
+        return bool(self.colliders or self.corrector)
 
     def follow(self, depsgraph: bpy.types.Depsgraph) -> None:
         """Take up the present pose, and put back the correction that Blender's evaluation has wiped."""
-        self._pose = joined_pose(self.head, [display.pose(depsgraph) for display in self._displays.values()])
+        parts = [display.pose(depsgraph) for display in self._displays.values()]
+        if self.corrector and self.correction is not None and all(map(operator.is_, parts, self._parts)):
+            return  # nothing was evaluated since, so what is on show is ours
+        self._pose, self._parts = joined_pose(self.head, parts), parts
+        if self.corrector:
+            self.correction = self.corrector.correction(self._pose, np.array(self.head.face.matrix_world), scene_time())
         self.show(depsgraph)
 
     def frame(self) -> Message:
         assert self.colliders
         if not abs(np.linalg.det(np.array(self.head.face.matrix_world))) > 0:
             raise FleshKeysError(f'"{self.head.face.name}" is scaled to nothing. Give it a scale other than 0.')
-        return frame_request("preview", self.head, self._pose, **self.colliders.read(self._pose))
+        frame = frame_request("preview", self.head, self._pose, **self.colliders.read(self._pose))
+        frame.fields["hand_model"] = model_path(self.head.face.fleshkeys.hand_network)
+        return frame
 
     def show(self, depsgraph: bpy.types.Depsgraph) -> None:
         """Two parts that share a mesh may share its copy too, so they are left as they are."""
@@ -61,6 +75,7 @@ class Reading:
             bpy.context.evaluated_depsgraph_get()
 
     def withdraw(self, depsgraph: bpy.types.Depsgraph) -> None:
+        self._parts = [np.zeros(0)]
         for display in self._displays.values():
             with suppress(ReferenceError):  # deleted, and its copy with it
                 display.withdraw(depsgraph)
@@ -74,7 +89,7 @@ def setup_of(face: bpy.types.Object) -> Hashable:
         read_settings(face),
         tuple(getattr(settings, f"{name}_group") for name, control in CONTROLS.items() if control.paintable),
         tuple(_identity(getattr(settings, name)) for name in SKULL),
-        settings.head_bone,
+        (settings.head_bone, settings.corrector.model),
         tuple((name, point.tobytes()) for name, point in moved_landmarks(face).items()),
         (touch.own_hands, touch.pinch, tuple(_identity(item.object) for item in touch.colliders)),
         tuple((_identity(hand.object), *(getattr(hand, finger) for finger in FINGERS)) for hand in touch.hands),

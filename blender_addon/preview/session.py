@@ -125,7 +125,7 @@ class Session:
             self._setup, self._outdated = setup, self._outdated or self._unchecked
         if self.reading.colliders and (worker.process is not self._process or not worker.is_alive):
             raise _OutdatedError
-        if changed and self.reading.colliders:
+        if changed and self.reading.is_ready:
             self._take_frame(depsgraph)
         if self._call:
             self._converse(depsgraph)
@@ -158,10 +158,13 @@ class Session:
         kin = family(face, selected=False)
         head = Head(face, [obj for obj in family(face) if obj not in kin and obj.session_uid not in self._family])
         self._setup, self._outdated, self._epoch = setup_of(face), False, _EPOCH * next(_epochs)
-        self._call = worker.ask(prepare_request(head, read_settings(face)))
+        self._call = worker.ask(self._preparation(head))
         self.reading = Reading(head)
 
-    def _take_frame(self, depsgraph: bpy.types.Depsgraph) -> None:
+    def _preparation(self, head: Head) -> Message:
+        return prepare_request(head, read_settings(head.face))
+
+    def _follow(self, depsgraph: bpy.types.Depsgraph) -> None:
         assert self.reading
         try:
             self.reading.follow(depsgraph)
@@ -169,6 +172,10 @@ class Session:
             if self._outdated or setup_of(self.reading.head.face) != self._setup:
                 raise _OutdatedError from None
             raise
+
+    def _take_frame(self, depsgraph: bpy.types.Depsgraph) -> None:
+        assert self.reading
+        self._follow(depsgraph)
         frame = self.reading.frame()
         if not _same(frame, self._newest):
             self._newest, self._moved_at = frame, time.monotonic()
@@ -179,7 +186,7 @@ class Session:
         refine = frame is self._sent
         if not frame or (refine and (self.settled or now - self._moved_at < IDLE)):
             return
-        fields = {"time": frame.fields["time"] - self._epoch, "refine": refine}
+        fields = frame.fields | {"time": frame.fields["time"] - self._epoch, "refine": refine}
         self._call = worker.ask(Message("preview", fields, frame.arrays))
         self._sent, self._refining, self._asked_at = frame, refine, now
 
@@ -212,7 +219,11 @@ class Session:
         if not (self._refining or is_first):
             self._durations.append(time.monotonic() - self._asked_at)
         rate = f", {min(1 / np.median(self._durations), 99):.2g} updates a second" if self._durations else ""
-        self.status = "Full quality" if self.settled else f"Rough{rate}"
+        self.status = (
+            "Full quality" if self.settled else f"{'Hand network' if result.fields['by_network'] else 'Rough'}{rate}"
+        )
+        if note := result.fields["note"]:
+            self.status += f". {note}"
 
 
 def _same(frame: Message, other: Message | None) -> bool:

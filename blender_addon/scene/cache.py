@@ -57,8 +57,7 @@ class Recording:
             return None
         digest = self._digest.copy()
         digest.update(f"{part.rows} {first_frame}".encode())
-        stem = re.sub(r"[^\w-]+", "_", part.object.name)[:40]
-        path = self._folder / f"{stem}_{digest.hexdigest()[:10]}.pc2"
+        path = self._folder / f"{file_stem(part.object)}_{digest.hexdigest()[:10]}.pc2"
         write_pc2(path, self._replay(part), first_frame)
         return path
 
@@ -85,10 +84,19 @@ def recording(head: Head, folder: Path) -> Iterator[Recording]:
                 folder.rmdir()  # only if nothing was written
 
 
+def file_stem(obj: bpy.types.Object) -> str:
+    return re.sub(r"[^\w-]+", "_", obj.name)[:40]
+
+
+def stored_path(path: Path) -> str:
+    """Relative where it can be, so that the project can move."""
+    near = bpy.data.filepath and path.is_relative_to(Path(bpy.data.filepath).parent)
+    return str(bpy.path.relpath(str(path))) if near else str(path)
+
+
 def play_cache(obj: bpy.types.Object, path: Path | None, first_frame: int) -> None:
-    """Have an object play a cache, or none. The path is relative where it can be, so that the project can move."""
+    """Have an object play a cache, or none."""
     if path:
-        near = bpy.data.filepath and path.is_relative_to(Path(bpy.data.filepath).parent)
-        attach_cache(obj, bpy.path.relpath(str(path)) if near else str(path), first_frame)
+        attach_cache(obj, stored_path(path), first_frame)
     elif cache := our_cache(obj):
         obj.modifiers.remove(cache)

@@ -1,7 +1,5 @@
 """Selected to active: which head is the source, which objects belong to which, and the two as the worker's requests."""
 
-from pathlib import Path
-
 import bpy
 import numpy as np
 
@@ -15,7 +13,6 @@ from .requests import painted_group
 from .retargeted import untouched_keys
 
 BUILT_IN = "the built-in head"
-SHIPPED_HEAD = Path(__file__).resolve().parents[1] / "builtin_head.npz"  # in the zip; a checkout derives it
 
 
 class Pair:
@@ -48,8 +45,6 @@ class Pair:
         if self.source:
             fields["source_names"] = list(self.channels)
             arrays |= _rig_arrays("source", self.source, self.channels)
-        else:
-            fields["source_file"] = str(SHIPPED_HEAD) if SHIPPED_HEAD.exists() else "builtin"
         return Message("pair", fields, arrays | {"markers": moved_markers(self.target.face, self.source_name)})
 
     def directed(self, kind: str, **fields: object) -> Message:

@@ -1,5 +1,6 @@
 """The scene, put as messages for the worker."""
 
+from collections import Counter
 from dataclasses import asdict
 
 import bpy
@@ -37,7 +38,8 @@ def prepare_request(head: Head, settings: Settings) -> Message:
         arrays[f"landmark/{name}"] = point
     for name, (vertices, triangles) in head.skull.items():
         arrays[f"skull_vertices/{name}"], arrays[f"skull_triangles/{name}"] = vertices, triangles
-    names = [f"{index} {name}" for index, (name, _) in enumerate(probes)]
+    uses = Counter(name for name, _ in probes)
+    names = [name if uses[name] == 1 else f"{name} ({index})" for index, (name, _) in enumerate(probes)]
     return Message("prepare", {"probe_names": names, "settings": asdict(settings)}, arrays)
 
 
@@ -68,7 +70,11 @@ def frame_request(kind: str, head: Head, pose: np.ndarray, **arrays: np.ndarray)
     if fields:
         points = transformed(to_world, pose)
         arrays["wind"] = np.sum([_wind(obj, points) for obj in fields], axis=0)
-    return Message(kind, {"time": scene.frame_current_final / scene_fps(scene)}, arrays)
+    return Message(kind, {"time": scene_time()}, arrays)
+
+
+def scene_time() -> float:
+    return float(bpy.context.scene.frame_current_final / scene_fps(bpy.context.scene))
 
 
 def _wind(obj: bpy.types.Object, points: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from ..scene.fit import fitted_surface, markers
 from ..scene.ledger import Ledger, read_ledger
 from ..scene.problems import has_problems
 from ..scene.stack import armature_of, our_cache
+from .networks import draw_curve, draw_networks
 from .touch import draw_preview, draw_touch
 
 
@@ -40,6 +41,7 @@ class FLESHKEYS_PT_main(_Sidebar):
         layout, face = self.layout, _face(context)
         if Job.running:
             layout.progress(factor=Job.running.progress.fraction, text=str(Job.running.progress))
+            draw_curve(layout, Job.running.progress.curve)
             layout.label(text="Esc cancels")
         draw_preview(layout, context)
         if not face:
@@ -83,6 +85,13 @@ class FLESHKEYS_PT_touch(_Folded):
 
     def draw(self, context: bpy.types.Context) -> None:
         draw_touch(self.layout, context)
+
+
+class FLESHKEYS_PT_networks(_Folded):
+    bl_label = "Neural"
+
+    def draw(self, context: bpy.types.Context) -> None:
+        draw_networks(self.layout, context)
 
 
 class FLESHKEYS_PT_retarget(_Folded):
@@ -188,6 +197,7 @@ CLASSES = (
     FLESHKEYS_PT_main,
     FLESHKEYS_PT_keys,
     FLESHKEYS_PT_touch,
+    FLESHKEYS_PT_networks,
     FLESHKEYS_PT_retarget,
     FLESHKEYS_PT_flesh,
     FLESHKEYS_PT_paint,

@@ -14,11 +14,13 @@ _LETTER = 6.3  # pixels, on average, at a UI scale of 1
 
 
 def draw_preview(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
-    """The toggle and the status. They stay whatever is selected, as the artist will have the hand selected."""
+    """The toggles and the status. They stay whatever is selected, as the artist will have the hand selected."""
     session = preview.current()
-    row = layout.row()
-    row.scale_y = 1.3
-    row.operator("fleshkeys.live_preview", icon="HIDE_OFF" if session else "HIDE_ON", depress=bool(session))
+    column = layout.column(align=True)
+    column.scale_y = 1.3
+    for name, kind in ("live_preview", preview.Session), ("play_corrector", preview.Playback):
+        is_on = type(session) is kind
+        column.operator(f"fleshkeys.{name}", icon="HIDE_OFF" if is_on else "HIDE_ON", depress=is_on)
     if not session:
         return
     _paragraph(layout, context, session.status, alert=bool(session.error))

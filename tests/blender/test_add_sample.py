@@ -1,9 +1,8 @@
-from io import FileIO
+from types import SimpleNamespace
 
 import bpy
 import numpy as np
 import pytest
-from blender_addon.portable.messages import write_message
 
 from blender_addon.operators import add_sample
 from blender_addon.ui.touch import found_fingertips
@@ -21,14 +20,17 @@ def sample():
 
 
 @pytest.fixture
-def shipped(sample, tmp_path, monkeypatch):
-    """As in the zip, where there is no `anny` to derive the sample from."""
-    monkeypatch.setattr(add_sample, "SHIPPED_SAMPLE", tmp_path / "sample.message")
-    with FileIO(add_sample.SHIPPED_SAMPLE, "w") as file:
-        write_message(file, sample)
+def derived(sample, monkeypatch):
+    """The worker's answer is at hand."""
+
+    def ask(request):
+        yield False
+        return sample
+
+    monkeypatch.setattr(add_sample, "worker", SimpleNamespace(ask=ask))
 
 
-def test_the_hand_plays_the_workers_motion_at_the_scenes_rate(sample, shipped):
+def test_the_hand_plays_the_workers_motion_at_the_scenes_rate(sample, derived):
     scene, arrays = bpy.context.scene, sample.group("hand")
     scene.render.fps, scene.frame_start = 2 * round(sample.fields["fps"]), 10
     assert bpy.ops.fleshkeys.add_sample() == {"FINISHED"}
@@ -46,7 +48,7 @@ def test_the_hand_plays_the_workers_motion_at_the_scenes_rate(sample, shipped):
         assert distance(points(hand, 10 + 2 * index, world=True), wanted) < 0.05 * MM
 
 
-def test_the_sample_touches_nothing_of_the_artists_and_undoes_in_one_step(shipped):
+def test_the_sample_touches_nothing_of_the_artists_and_undoes_in_one_step(derived):
     scene = bpy.context.scene
     activate(add_mesh("Sample Head", np.eye(3), [[0, 1, 2]]))
     before, timing = snapshot(), (scene.frame_start, scene.frame_end, scene.render.fps)

@@ -2,16 +2,12 @@ import subprocess
 import sys
 import tomllib
 import zipfile
-from io import FileIO
 from pathlib import Path
 
 import bpy
 import pytest
 
 import build_addon
-from blender_addon.operators.add_sample import SHIPPED_SAMPLE
-from fleshkeys import load_rig
-from fleshkeys.portable.messages import read_message
 
 
 @pytest.fixture
@@ -39,17 +35,17 @@ def test_the_zip_registers_away_from_the_checkout(extension, tmp_path):
     assert result.stdout.strip() == str(tmp_path / "unpacked" / "portable" / "messages.py"), result.stderr
 
 
-def test_the_built_in_head_is_where_the_unpacked_addon_looks(extension, tmp_path, head):
-    with zipfile.ZipFile(extension) as archive:
-        archive.extractall(tmp_path / "unpacked")
-    script = "import bpy, unpacked; print(unpacked.scene.pair.SHIPPED_HEAD)"
+def test_the_backend_brings_the_built_in_head_and_hand_and_needs_no_anny(tmp_path, head):
+    build_addon.copy_backend(tmp_path)
+    script = """
+import sys
+sys.modules["anny"] = None
+sys.path.insert(0, "backend")
+from fleshkeys.rig import builtin, hand
+print(builtin.builtin_head().shape_deltas.sum(), hand.builtin_hand().fingertips.shape)
+"""
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-    assert (load_rig(result.stdout.strip()).shape_deltas == head.shape_deltas).all()
-
-
-def test_the_sample_is_in_the_zip_since_the_data_that_it_is_made_from_is_not(extension, tmp_path, head):
-    with zipfile.ZipFile(extension) as archive, FileIO(archive.extract(SHIPPED_SAMPLE.name, tmp_path)) as file:
-        assert (read_message(file).arrays["head/triangles"] == head.triangles).all()
+    assert result.stdout.strip() == f"{head.shape_deltas.sum()!s} (1, 5)", result.stderr
 
 
 def test_numpy_steers_the_choice_of_wheels_but_is_left_out(tmp_path, monkeypatch):

@@ -11,5 +11,5 @@ def error_figures(errors: Iterable[np.ndarray], corrections: Iterable[np.ndarray
     return {
         "error_mm": float(error.sum() / max(len(error), 1)),
         "correction_mm": float(size.sum() / max(len(size), 1)),
-        "unexplained": float(np.linalg.norm(error) / max(np.linalg.norm(size), 1e-9)),
+        "unexplained": float(np.linalg.norm(error) / max(float(np.linalg.norm(size)), 1e-9)),
     }

@@ -6,8 +6,6 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from importlib.metadata import version
 
-import numpy as np
-
 from fleshkeys.farm.digest import digest
 from fleshkeys.farm.executors import run
 from fleshkeys.farm.process import Task
@@ -51,7 +49,7 @@ class Workshop:
         self.progress("Simulating", len(found), len(tasks), [])
         with closing(run(((name, tasks[name]()) for name in missing), len(missing), self._cluster, self.device)) as ran:
             for name, reply in ran:
-                found[name] = replace(reply, arrays=reply.arrays | {"offsets": np.float16(reply.arrays["offsets"])})
+                found[name] = replace(reply, arrays=reply.arrays | {"offsets": reply.arrays["offsets"].astype("f2")})
                 self.put(name, found[name])
                 self.progress("Simulating", len(found), len(tasks), [])
         return {name: found[name] for name in tasks}

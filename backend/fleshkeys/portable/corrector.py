@@ -49,7 +49,7 @@ class Corrector:
         if self._gradients and self._integrator:
             gradients = np.zeros((self._integrator.triangle_count, 3, 3), np.float32)
             self._gradients.add_to(gradients, weights)
-            moved += self._integrator.offsets(gradients, self.posed_points(weights))
+            moved += self._integrator.offsets(gradients, self._posed_points(weights))
         moved = np.concatenate([moved @ self._to_rig, _STILL])
         followed = moved.take(arrays["follows"], axis=0)
         followed[arrays["blended"]] = np.einsum("vm,vmd->vd", arrays["shares"], moved.take(arrays["corners"], axis=0))
@@ -58,15 +58,17 @@ class Corrector:
             followed.reshape(-1)[arrays["solved/rows"]] += weights @ tensor[:-1] + tensor[-1]
         return followed
 
-    def posed_points(self, weights: np.ndarray) -> np.ndarray:
-        """The model's points (n, 3) in the linear pose. Only a model with gradients or inertia can tell."""
-        return self._points + np.tensordot(np.asarray(weights, np.float32), self.bound.arrays["point_deltas"], 1)
-
-    def in_world(self, to_world: np.ndarray) -> np.ndarray:
-        """For a `Lag`: the rigid motion (3, 4) of head space, in its own millimetres, given the rig's (4, 4)."""
-        placed = (to_world @ self.from_head)[:3]
-        return placed / np.cbrt(abs(np.linalg.det(placed[:, :3])))
-
     def lag(self) -> Lag | None:
         """Flesh at rest, for a new sequence. None if the material has no inertia."""
         return Lag(group) if (group := self.bound.group("lag")) else None
+
+    def lagging(self, lag: Lag | None, weights: np.ndarray, to_world: np.ndarray, time: float) -> np.ndarray | None:
+        """Give the `lag` its next frame, in which `to_world` (4, 4) places the rig. See `Lag.step` for the result."""
+        if lag is None:
+            return None
+        placed = (to_world @ self.from_head)[:3]
+        return lag.step(time, self._posed_points(weights), placed / np.cbrt(abs(np.linalg.det(placed[:, :3]))))
+
+    def _posed_points(self, weights: np.ndarray) -> np.ndarray:
+        """The model's points (n, 3) in the linear pose. Only a model with gradients or inertia can tell."""
+        return self._points + np.tensordot(np.asarray(weights, np.float32), self.bound.arrays["point_deltas"], 1)

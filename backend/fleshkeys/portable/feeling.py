@@ -4,7 +4,7 @@ The hand network is given this, and not the hand's vertices as in "NePHIM: A Neu
 Model". So it serves any hand, and a hand that is away is exactly nothing to it. All is in head space.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,15 +17,18 @@ WIDEST_MM, TOUCHING_MM, FIRM_MM, SLIPS_MM = 35.0, 6.0, 6.0, 20.0  # of a pinch, 
 
 @dataclass(frozen=True, eq=False)
 class Felt:
-    """Fields over the G nodes, in millimetres."""
+    """In millimetres: what happens at each of the hand's Q points under the skin, in its P pinches, and at G nodes."""
 
+    sunk: np.ndarray  # (Q, 3)
+    dents: np.ndarray  # (Q, 3) from the skin to there
+    slips: np.ndarray  # (Q, 3)
+    grips: np.ndarray  # (P, 4, 3) the place; and along the pull, the normal and the fingers' line, how far each went
     push: np.ndarray  # (G,)
     drag: np.ndarray  # (G, 3)
     pinch: np.ndarray  # (G, 2) how far the fingers have closed, and pulled
-    sunk: np.ndarray  # (Q, 3) the hand's points that are under the skin
 
     def any(self) -> bool:
-        return bool(len(self.sunk) or self.pinch.any())
+        return bool(len(self.sunk) or len(self.grips))
 
 
 @dataclass
@@ -42,7 +45,7 @@ class Feeling:
     def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
         self._normals, self._nodes = arrays["normals"], arrays["nodes"]
         self._before: np.ndarray | None = None
-        self._slip, self._grips = np.zeros((0, 3)), dict[tuple[int, int], _Grip]()
+        self._slip, self._grips = np.zeros((0, 3)), dict[tuple[int, ...], _Grip]()
 
     def feel(self, skin: np.ndarray, hand: np.ndarray, tips: np.ndarray) -> Felt:
         """Given the sensors (S, 3), points (Q, 3) all over the hand, and its fingertips (H, 5, 3), NaN if missing."""
@@ -58,7 +61,10 @@ class Feeling:
         pressure = depths * _nearness(nodes, hand[inside] + depths[:, None] * normals)
         push = pressure.max(axis=1, initial=0)
         drag = pressure @ slip[inside] / (pressure.sum(axis=1, keepdims=True) + 1e-9) * np.tanh(push / 2)[:, None]
-        return Felt(push, drag, self._pinch(skin, nodes, tips), hand[inside])
+        grips = np.array(list(self._held(skin, tips)), np.float32).reshape(-1, 4, 3)
+        closed = np.linalg.norm(grips[:, 2], axis=1)
+        pinch = _nearness(nodes, grips[:, 0]) @ np.c_[closed / 4, np.sum(grips[:, 1] * grips[:, 2], axis=1) / closed]
+        return Felt(hand[inside], -depths[:, None] * normals, slip[inside], grips, push, drag, pinch)
 
     def _sunk(self, skin: np.ndarray, hand: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The hand's points that are behind their nearest sensor, those sensors, and the depths."""
@@ -76,29 +82,25 @@ class Feeling:
         under = (depths > 0) & (np.linalg.norm(arms, axis=1) < 1.5 * depths + SPREAD_MM)
         return near[under], sensors[under], depths[under]
 
-    def _pinch(self, skin: np.ndarray, nodes: np.ndarray, tips: np.ndarray) -> np.ndarray:
-        pinch = np.zeros((len(nodes), 2))
+    def _held(self, skin: np.ndarray, tips: np.ndarray) -> Iterator[list[np.ndarray]]:
+        """A grip begins when a thumb and a finger near it both touch. It firms as they close, and goes as they open."""
         for pair in np.ndindex(len(tips), 4):
-            ends = tips[pair[0], [0, pair[1] + 1]]
-            gap, middle, grip = float(np.linalg.norm(ends[0] - ends[1])), ends.mean(axis=0), self._grips.pop(pair, None)
+            ends, grip = tips[pair[0], [0, pair[1] + 1]], self._grips.pop(pair, None)
+            gap, middle = float(np.linalg.norm(ends[0] - ends[1])) + 1e-6, ends.mean(axis=0)
             if not gap < WIDEST_MM:
                 continue
             if not grip:
                 nearest = squared_distances(np.r_[ends, [middle]], skin).argmin(axis=1)
-                if np.sum((ends - skin[nearest[:2]]) * self._normals[nearest[:2]], axis=1).max() > TOUCHING_MM:
+                heights = np.sum((ends - skin[nearest[:2]]) * self._normals[nearest[:2]], axis=1)
+                if heights.max() > TOUCHING_MM or np.linalg.norm(middle - skin[nearest[2]]) > REACH_MM:
                     continue
                 grip = _Grip(nearest[2], middle - skin[nearest[2]], gap, gap)
             grip.narrowest, moved = min(grip.narrowest, gap), middle - skin[grip.sensor] - grip.start
-            firm = min((grip.widest - gap) / FIRM_MM, 1.0) * (1 - (gap - grip.narrowest) / FIRM_MM)
-            if (
-                np.linalg.norm(moved) < SLIPS_MM
-                and np.linalg.norm(grip.start) < REACH_MM
-                and gap < grip.narrowest + FIRM_MM
-            ):
-                self._grips[pair] = grip
-                held = (grip.widest - gap) / 4, moved @ self._normals[grip.sensor]
-                pinch += max(firm, 0.0) * _nearness(nodes, skin[grip.sensor, None]) * held
-        return pinch
+            if np.linalg.norm(moved) < SLIPS_MM and (opened := (gap - grip.narrowest) / FIRM_MM) < 1:
+                self._grips[pair], closed = grip, grip.widest - gap
+                if (firm := min(closed / FIRM_MM, 1.0) * (1 - opened)) > 1e-3:
+                    ways = moved, closed * self._normals[grip.sensor], closed * (ends[0] - ends[1]) / gap
+                    yield [skin[grip.sensor], *(firm * way for way in ways)]
 
 
 def squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:

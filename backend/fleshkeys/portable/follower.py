@@ -4,6 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .corrector import Corrector
+from .messages import Message
+
 
 class Follower:
     """The `cranium`'s vertices give the head's motion, and some `samples` then give the weights, by least squares."""
@@ -33,6 +36,20 @@ class Follower:
         motion = head_motion(arrays["cranium_rest"], pose.take(arrays["cranium"], axis=0))
         still = (pose.take(arrays["samples"], axis=0) - motion[:3, 3]) @ np.linalg.inv(motion[:3, :3]).T
         return (still - arrays["samples_rest"]).astype(np.float32).ravel() @ arrays["to_weights"], motion
+
+
+class Following:
+    """A corrector on a mesh that something else poses, frame after frame. Its inertia is one frame late."""
+
+    def __init__(self, bound: Message) -> None:
+        self._corrector, self._follower = Corrector(bound), Follower(bound.group("follower"))
+        self._lag = self._corrector.lag()
+
+    def correction(self, pose: np.ndarray, to_world: np.ndarray, time: float) -> np.ndarray:
+        """What to add (V, 3) to the pose (V, 3). `to_world` (4, 4) places the rig's space."""
+        corrector, (weights, motion) = self._corrector, self._follower.read(pose)
+        lag = corrector.lagging(self._lag, weights, to_world @ motion, time)
+        return corrector.correction(weights, lag) @ motion[:3, :3].T.astype(np.float32)
 
 
 def head_motion(rest: np.ndarray, posed: np.ndarray) -> np.ndarray:

@@ -1,9 +1,10 @@
 """The hand network at play: a recurrent step between two subspaces, after section 3.5 of NePHIM.
 
-    z = B e + N(e, tanh z_before)        offsets = z · basis
+    z = B e + N(e, tanh z_before)        offsets = z · basis + ripples
 
-e is what the skin feels, in principal components. The step has no biases and sees its own past only through a tanh,
-so it cannot drift; and like the solver's flesh, it forgets as soon as the hand is away.
+e is what the skin feels, in principal components, and each point has its own gains on the `ripples`.
+The step has no biases and sees its own past only through a tanh, so it cannot drift.
+Like the solver's flesh, it forgets as soon as the hand is away.
 """
 
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ import numpy as np
 from .feeling import Felt, squared_distances
 from .layers import layers_of, run_layers
 from .messages import Message
+from .ripples import rippled
 
 FIELDS = ("push", "drag", "pinch")
 STRANGEST = 0.6  # of a push, the most that may lie outside its subspace
@@ -36,16 +38,17 @@ class HandNetwork:
         )
         self._latents = np.zeros(len(self._arrays["basis"]), np.float32)
 
-    def step(self, felt: Felt) -> np.ndarray:
-        """The offsets (n, 3) of the model's points in the next frame."""
+    def step(self, felt: Felt, skin: np.ndarray) -> np.ndarray:
+        """The offsets (n, 3) in the next frame of the model's points, which lie at `skin` (n, 3) if untouched."""
         arrays = self._arrays
-        if felt.any():
-            inputs = encoded(self._subspaces, felt)
-            both = np.r_[inputs, np.tanh(self._latents / arrays["sizes"])]
-            self._latents = inputs @ arrays["linear"] + run_layers(self._layers, both[None])[0, 0]
-        else:
+        if not felt.any():
             self._latents = np.zeros_like(self._latents)
-        return (self._latents @ arrays["basis"]).reshape(-1, 3)
+            return np.zeros_like(skin)
+        inputs = encoded(self._subspaces, felt)
+        both = np.r_[inputs, np.tanh(self._latents / arrays["sizes"])]
+        self._latents = inputs @ arrays["linear"] + run_layers(self._layers, both[None])[0, 0]
+        offsets = (self._latents @ arrays["basis"]).reshape(-1, 3) + rippled(skin, felt, arrays["gains"])
+        return offsets - arrays["normals"] * _imprint(skin + offsets, arrays["normals"], felt)[:, None]
 
     def knows(self, felt: Felt) -> bool:
         """Whether the training had pushes in such a place, as deep and as broad."""
@@ -55,17 +58,12 @@ class HandNetwork:
         return bool(felt.push.max() < SLIGHT_MM or not (strange or felt.push.max() > deepest or size > broadest))
 
 
-def imprint(skin: np.ndarray, normals: np.ndarray, sunk: np.ndarray) -> np.ndarray:
-    """How far (n,) points of the skin must still give along their normals, to lie under the hand's points (Q, 3).
-
-    A subspace gives the broad dent. This puts the fingertip's own form into it.
-    """
-    depths = np.zeros(len(skin), np.float32)
+def _imprint(skin: np.ndarray, normals: np.ndarray, felt: Felt) -> np.ndarray:
+    """How far (n,) points of the skin must still give along their normals, so that no fingertip is left inside."""
+    depths, sunk, margin = np.zeros(len(skin), np.float32), felt.sunk, 3 * BLUNT_MM
     if len(sunk):
-        margin = 4 * BLUNT_MM
         near = np.flatnonzero(((skin > sunk.min(axis=0) - margin) & (skin < sunk.max(axis=0) + margin)).all(axis=1))
         under = np.sum(skin[near] * normals[near], axis=1)[:, None] - normals[near] @ sunk.T
-        squares = squared_distances(skin[near], sunk)
-        left = np.where(squares < margin**2, under - (squares - under**2) / (2 * BLUNT_MM), 0)
-        depths[near] = left.max(axis=1, initial=0)
+        left = under - (squared_distances(skin[near], sunk) - under**2) / (2 * BLUNT_MM)
+        depths[near] = np.minimum(left, -normals[near] @ felt.dents.T).max(axis=1, initial=0)
     return depths

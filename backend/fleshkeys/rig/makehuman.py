@@ -18,9 +18,10 @@ import numpy as np
 
 from fleshkeys.portable.atomic import atomic_write
 from fleshkeys.portable.errors import FleshKeysError
-from fleshkeys.rig.data import cache_folder
+from fleshkeys.rig.data import asset_path, cache_folder
 
 CREDIT = "MakeHuman base mesh, with face units by Mika Suominen; both CC0, from NAVER LABS Europe's anny package"
+BUNDLED = "derived"  # a folder of the assets
 BASE_MESH = "mpfb2/3dobjs/base.obj"
 FACE_UNIT = "faceunits01/targets/faceunits/{}.target"
 SKELETON = "mpfb2/rigs/standard/rig.default.json"
@@ -58,7 +59,13 @@ def data_file(name: str) -> Path:
 def cached(
     name: str, sources: Iterable[str], derive: Callable[[], dict[str, np.ndarray]], members: Iterable[str]
 ) -> dict[str, np.ndarray]:
-    """The arrays that `derive` makes from the data files `sources`, kept in the user's cache after the first time."""
+    """The arrays that `derive` makes from the data files `sources`, kept in the user's cache after the first time.
+
+    The extension's copy of the backend has no such data files, and brings the arrays along.
+    """
+    if (bundled := asset_path(f"{BUNDLED}/{name}.npz")).is_file():
+        with np.load(bundled, allow_pickle=False) as archive:
+            return {member: archive[member] for member in members}
     digest = hashlib.sha256(b"".join(data_file(source).read_bytes() for source in sources)).hexdigest()
     path = cache_folder() / f"{name}-{digest[:16]}.npz"
     unusable = suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)  # not there, or damaged

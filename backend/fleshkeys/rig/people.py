@@ -22,7 +22,7 @@ def _targets() -> tuple[np.ndarray, np.ndarray]:
         """Each matching target, joined with its twin on the other side of the face."""
         names = [f"mpfb2/targets/{path.parent.name}/{path.name}" for path in sorted(folder.glob(pattern))]
         twins = [sorted({name, name.replace("/l-", "/r-")}) for name in names if "/r-" not in name]
-        return [sum(makehuman.read_target(name, base)[kept] for name in pair) for pair in twins]
+        return [np.sum([makehuman.read_target(name, base)[kept] for name in pair], axis=0) for pair in twins]
 
     people = [offsets for age in ("child", "young", "old") for offsets in read(f"macrodetails/[ac]*-{age}.target.gz")]
     return np.array(people), np.array([offsets for part in FEATURES for offsets in read(f"{part}/*.target.gz")])

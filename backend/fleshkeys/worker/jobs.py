@@ -27,6 +27,7 @@ from fleshkeys.portable.messages import Message
 from fleshkeys.rig.collider import Collider
 from fleshkeys.rig.names import listed, match_names
 from fleshkeys.rig.take import ROTATIONS
+from fleshkeys.worker.networks import Networks
 from fleshkeys.worker.retargeting import Retargeting
 from fleshkeys.worker.sample import sample
 
@@ -36,16 +37,20 @@ class Jobs:
 
     def __init__(self, send: Callable[[Message], None], receive: Callable[[], Message]) -> None:
         self._send, self._receive = send, receive
-        self._prepared: dict[bytes, Face] = {}
-        self._retargeting = Retargeting(send, self._pull)
+        self._prepared: dict[bytes, tuple[Setup, Face]] = {}
+        self._retargeting, self._networks = Retargeting(send, self._pull), Networks(send, self._pull)
 
     def answer(self, request: Message) -> Message:
         for simulation in (shards.static, shards.moving, gestures):
             if simulation.__name__ == request.kind:
                 return simulation(self._face, request)
-        jobs = (self.prepare, self.correct, self.play, self.preview, self.anatomy, self.problems, self.take)
-        pair = self._retargeting
-        for job in (*jobs, self.poses, self.fit, pair.pair, pair.show_fit, pair.shapes, pair.perform, sample, shot):
+        pair, networks = self._retargeting, self._networks
+        for job in (
+            *(self.prepare, self.correct, self.play, self.preview, self.anatomy, self.problems),
+            *(self.take, self.poses, self.fit, sample, shot),
+            *(pair.pair, pair.show_fit, pair.shapes, pair.perform),
+            *(networks.bind, networks.train_corrector, networks.train_hands),
+        ):
             if job.__name__ == request.kind:
                 return job(request)
         raise FleshKeysError(f"The worker has no job called {request.kind!r}. Install FleshKeys again.")
@@ -54,7 +59,7 @@ class Jobs:
     def _face(self) -> Face:
         if not self._prepared:
             raise FleshKeysError("The worker has no face to work on. Run the job again.")
-        return next(iter(self._prepared.values()))
+        return next(iter(self._prepared.values()))[1]
 
     def prepare(self, request: Message) -> Message:
         """Give a rig its anatomy, unless the last request was for the very same one."""
@@ -62,7 +67,7 @@ class Jobs:
         reused = key in self._prepared
         if not reused:
             self._prepared.clear()
-            self._prepared[key] = Setup.read(request).face()
+            self._prepared[key] = (setup := Setup.read(request)), setup.face()
         face = self._face
         landmarks = {f"landmark/{name}": np.asarray(point, float) for name, point in face.landmarks.items()}
         fields = {"reused": reused, "millimetre": float(face.millimetre)}
@@ -79,7 +84,11 @@ class Jobs:
 
     def preview(self, request: Message) -> Message:
         """Follow on from the last previewed frame: roughly and at once, or at full quality if `refine` is set."""
-        return _result("done", self._face.preview(_frame(request), refine=request.fields.get("refine", False)))
+        face, frame, refine = self._face, _frame(request), request.fields.get("refine", False)
+        hands, note = self._networks.hands(request.fields.get("hand_model"), *next(iter(self._prepared.values())))
+        result = _result("done", (hands or face).preview(frame, refine))
+        result.fields.update(by_network=bool(hands and hands.by_network), note=note)
+        return result
 
     def anatomy(self, request: Message) -> Message:
         arrays = {}

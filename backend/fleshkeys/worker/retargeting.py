@@ -25,11 +25,13 @@ class Retargeting:
         self._paired: dict[bytes, tuple[Rig, Rig, Pairing | NoTargetFaceError]] = {}
 
     def pair(self, request: Message) -> Message:
-        """The source is the file `source_file`, or arrays as the target is."""
+        """The source comes as the target does, or is the built-in head."""
         if (key := digest(request)) not in self._paired:
             self._paired.clear()
-            file = request.fields.get("source_file")
-            source, target = load_rig(file) if file else _rig(request, "source"), _rig(request, "target")
+            source, target = (
+                _rig(request, "source") if request.group("source") else load_rig("builtin"),
+                _rig(request, "target"),
+            )
             try:
                 self._paired[key] = source, target, pair_heads(source, target, request.arrays["markers"])
             except NoTargetFaceError as error:  # Show Fit can still offer markers

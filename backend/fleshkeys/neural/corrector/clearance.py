@@ -30,7 +30,10 @@ class Inspector:
     def __init__(self, head: Head, points: Points, subject: Subject) -> None:
         self._points, self._subject, vertices, deltas = points, subject, head.vertices.copy(), head.deltas.copy()
         vertices[points.welded], deltas[:, points.welded] = subject.rest, subject.deltas
-        self._rest, self._contact = np.float32(vertices), contact_of(replace(head, vertices=vertices, deltas=deltas))
+        self._rest, self._contact = (
+            np.asarray(vertices, np.float32),
+            contact_of(replace(head, vertices=vertices, deltas=deltas)),
+        )
         self._point_of = np.full(len(vertices), -1)
         self._point_of[points.welded] = np.arange(len(points.welded))
 
@@ -87,7 +90,9 @@ class Demands:
             terms.append((owners, 0 * owners + index, local[owners] @ region.basis.reshape(len(region.basis), -1).T))
         owners, of_region, slopes = map(np.concatenate, zip(*terms, strict=True))
         order = np.argsort(owners, kind="stable")
-        return Demands(given["poses"], np.float32(given["floors"]), owners[order], of_region[order], slopes[order])  # type: ignore[arg-type]
+        return Demands(
+            given["poses"], np.asarray(given["floors"], np.float32), owners[order], of_region[order], slopes[order]
+        )
 
     def on(self, poses: np.ndarray) -> "Demands":
         """Those on some poses, which are numbered anew as they come."""

@@ -35,7 +35,9 @@ def gradient_tensors(
     squares, products = [0.0] * len(regions), [0.0] * len(regions)
     for latents, poses, offsets in examples:
         posed, moved = _sides(poses, triangles), _sides(offsets, triangles)
-        gradients = np.linalg.solve(posed.swapaxes(2, 3) @ posed + np.float32(damping), posed.swapaxes(2, 3) @ moved)
+        gradients = np.linalg.solve(
+            posed.swapaxes(2, 3) @ posed + np.asarray(damping, np.float32), posed.swapaxes(2, 3) @ moved
+        )
         for index, own in enumerate(latents.astype(float)):
             squares[index] += own.T @ own
             products[index] += own.T @ gradients.take(chosen[index], axis=1).reshape(len(own), -1)

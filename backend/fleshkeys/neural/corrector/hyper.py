@@ -89,4 +89,6 @@ def _codes(residuals: list[np.ndarray]) -> np.ndarray:
     rows = np.concatenate(residuals)
     rows = rows[:: len(rows) // 600 + 1]
     modes = principal(rows.reshape(len(rows), -1), CODE_MODES)[0].reshape(CODE_MODES, -1, 3)
-    return np.arcsinh(modes.transpose(1, 0, 2).reshape(-1, 3 * CODE_MODES) * np.float32(modes[0].size ** 0.5))
+    return np.arcsinh(
+        modes.transpose(1, 0, 2).reshape(-1, 3 * CODE_MODES) * np.asarray(modes[0].size ** 0.5, np.float32)
+    )

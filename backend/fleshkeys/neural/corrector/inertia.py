@@ -56,7 +56,7 @@ def fit_oscillators(rest: np.ndarray, lags: np.ndarray) -> dict[str, np.ndarray]
         errors = np.square(responses @ gain - wanted).sum(axis=(1, 2))
         better = errors < least
         least[better], frequencies[better], gains[better] = errors[better], frequency, gain[better].transpose(0, 2, 1)
-    return {"frequency": np.float32(frequencies * INERTIA**0.5), "gain": np.float32(gains)}  # type: ignore[dict-item]
+    return {"frequency": np.asarray(frequencies * INERTIA**0.5, np.float32), "gain": np.asarray(gains, np.float32)}
 
 
 def oscillators(fitted: Mapping[str, np.ndarray], settings: Settings, stiffer: np.ndarray) -> dict[str, np.ndarray]:

@@ -47,8 +47,11 @@ class Course:
         trained = simulated[~held_back(len(simulated))]
         varied = sample_poses(rig.shape_deltas, rig.shape_names, trained, 2 * len(simulated))
         return Course(
-            np.float32(simulated), np.float32(np.random.default_rng(0).permutation(varied)), materials, gradients
-        )  # type: ignore[arg-type]
+            np.asarray(simulated, np.float32),
+            np.asarray(np.random.default_rng(0).permutation(varied), np.float32),
+            materials,
+            gradients,
+        )
 
     def message(self) -> Message:
         """All that the simulations and the networks depend on."""
@@ -98,7 +101,7 @@ def train_on_rig(setup: Setup, course: Course, workshop: Workshop) -> Message:
         **mark_of(setup.rig),
         **prefixed("lag", fit_oscillators(own.rest, lags)),
         **prefixed("following", {"data": following.data, "indices": following.indices, "indptr": following.indptr}),
-        **prefixed("paint", {name: np.float32(weights) for name, weights in setup.paint.items()}),
+        **prefixed("paint", {name: np.asarray(weights, np.float32) for name, weights in setup.paint.items()}),
         "to_head": first["to_head"],
         "mouth": first["mouth"],
         "cranium": head.kept[head.cranium.vertices],

@@ -53,7 +53,8 @@ class Subject:
         deltas = first.get("deltas", setup.rig.shape_deltas)[:, chosen] @ to_head
         material = material_at(setup, rest[:, 0], lambda values: values[chosen])
         offsets = np.concatenate([offsets_at(shard, chosen) for shard in shards])
-        return Subject(*(np.float32(a) for a in (rest, deltas, material, weights)), offsets, held, plain)  # type: ignore[call-arg]
+        rest, deltas, weights = (array.astype(np.float32) for array in (rest, deltas, weights))
+        return Subject(rest, deltas, material, weights, offsets, held, plain)
 
     def poses(self, weights: np.ndarray) -> np.ndarray:
         return self.rest + np.tensordot(weights, self.deltas, 1)

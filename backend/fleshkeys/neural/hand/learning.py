@@ -12,6 +12,7 @@ from fleshkeys.farm.process import Task
 from fleshkeys.farm.setup import Setup
 from fleshkeys.neural.figures import error_figures
 from fleshkeys.neural.files import prefixed
+from fleshkeys.neural.hand.gains import fit_gains
 from fleshkeys.neural.hand.gesturing import places
 from fleshkeys.neural.hand.player import HandPlayer
 from fleshkeys.neural.hand.sensing import Sensing
@@ -25,16 +26,17 @@ from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.feeling import Felt
 from fleshkeys.portable.hand_network import encoded
 from fleshkeys.portable.messages import Message
+from fleshkeys.portable.ripples import rippled
 from fleshkeys.rig.collider import Collider
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.topology import lengths, voxel_labels
 
 SUBSPACES = {"push": 96, "drag": 128, "pinch": 32}
-LATENTS, HIDDEN = 160, 128
+LATENTS, HIDDEN = 96, 128
 SENSORS_MM, NODES_MM = 3.0, 11.0  # apart
 SHARD, HELD = 5, 6  # gestures in a shard; one shard in so many is held back
 BATCH, ROLL_OUT = 32, 8
-RIDGE, NOISE = 0.02, 0.15
+RIDGE, NOISE = 1.5, 1.5  # both are large, as a hundred gestures are few
 DISTURBED_MM = 0.3  # errors are measured over the skin that the solver or the network moves this far
 
 
@@ -93,22 +95,25 @@ def train_on_touches(setup: Setup, practice: Practice, workshop: Workshop) -> Me
     shards = simulate_touches(setup, head, practice, workshop)
     held = [shards.pop(name) for name in list(shards) if name.startswith("gestures") and int(name[8:]) % HELD == 1]
     skin, points = _skin(rig, head, shards), np.unique(np.concatenate([s.arrays["vertices"] for s in shards.values()]))
-    felt, offsets = [], []
+    examples: list[tuple[np.ndarray, Felt, np.ndarray]] = []
+    touching: list[bool] = []
     for done, shard in enumerate(shards.values(), 1):
         sensing = Sensing(skin)
-        felt.append([sensing.feel(*moment) for moment in moments(rig, shard)])
-        offsets.append(offsets_at(shard, points)[[frame.any() for frame in felt[-1]]])
+        for moment, offsets in zip(moments(rig, shard), offsets_at(shard, points), strict=True):
+            touching.append((felt := sensing.feel(*moment)).any())
+            if touching[-1]:
+                examples.append((sensing.to_head(moment[0][points]).astype(np.float32), felt, offsets.copy()))
+        touching.append(False)
         workshop.progress("Feeling the hand", done, len(shards), [])
-    frames = [frame for sequence in felt for frame in (*sequence, None)]
-    touching = np.array([bool(frame and frame.any()) for frame in frames])
-    if not touching.any() or not len(points):
+    if not examples or not len(points):
         raise FleshKeysError("The hand never touches the face in these shots. Give one where it does, or add gestures.")
 
-    arrays, inputs = _subspaces([frame for frame in frames if frame and frame.any()])
-    flat = np.concatenate(offsets).reshape(len(inputs), -1)
-    basis = principal(flat, LATENTS)[0]
+    welded = head.welded[points]
+    gains = fit_gains(head.vertices[welded], (head.on_skin & ~head.outer)[welded], examples)
+    flat = np.array([(offsets - rippled(untouched, felt, gains)).ravel() for untouched, felt, offsets in examples])
+    (arrays, inputs), basis = _subspaces([felt for _, felt, _ in examples]), principal(flat, LATENTS)[0]
     with repeatable():
-        step, curve = _learned(inputs, flat @ basis.T, touching, workshop)
+        step, curve = _learned(inputs, flat @ basis.T, np.array(touching), workshop)
     arrays |= {
         **mark_of(rig),
         **prefixed("skin", skin),
@@ -116,8 +121,9 @@ def train_on_touches(setup: Setup, practice: Practice, workshop: Workshop) -> Me
         "linear": as_array(step.linear),
         "sizes": as_array(step.sizes),
         "basis": basis.astype(np.float16),
+        "gains": gains,
         "points": points,
-        "normals": np.float32(head.normals * head.outer[:, None])[head.welded[points]],
+        "normals": np.asarray(head.normals * head.outer[:, None], np.float32)[welded],
     }
     figures = touch_errors(Message("hands", {}, arrays), rig, held)
     return Message(
@@ -132,13 +138,13 @@ def moments(rig: Rig, shard: Message) -> Iterator[tuple[np.ndarray, Collider, fl
         yield rig.pose(weights), Collider(vertices, hand["triangles"], hand.get("fingertips")), float(time)
 
 
-def touch_errors(model: Message, rig: Rig, shards: Sequence[Message], imprinted: bool = True) -> dict[str, float]:
+def touch_errors(model: Message, rig: Rig, shards: Sequence[Message]) -> dict[str, float]:
     """Means in mm over the disturbed skin of whole sequences, and how many frames the solver would be given."""
     errors, sizes, touching, unknown = [], [], 0, 0
     for shard in shards:
         player = HandPlayer(model)
         for moment, true in zip(moments(rig, shard), offsets_at(shard, np.arange(len(rig.vertices))), strict=True):
-            made = player.offsets(*moment, imprinted) @ shard.arrays["to_head"].T
+            made = player.offsets(*moment) @ shard.arrays["to_head"].T
             disturbed = np.maximum(lengths(true), lengths(made)) > DISTURBED_MM
             errors.append(lengths(made - true)[disturbed])
             sizes.append(lengths(true)[disturbed])

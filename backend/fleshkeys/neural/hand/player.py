@@ -8,7 +8,7 @@ import numpy as np
 from fleshkeys.corrective.frames import Corrected, Frame
 from fleshkeys.neural.files import widened
 from fleshkeys.neural.hand.sensing import Sensing
-from fleshkeys.portable.hand_network import HandNetwork, imprint
+from fleshkeys.portable.hand_network import HandNetwork
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.collider import Collider
 
@@ -26,18 +26,14 @@ class HandPlayer:
         self._sensing, self._network = Sensing(model.group("skin")), HandNetwork(model)
         self.touching, self.known = False, True
 
-    def offsets(self, pose: np.ndarray, collider: Collider, time: float, imprinted: bool = True) -> np.ndarray:
+    def offsets(self, pose: np.ndarray, collider: Collider, time: float) -> np.ndarray:
         """What the collider adds (V, 3) to the untouched pose."""
         felt, to_head, arrays = self._sensing.feel(pose, collider, time), self._sensing.to_head, self._model.arrays
         if self._sensing.afresh:
             self._network = HandNetwork(self._model)
         self.touching, self.known = felt.any(), self._network.knows(felt)
-        moved, offsets, points = self._network.step(felt), np.zeros(pose.shape, np.float32), arrays["points"]
-        if self.touching:
-            if imprinted:
-                skin = (to_head(pose.take(points, axis=0)) + moved).astype(np.float32)
-                moved -= arrays["normals"] * imprint(skin, arrays["normals"], felt.sunk)[:, None]
-            offsets[points] = to_head.inverse().turn(moved)
+        offsets, skin = np.zeros(pose.shape, np.float32), to_head(pose.take(arrays["points"], axis=0))
+        offsets[arrays["points"]] = to_head.inverse().turn(self._network.step(felt, skin.astype(np.float32)))
         return offsets
 
 

@@ -1,0 +1,1 @@
+"""The neural correctors against the simulation, and against the clock."""

@@ -1,0 +1,112 @@
+"""Correctors against the simulation, on a person and on faces that they were not trained on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.neural.training import corrector
+from benchmarks.outside import DATA, row, table, tool
+from fleshkeys import Face, Frame, Rig, Settings, load_rig, load_take, play, simulate
+from fleshkeys.farm.setup import Setup
+from fleshkeys.neural.corrector.binding import bind, seat
+from fleshkeys.neural.figures import error_figures
+from fleshkeys.playback import load_corrector
+from fleshkeys.portable.corrector import Corrector
+from fleshkeys.portable.messages import Message
+from fleshkeys.portable.pc2 import read_pc2
+from fleshkeys.rig.topology import lengths
+
+SHORT, CLIP = DATA / "takes/short.csv", DATA / "takes/clip.csv"
+STRIDE = 16  # of short, where there are many faces or materials to simulate
+MATERIALS = {
+    "Heavier": Settings(volume=1.22, stiffness=0.7, gravity=1.3),
+    "Older": Settings(volume=0.9, stiffness=0.45, slack=0.5, gravity=1.8),
+    "Tight, painted on the left half": Settings(strain_limit=1.25),
+}
+WOBBLY = Settings(inertia=3.0, damping=0.2)
+
+
+def own(folder, rigs):
+    table(
+        "Rig", "Seconds", "Peak MB", "Correction", "Mean error", "99th percentile", "Unexplained", "Crossings left, %"
+    )
+    for name in rigs:
+        (model, seconds, megabytes), rig = corrector(folder, name), DATA / f"rigs/{name}.npz"
+        simulate(rig, SHORT, folder / "simulated.pc2")
+        play(rig, SHORT, folder / "played.pc2", model=model)
+        figures = tool("judge").match(rig, SHORT, folder / "simulated.pc2", folder / "played.pc2")
+        row(name, seconds, megabytes, *map(float, figures.values()))
+
+
+def own_materials(folder, rigs):
+    table("Rig", "Material", "Correction", "Mean error", "Unexplained", "Without the hypernetwork")
+    for name in rigs:
+        _materials(name, load_rig(DATA / f"rigs/{name}.npz"), corrector(folder, name)[0], folder)
+
+
+def shipped(folder, rigs):
+    ict, facecap, model = load_rig(DATA / "rigs/ict.npz"), load_rig(DATA / "rigs/facecap.npz"), load_corrector(None)
+    modes, random = np.load(DATA / "rigs/ict_extras.npz")["identity_modes"], np.random.default_rng(0)
+    people = {
+        f"ICT identity {number}": replace(
+            ict, vertices=ict.vertices + np.tensordot(random.normal(size=len(modes)), modes, 1) / 1000
+        )
+        for number in range(1, 11)
+    }
+    table("Face", "Correction", "Mean error", "Unexplained", "Without the networks", "The networks' part alone")
+    for name, rig in (people | {"facecap": facecap}).items():
+        weights, true = _simulated(Setup(rig))
+        bound = bind(model, Setup(rig), seat(model, Setup(rig)))
+        parts = [_without(bound, *groups) for groups in ((), ("regions", "material"), ("solved",))]
+        whole, *others = (_figures(rig, _played(part, weights), true) for part in parts)
+        row(name, whole["correction_mm"], whole["error_mm"], *(each["unexplained"] for each in (whole, *others)))
+    print()
+    table("Face", "Material", "Correction", "Mean error", "Unexplained", "Without the hypernetwork")
+    for name, rig in ("ICT identity 1", people["ICT identity 1"]), ("facecap", facecap):
+        _materials(name, rig, None, folder)
+
+
+def _materials(name, rig, path, folder):
+    model = load_corrector(path)
+    seating = seat(model, Setup(rig))
+    for label, settings in MATERIALS.items():
+        setup = Setup(rig, settings, {"strain_limit": 1.0 * (rig.vertices[:, 0] > 0)} if "painted" in label else {})
+        (weights, true), bound = _simulated(setup), bind(model, setup, seating)
+        whole, plain = (_figures(rig, _played(part, weights), true) for part in (bound, _without(bound, "material")))
+        row(name, label, whole["correction_mm"], whole["error_mm"], whole["unexplained"], plain["unexplained"])
+
+    take = load_take(CLIP)
+    turns = np.sin(2 * np.pi * np.outer(take.times, (3.1, 4.3, 2.3))) * (0.15, 0.06, 0.05)
+    take, linear = replace(take, head_rotation=turns), rig.pose(take.weights_for(rig.shape_names))
+    simulate(rig, take, folder / "simulated.pc2", WOBBLY, head_motion=True)
+    play(rig, take, folder / "played.pc2", WOBBLY, model=path, head_motion=True)
+    whole = _figures(rig, read_pc2(folder / "played.pc2") - linear, read_pc2(folder / "simulated.pc2") - linear)
+    row(name, "Wobbly, head shaking", whole["correction_mm"], whole["error_mm"], whole["unexplained"], "")
+
+
+def _simulated(setup):
+    rig: Rig = setup.rig
+    weights, face = (
+        load_take(SHORT).weights_for(rig.shape_names)[::STRIDE],
+        Face(rig, setup.settings, paint=setup.paint),
+    )
+    poses = rig.pose(weights)
+    return weights, np.array([result.vertices for result in face.play(map(Frame, poses))]) - poses
+
+
+def _played(bound, weights):
+    return np.array(list(map(Corrector(bound).correction, weights)))
+
+
+def _without(bound, *groups):
+    return Message("corrector", {}, {name: a for name, a in bound.arrays.items() if name.split("/")[0] not in groups})
+
+
+def _figures(rig, made, true):
+    """In mm, over the skin that a shape moves by half a millimetre, as the judge has it."""
+    judge = tool("judge")
+    moved_by = (lengths(rig.shape_deltas) > 5e-4).sum(axis=0)
+    activity = lengths(judge.normals(rig.vertices, rig.triangles)) * moved_by[rig.triangles[:, 0]]
+    skin = np.unique(rig.triangles[judge.busiest_piece(rig.triangles, activity, len(rig.vertices))])
+    chosen = skin[moved_by[skin] > 0]
+    return error_figures(1000 * lengths(made - true)[:, chosen], 1000 * lengths(true)[:, chosen])

@@ -1,0 +1,76 @@
+"""What a frame costs: in numpy against the linear blend, and in Blender against the plain rig."""
+
+import time
+
+import numpy as np
+
+from benchmarks.neural.training import corrector
+from benchmarks.outside import DATA, row, table
+from fleshkeys import load_rig, load_take
+from fleshkeys.farm.setup import Setup
+from fleshkeys.playback import bound_to, load_corrector
+from fleshkeys.portable.corrector import Corrector
+
+ROUNDS = 5
+TAKE = DATA / "takes/short.csv"
+
+
+def cost(folder, rigs):
+    table("Rig", "Model", "Plain, ms", "Corrected, ms", "Ratio", "Plain in Blender", "Corrected", "Share of its rate")
+    for name in rigs:
+        rig = load_rig(DATA / f"rigs/{name}.npz")
+        for label, path in ("Trained", corrector(folder, name)[0]), ("Shipped", None):
+            plain, corrected = _in_numpy(rig, Corrector(bound_to(load_corrector(path), Setup(rig))))
+            shown, played = _in_blender(rig, path)
+            row(name, label, plain, corrected, corrected / plain, shown, played, shown / played)
+
+
+def _in_numpy(rig, model):
+    """Milliseconds for the blend in float32, and for the blend with its correction. The two take turns."""
+    weights, rest = load_take(TAKE).weights_for(rig.shape_names), rig.vertices.astype(np.float32)
+    deltas = rig.shape_deltas.reshape(len(rig.shape_names), -1)
+
+    def blend(frame):
+        return rest + (weights[frame] @ deltas).reshape(-1, 3)
+
+    jobs = blend, lambda frame: blend(frame) + model.correction(weights[frame])
+    return map(float, np.median([[_each(job, len(weights)) for job in jobs] for _ in range(ROUNDS)], axis=0))
+
+
+def _in_blender(rig, path):
+    """Milliseconds from a change of frame to the evaluated mesh. Nothing is drawn, which would cost both alike."""
+    import bpy
+
+    import blender_addon
+    from blender_addon import preview
+    from tests.blender.scenes import add_face
+
+    blender_addon.register()
+    bpy.ops.wm.read_homefile(use_empty=True)
+    face = add_face(rig)
+    face.fleshkeys.corrector.model = str(path or "")
+    bpy.ops.fleshkeys.import_take(filepath=str(TAKE))
+    scene = bpy.context.scene
+
+    def show(frame):
+        scene.frame_set(scene.frame_start + frame)
+        preview.tick()
+
+    times = []
+    for playing in False, True:
+        if playing:
+            bpy.ops.fleshkeys.play_corrector()
+            while not preview.current().settled:
+                assert not preview.current().error, preview.current().error
+                preview.tick()
+                time.sleep(0.01)
+        times.append(float(np.median([_each(show, scene.frame_end - scene.frame_start) for _ in range(ROUNDS)])))
+    blender_addon.unregister()
+    return times
+
+
+def _each(job, frames):
+    start = time.perf_counter()
+    for frame in range(frames):
+        job(frame)
+    return 1000 * (time.perf_counter() - start) / frames

@@ -1,0 +1,130 @@
+"""Train Corrector and Train Hands: a network for this face, in a new file in the cache folder."""
+
+import json
+import secrets
+from collections.abc import Iterator
+
+import bpy
+import numpy as np
+from bpy.props import BoolProperty, IntProperty
+
+from ..backend import Steps, worker
+from ..portable.messages import Message
+from ..properties import read_settings
+from ..scene.cache import cache_folder, file_stem, stored_path
+from ..scene.channels import Channel
+from ..scene.colliders import Colliders
+from ..scene.head import Head
+from ..scene.pose import read_pose, uncorrected
+from ..scene.recorded import keeping_time
+from ..scene.requests import frame_request, prepare_request
+from .job import Job, Progress
+from .pose_source import PosesJob, posed, source_properties
+
+
+class FLESHKEYS_OT_train_corrector(PosesJob):
+    """Simulate many poses, and train a network that Play Corrector shows at full speed. If cancelled, it resumes"""
+
+    bl_idname = "fleshkeys.train_corrector"
+    bl_label = "Train Corrector"
+
+    __annotations__ = {
+        **source_properties(),
+        "poses": IntProperty(name="Poses", description="How many poses to simulate", default=2000, min=20, max=20_000),
+        "materials": IntProperty(
+            name="Materials",
+            description="How many other materials to learn, so that the controls can change afterwards",
+            default=6,
+            min=0,
+            max=100,
+        ),
+        "gradients": BoolProperty(
+            name="Survive Sculpting",
+            description="Learn deformation gradients: slower to play, but they go on working when keys are edited",
+        ),
+    }
+
+    def run(self, face: bpy.types.Object) -> Steps[str]:
+        head = Head(face)
+        channels, rows = yield from self.chosen_poses(head)
+        fields = {"materials": self.materials, "gradients": self.gradients}
+        if (weights := _as_weights(head, channels, rows)) is not None:
+            return (
+                yield from _train(self, head, "corrector", Message("train_corrector", fields, {"weights": weights}))
+            )
+        with uncorrected(head) as overrides:
+            frames = (Message("frame", {}, {"pose": pose}) for pose in posed(head, channels, rows, overrides))
+            request = Message("train_corrector", fields)
+            return (yield from _train(self, head, "corrector", request, _counted(self, frames, len(rows))))
+
+
+class FLESHKEYS_OT_train_hands(Job):
+    """Simulate pokes, strokes and pinches, and train a network that speeds up Live Preview. If cancelled, it resumes"""
+
+    bl_idname = "fleshkeys.train_hands"
+    bl_label = "Train Hands"
+
+    __annotations__ = {
+        "gestures": IntProperty(
+            name="Gestures", description="How many to simulate, all over the face", default=120, min=0, max=2000
+        ),
+        "shot": BoolProperty(
+            name="This Shot", description="Also learn what the colliders do over the scene's frame range", default=True
+        ),
+    }
+
+    def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> set[str]:
+        return set(context.window_manager.invoke_props_dialog(self, confirm_text="Train"))
+
+    def run(self, face: bpy.types.Object) -> Steps[str]:
+        scene, head = bpy.context.scene, Head(face)
+        colliders = Colliders(head, (yield from self.prepare(head)))
+        has_shot = self.shot and (colliders.objects or face.fleshkeys.touch.own_hands)
+        numbers = range(scene.frame_start, scene.frame_end + 1) if has_shot else range(0)
+
+        def frames() -> Iterator[Message]:
+            for number in numbers:
+                scene.frame_set(number)
+                pose = read_pose(head)
+                yield frame_request("frame", head, pose, **colliders.read(pose))
+
+        with keeping_time(head, head.channels(), colliders), uncorrected(head):
+            request = Message("train_hands", {"gestures": self.gestures})
+            return (yield from _train(self, head, "hand_network", request, _counted(self, frames(), len(numbers))))
+
+
+def _as_weights(head: Head, channels: list[Channel], rows: np.ndarray) -> np.ndarray | None:
+    """The rows as weights of the head's probes. None if bones or driven keys have a say: then the rig must be posed."""
+    if head.bones or channels != [channel for channel in head.shapes if head.effect(channel).any()]:
+        return None
+    return rows / np.array([head.unit(channel) for channel in channels])
+
+
+def _counted(job: Job, frames: Iterator[Message], count: int) -> Iterator[Message]:
+    job.progress = Progress("Reading the poses", count)
+    for frame in frames:
+        job.progress.done += 1
+        yield frame
+
+
+def _train(job: Job, head: Head, network: str, request: Message, frames: Iterator[Message] | None = None) -> Steps[str]:
+    """An earlier model stays in its file, for undo and for other scenes."""
+
+    def on_progress(message: Message) -> None:
+        fields = message.fields
+        if job.progress.stage != fields["stage"]:
+            job.progress = Progress(fields["stage"], fields["total"])
+        job.progress.done, job.progress.curve = fields["done"], fields["curve"]
+
+    path = cache_folder(head.face) / f"{file_stem(head.face)}_{network}_{secrets.token_hex(4)}.safetensors"
+    rig, job.progress = prepare_request(head, read_settings(head.face)), Progress("Preparing the anatomy")
+    request = Message(request.kind, rig.fields | request.fields | {"path": str(path)}, rig.arrays | request.arrays)
+    report = (yield from worker.ask(request, frames, on_progress)).fields
+    settings, figures = getattr(head.face.fleshkeys, network), report["figures"]
+    settings.model = stored_path(path)
+    settings.report = json.dumps({"model": settings.model, **report})
+    job.warnings += [warning for warning in head.warnings if warning not in job.warnings]
+    if not figures["held_back"]:
+        return f"Trained {path.name}."
+    error, correction = figures["error_mm"], figures["correction_mm"]
+    return f"Trained {path.name}. Error on poses held back: {error:.3f} mm, of {correction:.3f}."

@@ -1,0 +1,28 @@
+"""Play Corrector. The worker binds the model to the head once; every frame after that is numpy, in Blender."""
+
+import bpy
+
+from ..portable.follower import Following
+from ..portable.messages import Message
+from ..properties import model_path
+from ..scene.head import Head
+from .session import Session
+
+
+class Playback(Session):
+    def _preparation(self, head: Head) -> Message:
+        rig = super()._preparation(head)
+        return Message("bind", rig.fields | {"model": model_path(head.face.fleshkeys.corrector)}, rig.arrays)
+
+    def _begin(self, prepared: Message, depsgraph: bpy.types.Depsgraph) -> None:
+        assert self.reading
+        self._unchecked, self._checked_at, self.reading.corrector = True, 0.0, Following(prepared)
+        which = "your model" if self.reading.head.face.fleshkeys.corrector.model else "the shipped model"
+        self.status = " ".join([f"Playing {which}.", *prepared.fields["warnings"]])
+        self.reading.relight()
+        self._take_frame(depsgraph)
+
+    def _take_frame(self, depsgraph: bpy.types.Depsgraph) -> None:
+        self._follow(depsgraph)
+        self.updates += 1
+        self.caught_up = self.settled = not self._outdated

@@ -1,0 +1,43 @@
+"""What the sidebar shows of the corrector and the hand network."""
+
+import json
+import math
+from contextlib import suppress
+
+import bpy
+
+_BARS = "▁▂▃▄▅▆▇█"
+_WIDTH = 14  # bars that fit the narrowest sidebar
+
+
+def draw_networks(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
+    settings = context.active_object.fleshkeys
+    for network, operator, without in (
+        (settings.corrector, "train_corrector", "Shipped model"),
+        (settings.hand_network, "train_hands", "No hand network"),
+    ):
+        column = layout.column(align=True)
+        column.operator(f"fleshkeys.{operator}", icon="NODETREE")
+        column.prop(network, "model", text="", placeholder=without)
+        with suppress(ValueError, LookupError, TypeError):  # no training yet
+            if (report := json.loads(network.report))["model"] == network.model:
+                _draw_report(column, report["figures"], report["curves"])
+
+
+def draw_curve(layout: bpy.types.UILayout, curve: list[float]) -> None:
+    """A loss, on a logarithmic scale."""
+    if len(curve) > 1:
+        heights = [math.log(max(curve[round(n * (len(curve) - 1) / (_WIDTH - 1))], 1e-9)) for n in range(_WIDTH)]
+        step = (max(heights) - min(heights) + 1e-9) / (len(_BARS) - 1)
+        layout.label(text="".join(_BARS[round((height - min(heights)) / step)] for height in heights))
+
+
+def _draw_report(layout: bpy.types.UILayout, figures: dict[str, float], curves: dict[str, list[float]]) -> None:
+    curve = next(iter(curves.values()))
+    layout.label(text=f"Loss {curve[0]:.3f} to {curve[-1]:.3f}")
+    draw_curve(layout, curve)
+    if figures["held_back"]:
+        layout.label(text=f"On {figures['held_back']} poses held back:")
+        layout.label(text=f"Error {figures['error_mm']:.3f} of {figures['correction_mm']:.3f} mm")
+    if figures.get("crossings_before"):
+        layout.label(text=f"Crossings left: {figures['crossings_after'] / figures['crossings_before']:.0%}")

@@ -1,0 +1,93 @@
+"""Training and playing networks. The trainings are as short as they may be, on coarse cells."""
+
+import json
+import time
+from pathlib import Path
+
+import bpy
+import numpy as np
+import pytest
+
+from blender_addon import preview
+from blender_addon.backend import worker
+from fleshkeys import Rig
+from tests.blender.scenes import MM, add_bone_face, add_face, distance, points, press, set_pose, snapshot
+
+SHAPES = ("eyeBlinkLeft", "eyeBlinkRight", "jawOpen")
+
+
+@pytest.fixture(autouse=True)
+def _prompt(monkeypatch):
+    monkeypatch.setattr(preview.session, "IDLE", np.inf)
+    monkeypatch.setattr(preview.session, "STEADY", 0.0)
+    yield
+    preview.stop()
+
+
+def tick_until(condition):
+    deadline = time.monotonic() + 120
+    preview.tick()
+    while not condition(preview.current()):
+        assert time.monotonic() < deadline and not preview.current().error, preview.current().status
+        time.sleep(0.002)
+        preview.tick()
+
+
+def coarse(face, folder):
+    face.fleshkeys.cell_size, face.fleshkeys.cache_folder = 12.0, str(folder)
+    return face
+
+
+def test_a_trained_corrector_plays_without_the_worker_and_leaves_no_trace(head, tmp_path):
+    deltas = head.shape_deltas[[head.shape_names.index(name) for name in SHAPES]]
+    face = coarse(add_face(Rig(head.vertices, head.triangles, SHAPES, deltas)), tmp_path)
+    for frame, weight in (1, 0.0), (3, 1.0):
+        set_pose(face, {"eyeBlinkLeft": weight}, frame)
+    linear, before = points(face, 3), snapshot()
+    assert bpy.ops.fleshkeys.train_corrector(poses=30, materials=0) == {"FINISHED"}
+    network = face.fleshkeys.corrector
+    assert Path(network.model).parent == tmp_path and json.loads(network.report)["figures"]["held_back"]
+
+    assert bpy.ops.fleshkeys.play_corrector() == {"FINISHED"}
+    tick_until(lambda session: session.settled)
+    worker.stop()
+    for frame, low, high in (1, 0, 0.3), (3, 0.8, 8):
+        plain = points(face, frame)
+        preview.tick()
+        assert low * MM <= distance(points(face), plain) < high * MM
+    assert not worker.is_alive and "your model" in preview.current().status
+
+    face.data.shape_keys.reference_key.data[0].co.x += 0.1
+    face.data.vertices[0].co.x += 0.1
+    face.data.update()
+    tick_until(lambda session: session.error)
+    assert "edited" in preview.current().error
+    face.data.shape_keys.reference_key.data[0].co = face.data.vertices[0].co = head.vertices[0]
+    assert bpy.ops.fleshkeys.play_corrector() == {"FINISHED"}
+    assert not preview.current() and distance(points(face, 3), linear) < 1e-6 and snapshot() == before
+
+
+def test_a_face_of_bones_is_trained_on_its_real_poses(head, tmp_path):
+    add_bone_face(head)
+    face, before = coarse(bpy.context.active_object, tmp_path), snapshot()
+    assert bpy.ops.fleshkeys.train_corrector(source="COMBINATIONS", poses=20, materials=0) == {"FINISHED"}
+    curve = json.loads(face.fleshkeys.corrector.report)["curves"]["poses"]
+    assert curve[-1] < 0.1 * curve[0] and snapshot() == before
+
+
+def test_live_preview_uses_the_hand_network_and_says_when_it_cannot(face, ball, tmp_path):
+    coarse(face, tmp_path)
+    for frame, depth in (1, -2), (3, 6):
+        press(ball, depth, frame)
+    rest, before = points(face, 1), snapshot()
+    assert bpy.ops.fleshkeys.train_hands(gestures=0) == {"FINISHED"}
+    assert snapshot() == before
+    bpy.context.scene.frame_set(3)
+    assert bpy.ops.fleshkeys.live_preview() == {"FINISHED"}
+    tick_until(lambda session: session.caught_up)
+    assert preview.current().status.startswith("Hand network") and distance(points(face), rest) > 2.5 * MM
+
+    Path(face.fleshkeys.hand_network.model).write_text("damaged")
+    bpy.context.scene.frame_set(2)
+    tick_until(lambda session: session.caught_up)
+    assert preview.current().status.startswith("Rough") and "not a model" in preview.current().status
