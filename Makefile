@@ -2,7 +2,7 @@
 PYTHON ?= $(shell for p in python3.11 python3.13; do $$p -c '' 2>/dev/null && echo $$p && exit; done; echo python3)
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
 # Two test processes share the cores, so spinning BLAS threads would only take time from them.
 test: export OPENBLAS_NUM_THREADS = 1

@@ -12,6 +12,7 @@ import numpy as np
 SPREAD_MM = 9.0  # a node feels what happens this near
 REACH_MM = 22.0  # the farthest under the skin that a hand is noticed
 SLIP_MM = 3.0  # the most that skin is dragged, for each millimetre of depth that presses it
+MEMORY_MM = 20.0  # of the hand's way. With a longer one, rubbing to and fro would wind the drag up
 WIDEST_MM, TOUCHING_MM, FIRM_MM, SLIPS_MM = 35.0, 6.0, 6.0, 20.0  # of a pinch, about as the solver has them
 
 
@@ -53,7 +54,8 @@ class Feeling:
         inside, sensors, depths = self._sunk(skin, hand)
         normals, slip = self._normals[sensors], np.zeros_like(hand)
         if self._before is not None and len(inside):
-            dragged = self._slip[inside] + hand[inside] - self._before[inside]
+            step = hand[inside] - self._before[inside]
+            dragged = self._slip[inside] * np.exp(-np.linalg.norm(step, axis=1, keepdims=True) / MEMORY_MM) + step
             dragged -= normals * np.sum(dragged * normals, axis=1, keepdims=True)
             most = SLIP_MM * np.minimum(depths, 3.0)
             slip[inside] = dragged * (most / np.maximum(np.linalg.norm(dragged, axis=1), most))[:, None]

@@ -20,7 +20,7 @@ from fleshkeys.neural.corrector.subjects import Points, Subject
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.cores import core_count
 
-CLEARANCE_MM = 0.1
+CLEARANCE_MM = 0.2
 MOST_A_POSE = 60
 
 

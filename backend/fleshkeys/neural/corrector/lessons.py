@@ -18,7 +18,7 @@ from fleshkeys.neural.subspace import spread_out
 from fleshkeys.neural.workshop import Workshop
 from fleshkeys.rig.topology import lengths
 
-CONTACT_ROUNDS = 2
+CONTACT_ROUNDS = 3
 MOVING_MM = 0.5  # errors are measured over the skin that some shape moves this far
 _FOR_GRADIENTS = 800  # poses
 

@@ -43,15 +43,15 @@ class Course:
 
     @staticmethod
     def around(rig: Rig, simulated: np.ndarray, materials: int, gradients: bool) -> "Course":
-        """The poses to inspect are variations of those that are trained on."""
-        trained = simulated[~held_back(len(simulated))]
-        varied = sample_poses(rig.shape_deltas, rig.shape_names, trained, 2 * len(simulated))
-        return Course(
-            np.asarray(simulated, np.float32),
-            np.asarray(np.random.default_rng(0).permutation(varied), np.float32),
-            materials,
-            gradients,
-        )
+        """The poses to inspect are variations of those that are trained on, and half are two of them at once.
+
+        Another performer will pile up shapes that this one used apart, and that is when lids and lips cross.
+        """
+        random, trained = np.random.default_rng(0), simulated[~held_back(len(simulated))]
+        varied = random.permutation(sample_poses(rig.shape_deltas, rig.shape_names, trained, 3 * len(simulated)))
+        others = random.permutation(varied) * (random.random((len(varied), 1)) < 0.5)
+        piled = np.where(np.abs(others) > np.abs(varied), others, varied)
+        return Course(simulated.astype(np.float32), piled.astype(np.float32), materials, gradients)
 
     def message(self) -> Message:
         """All that the simulations and the networks depend on."""
@@ -92,7 +92,7 @@ def train_on_rig(setup: Setup, course: Course, workshop: Workshop) -> Message:
     with repeatable():
         lessons, inspector = Lessons([own, *subjects], points, OWN, workshop), Inspector(head, points, own)
         lessons.learn_poses(200 + len(weights))
-        lessons.learn_contact(inspector, course.inspected, 60 + 2 * len(weights) // 3)
+        lessons.learn_contact(inspector, course.inspected, 50 + len(weights) // 2)
         lessons.learn_materials(50 * len(subjects) + len(weights) // 4)
 
     following = sparse.csr_matrix(rider_weights(head)[head.welded][:, points.welded], dtype=np.float32)
