@@ -4,25 +4,29 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
-# Two test processes share the cores, so spinning BLAS threads would only take time from them.
+# Two test processes share the cores, so spinning BLAS and torch threads would only take time from them.
 test: export OPENBLAS_NUM_THREADS = 1
+test: export OMP_WAIT_POLICY = passive
 
-.PHONY: demo test test-backend test-blender test-retarget test-cuda lint bench
+.PHONY: demo test test-backend test-blender test-neural test-retarget test-cuda lint bench
 
 demo: $(VENV)/demo.installed
 	$(BIN)/fleshkeys demo
 
 # The parts run two at a time, the longest first.
 test: $(VENV)/dev.installed
-	$(MAKE) --jobs=2 test-backend test-blender test-retarget test-cuda
+	$(MAKE) --jobs=2 test-blender test-backend test-neural test-retarget test-cuda
 
 CUDA_TESTS := tests/physics/test_runtime.py tests/corrective/test_gpu.py
 
 test-backend: $(VENV)/dev.installed
-	$(BIN)/python -m pytest --quiet $(addprefix --ignore=,tests/blender tests/retarget $(CUDA_TESTS))
+	$(BIN)/python -m pytest --quiet $(addprefix --ignore=,tests/blender tests/farm tests/neural tests/retarget $(CUDA_TESTS))
 
 test-blender: $(VENV)/dev.installed
 	$(BIN)/python -m pytest --quiet tests/blender
+
+test-neural: $(VENV)/dev.installed
+	FLESHKEYS_CORES=1 $(BIN)/python -m pytest --quiet tests/neural tests/farm
 
 test-retarget: $(VENV)/dev.installed
 	$(BIN)/python -m pytest --quiet tests/retarget

@@ -68,9 +68,15 @@ def test_a_trained_corrector_plays_without_the_worker_and_leaves_no_trace(head, 
 
 
 def test_a_face_of_bones_is_trained_on_its_real_poses(head, tmp_path):
-    add_bone_face(head)
-    face, before = coarse(bpy.context.active_object, tmp_path), snapshot()
-    assert bpy.ops.fleshkeys.train_corrector(source="COMBINATIONS", poses=20, materials=0) == {"FINISHED"}
+    face, armature = add_bone_face(head)
+    jaw = armature.pose.bones["b1"]
+    jaw.lock_rotation = False, True, True
+    for frame, angle in (1, -0.02), (3, 0.02):
+        jaw.rotation_euler.x = angle
+        jaw.keyframe_insert("rotation_euler", frame=frame)
+    coarse(face, tmp_path)
+    before = snapshot()
+    assert bpy.ops.fleshkeys.train_corrector(poses=20, materials=0) == {"FINISHED"}
     curve = json.loads(face.fleshkeys.corrector.report)["curves"]["poses"]
     assert curve[-1] < 0.1 * curve[0] and snapshot() == before
 
