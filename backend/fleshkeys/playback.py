@@ -126,9 +126,6 @@ def trained_settings(model: Message) -> Settings:
 
 
 def bound_to(model: Message, setup: Setup) -> Message:
-    """Raises FleshKeysError if the model is not for this rig."""
-    if not setup.rig.shape_names:
-        raise FleshKeysError("The rig has no shapes, so a corrector has nothing to follow. Give a rig with shapes.")
     return bind(model, setup, seat(model, setup))
 
 

@@ -14,7 +14,7 @@ from ..portable.messages import Message
 from ..portable.settings import CONTROLS
 from ..properties import FINGERS, SKULL, model_path, read_settings
 from ..scene.anatomy import moved_landmarks
-from ..scene.arrays import positions, relative_matrix, transformed
+from ..scene.arrays import carried, positions
 from ..scene.colliders import Colliders
 from ..scene.head import Head, family
 from ..scene.pose import joined_pose
@@ -64,7 +64,7 @@ class Reading:
         for part, display in self._displays.items():
             if meshes.count(part.object.data) == 1 and np.linalg.det(np.array(part.object.matrix_world)):
                 points = self._pose[part.rows] + self.correction[part.rows]
-                display.show(transformed(relative_matrix(self.head.face, part.object), points), depsgraph)
+                display.show(carried(points, self.head.face, part.object), depsgraph)
 
     def relight(self) -> None:
         """EEVEE keeps an object's shadows until Blender evaluates it again. Call this before a new shape is drawn."""

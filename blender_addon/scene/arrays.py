@@ -64,6 +64,11 @@ def transformed(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
+def carried(points: np.ndarray, obj: bpy.types.Object, space: bpy.types.Object) -> np.ndarray:
+    """Points (V, 3) from one object's space to another's. Where those are the same, it is the very array."""
+    return points if obj.matrix_world == space.matrix_world else transformed(relative_matrix(obj, space), points)
+
+
 def relative_matrix(obj: bpy.types.Object, space: bpy.types.Object) -> np.ndarray:
     """(4, 4) from one object's space to another's, as they stand now."""
     if obj.matrix_world == space.matrix_world:

@@ -7,7 +7,7 @@ import bpy
 import numpy as np
 
 from ..portable.errors import FleshKeysError
-from .arrays import positions, relative_matrix, rest_coordinates, set_coordinates, transformed
+from .arrays import carried, positions, rest_coordinates, set_coordinates
 from .head import Head
 from .ledger import our_keys
 from .overrides import Overrides
@@ -40,7 +40,7 @@ def joined_pose(head: Head, parts: list[np.ndarray]) -> np.ndarray:
         obj = part.object
         if len(points) != part.rows.stop - part.rows.start:
             raise FleshKeysError(f'The vertex count of "{obj.name}" changed during the job. Run it again.')
-        pose[part.rows] = transformed(relative_matrix(obj, head.face), points)
+        pose[part.rows] = carried(points, obj, head.face)
         if not np.isfinite(pose[part.rows]).all():
             raise FleshKeysError(
                 f'"{obj.name}" has NaN positions at frame {bpy.context.scene.frame_current}. '

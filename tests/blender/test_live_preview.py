@@ -1,5 +1,3 @@
-"""With no window there is no timer, so the tests tick the preview themselves."""
-
 import os
 import signal
 import sys
@@ -12,6 +10,7 @@ import pytest
 import blender_addon
 from blender_addon import preview
 from blender_addon.backend import worker
+from tests.blender.previews import prompt, tick_until  # noqa: F401
 from tests.blender.scenes import (
     MM,
     activate,
@@ -26,24 +25,6 @@ from tests.blender.scenes import (
 )
 
 DENT = 2.5 * MM  # less than a press of 5 mm makes
-
-
-@pytest.fixture(autouse=True)
-def _prompt(monkeypatch):
-    """Refining takes time, so it happens only where a test asks for it."""
-    monkeypatch.setattr(preview.session, "IDLE", np.inf)
-    monkeypatch.setattr(preview.session, "STEADY", 0.0)
-    yield
-    preview.stop()
-
-
-def tick_until(condition):
-    deadline = time.monotonic() + 120
-    preview.tick()
-    while not condition():
-        assert time.monotonic() < deadline and not preview.current().error, preview.current().status
-        time.sleep(0.002)
-        preview.tick()
 
 
 def update():

@@ -1,36 +1,17 @@
 """Training and playing networks. The trainings are as short as they may be, on coarse cells."""
 
 import json
-import time
 from pathlib import Path
 
 import bpy
-import numpy as np
-import pytest
 
 from blender_addon import preview
 from blender_addon.backend import worker
 from fleshkeys import Rig
+from tests.blender.previews import prompt, tick_until  # noqa: F401
 from tests.blender.scenes import MM, add_bone_face, add_face, distance, points, press, set_pose, snapshot
 
 SHAPES = ("eyeBlinkLeft", "eyeBlinkRight", "jawOpen")
-
-
-@pytest.fixture(autouse=True)
-def _prompt(monkeypatch):
-    monkeypatch.setattr(preview.session, "IDLE", np.inf)
-    monkeypatch.setattr(preview.session, "STEADY", 0.0)
-    yield
-    preview.stop()
-
-
-def tick_until(condition):
-    deadline = time.monotonic() + 120
-    preview.tick()
-    while not condition(preview.current()):
-        assert time.monotonic() < deadline and not preview.current().error, preview.current().status
-        time.sleep(0.002)
-        preview.tick()
 
 
 def coarse(face, folder):
@@ -49,7 +30,7 @@ def test_a_trained_corrector_plays_without_the_worker_and_leaves_no_trace(head, 
     assert Path(network.model).parent == tmp_path and json.loads(network.report)["figures"]["held_back"]
 
     assert bpy.ops.fleshkeys.play_corrector() == {"FINISHED"}
-    tick_until(lambda session: session.settled)
+    tick_until(lambda: preview.current().settled)
     worker.stop()
     for frame, low, high in (1, 0, 0.3), (3, 0.8, 8):
         plain = points(face, frame)
@@ -60,7 +41,7 @@ def test_a_trained_corrector_plays_without_the_worker_and_leaves_no_trace(head, 
     face.data.shape_keys.reference_key.data[0].co.x += 0.1
     face.data.vertices[0].co.x += 0.1
     face.data.update()
-    tick_until(lambda session: session.error)
+    tick_until(lambda: preview.current().error)
     assert "edited" in preview.current().error
     face.data.shape_keys.reference_key.data[0].co = face.data.vertices[0].co = head.vertices[0]
     assert bpy.ops.fleshkeys.play_corrector() == {"FINISHED"}
@@ -90,10 +71,10 @@ def test_live_preview_uses_the_hand_network_and_says_when_it_cannot(face, ball, 
     assert snapshot() == before
     bpy.context.scene.frame_set(3)
     assert bpy.ops.fleshkeys.live_preview() == {"FINISHED"}
-    tick_until(lambda session: session.caught_up)
+    tick_until(lambda: preview.current().caught_up)
     assert preview.current().status.startswith("Hand network") and distance(points(face), rest) > 2.5 * MM
 
     Path(face.fleshkeys.hand_network.model).write_text("damaged")
     bpy.context.scene.frame_set(2)
-    tick_until(lambda session: session.caught_up)
+    tick_until(lambda: preview.current().caught_up)
     assert preview.current().status.startswith("Rough") and "not a model" in preview.current().status

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
 
+from fleshkeys.contact.broad import ring_clusters
 from fleshkeys.contact.compliance import Compliance, Push
 from fleshkeys.contact.contacts import Contacts
 from fleshkeys.contact.creases import Creases
@@ -180,3 +181,12 @@ def test_a_lid_is_kept_outside_the_eyeball_unless_it_was_sunk_at_rest():
     assert contacts.vertices[:, 0].tolist() == [COUNT, COUNT + 1]
     assert contacts.depths(x)[0] == pytest.approx(1 + LID_MM, abs=1e-3)
     assert contacts.depths(x)[1] == pytest.approx(np.hypot(6.4, 6.4) - 0.3 - np.hypot(4.4, 6.4), abs=1e-3)
+
+
+@pytest.mark.parametrize("rings", [1, 3])
+def test_ring_clusters_cover_the_members_and_are_a_few_links_wide(rings):
+    links, members = np.c_[np.arange(199), np.arange(1, 200)], np.arange(203) < 201
+    clusters = ring_clusters(links, members, rings)
+    sizes = np.bincount(clusters[:200])
+    assert (clusters[201:] == -1).all() and clusters[200] == len(sizes)
+    assert (np.diff(clusters[:200]) >= 0).all() and rings < sizes.mean() and sizes.max() <= 2 * rings + 1

@@ -1,34 +1,52 @@
 """The worker's requests about networks. Each carries a rig as `prepare` does."""
 
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import asdict, replace
+from itertools import groupby
 
 import numpy as np
 
 from fleshkeys import training
 from fleshkeys.anatomy.head import find_head
 from fleshkeys.corrective.face import Face
+from fleshkeys.farm.digest import digest
 from fleshkeys.farm.setup import Setup
 from fleshkeys.neural import files
+from fleshkeys.neural.corrector.binding import bind, seat
+from fleshkeys.neural.corrector.seating import Seating
 from fleshkeys.neural.hand.player import HandPreview
 from fleshkeys.neural.mark import check_mesh
-from fleshkeys.playback import bound_to, load_corrector, trained_settings
+from fleshkeys.playback import load_corrector, trained_settings
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.follower import Follower
 from fleshkeys.portable.messages import Message
+from fleshkeys.rig.placement import Placement
 
 
 class Networks:
     def __init__(self, send: Callable[[Message], None], pull: Callable[[], Iterator[Message]]) -> None:
         self._send, self._pull = send, pull
         self._hands: dict[tuple[str, float, int], tuple[HandPreview | None, str]] = {}
+        self._bound: dict[Hashable, Message] = {}
+        self._seated: dict[Hashable, Seating] = {}
         self._face: Face | None = None  # kept, so that no other takes its id
 
     def bind(self, request: Message) -> Message:
-        """The corrector in the file `model`, or the shipped one, ready to play."""
-        bound = bound_to(load_corrector(request.fields["model"]), Setup.read(request))
-        return Message("done", bound.fields, bound.arrays)
+        """The corrector in the file `model`, or the shipped one, ready to play.
+
+        Undo asks for the last one again, and a change of a control for the same seating, so both are kept.
+        """
+        path, setup = request.fields["model"], Setup.read(request)
+        if (key := (digest(request), _modified(path))) not in self._bound:
+            model, place = (
+                load_corrector(path),
+                (digest(Setup(setup.rig, landmarks=setup.landmarks).message()), path, key[1]),
+            )
+            if place not in self._seated:
+                self._seated = {place: seat(model, setup)}
+            self._bound = {key: bind(model, setup, self._seated[place])}
+        return replace(self._bound[key], kind="done")
 
     def train_corrector(self, request: Message) -> Message:
         """On the poses `weights`, or on those that are pulled if there are none."""
@@ -41,23 +59,16 @@ class Networks:
 
     def train_hands(self, request: Message) -> Message:
         """On `gestures`, and on the shot whose frames are pulled. Motion of the head goes into the collider's."""
-        setup, shots = (
-            Setup.read(request),
-            list[tuple[dict[str, np.ndarray], list[tuple[np.ndarray, float, np.ndarray]]]](),
-        )
-        follower, last = _follower(setup), np.zeros(0)
-        for frame in self._pull():
-            triangles = frame.arrays.get("collider/triangles", np.zeros(0))
-            if len(triangles):
-                if not np.array_equal(triangles, last):
-                    shots.append((frame.group("collider"), []))
-                weights, motion = follower.read(frame.arrays["pose"])
-                hand = (frame.arrays["collider/vertices"] - motion[:3, 3]) @ np.linalg.inv(motion[:3, :3]).T
-                shots[-1][1].append((weights, frame.fields["time"], hand))
-            last = triangles
-        requests = []
-        for collider, frames in shots:
-            rows, times, hands = zip(*frames, strict=True)
+        setup = Setup.read(request)
+        follower, requests = _follower(setup), []
+        touched = (frame for frame in self._pull() if frame.group("collider"))
+        for _, frames in groupby(touched, lambda frame: frame.arrays["collider/triangles"].tobytes()):
+            moments = []
+            for frame in frames:
+                (weights, motion), collider = follower.read(frame.arrays["pose"]), frame.group("collider")
+                hand = Placement(motion[:3, :3], motion[:3, 3]).inverse()(collider["vertices"])
+                moments.append((weights, frame.fields["time"], hand))
+            rows, times, hands = zip(*moments, strict=True)
             requests.append(
                 training.shot_request(rows, times, hands, collider["triangles"], collider.get("fingertips"))
             )
@@ -69,7 +80,7 @@ class Networks:
         """The preview by the hand network in this file, or why there is none."""
         if not path:
             return None, ""
-        if (key := (path, os.path.getmtime(path) if os.path.exists(path) else 0.0, id(face))) not in self._hands:
+        if (key := (path, _modified(path), id(face))) not in self._hands:
             self._face = face
             try:
                 check_mesh(model := files.load(path, "hands"), setup.rig)
@@ -82,6 +93,10 @@ class Networks:
 
     def _progress(self, stage: str, done: int, total: int, curve: list[float]) -> None:
         self._send(Message("progress", {"stage": stage, "done": done, "total": total, "curve": curve}))
+
+
+def _modified(path: str) -> float:
+    return os.path.getmtime(path) if os.path.exists(path) else 0.0
 
 
 def _follower(setup: Setup) -> Follower:

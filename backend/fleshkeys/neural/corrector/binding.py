@@ -15,6 +15,7 @@ from fleshkeys.neural.corrector.seating import Seating, own_seating
 from fleshkeys.neural.corrector.sensors import sensing
 from fleshkeys.neural.files import prefixed, widened
 from fleshkeys.neural.mark import same_shapes
+from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.follower import Follower
 from fleshkeys.portable.messages import Message
 from fleshkeys.portable.settings import Settings
@@ -29,6 +30,9 @@ Arrays = dict[str, np.ndarray]
 
 
 def seat(model: Message, setup: Setup) -> Seating:
+    """Raises FleshKeysError if the model is not for this rig."""
+    if not setup.rig.shape_names:
+        raise FleshKeysError("The rig has no shapes, so a corrector has nothing to follow. Give a rig with shapes.")
     if model.group("mark"):
         return own_seating(model, setup.rig)
     from fleshkeys.neural.corrector.carrying import general_seating  # which starts Warp

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fleshkeys.portable.atomic import atomic_write
-from fleshkeys.portable.corrector import Bank
+from fleshkeys.portable.corrector import Corrector
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 
@@ -38,7 +38,7 @@ def export_onnx(bound: Message, names: Sequence[str], path: str | os.PathLike[st
         return name
 
     moved = node("Identity", np.zeros(arrays["points"].size + 3))
-    for bank in (Bank(group) for name in ("regions", "material") if (group := bound.group(name))):
+    for bank in Corrector(bound).banks:
         x = "weights"
         for depth, (weight, bias) in enumerate(bank.layers):
             x = node("Add", node("MatMul", node("Relu", x) if depth else x, weight), bias)

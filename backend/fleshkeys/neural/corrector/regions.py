@@ -20,7 +20,7 @@ LEAST_REACH_MM = 15.0
 @dataclass(frozen=True, eq=False)
 class Region:
     points: np.ndarray  # (m,)
-    share: np.ndarray  # (m,) of each point's correction; a point's shares sum to 1
+    share: np.ndarray  # (m,) of each point's correction; a point's shares sum to about 1
     basis: np.ndarray  # (L, m, 3) what each latent adds
     projection: np.ndarray  # (M, inputs), see `sensors.projection`
     latents: np.ndarray  # (N, L) of the examples
@@ -52,9 +52,11 @@ def find_regions(
     third = np.sort(distances, axis=1)[:, min(2, len(centres) - 1), None]
     shares = np.maximum(third - distances, 0) + 1e-6 * (distances == distances.min(axis=1, keepdims=True))
     shares /= shares.sum(axis=1, keepdims=True)
-    flat = offsets.reshape(len(offsets), -1)
+    flat, farthest = offsets.reshape(len(offsets), -1), lengths(offsets).max(axis=0)
     for centre, distance, share in zip(centres, distances.T, shares.T, strict=True):
-        if not len(points := np.flatnonzero(share)):
+        if not len(
+            points := np.flatnonzero((share > 0) & (share * farthest >= min(design.slightest, 0.1 * farthest.max())))
+        ):
             continue
         root = np.repeat(np.sqrt(share[points]), 3).astype(np.float32)
         local = flat.take(flat_rows(points, 3), axis=1) * root

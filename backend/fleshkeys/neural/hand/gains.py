@@ -9,6 +9,7 @@ from fleshkeys.portable.ripples import FORMS, ripples
 
 SHARING_MM = 12.0
 PRIOR = 0.1  # of a mean point's evidence: where there was less, the gains tend to those of the whole face
+DOUBT_MM2, LARGEST = 0.5, 4.0  # or a form that barely reached a point in the training would get a huge gain there
 
 
 def fit_gains(
@@ -29,6 +30,8 @@ def fit_gains(
         nearness = np.exp(-squared_distances(nodes, points) / SHARING_MM**2)
         whole = evidence[chosen].mean(axis=0)
         local = (nearness @ own / nearness.sum(axis=1, keepdims=True)).reshape(-1, *whole.shape) + PRIOR * whole
-        at_nodes = np.linalg.solve(local[..., :-1] + np.diag(1e-3 * whole.diagonal() + 1e-9), local[..., -1:])[..., 0]
+        at_nodes = np.linalg.solve(local[..., :-1] + np.diag(1e-3 * whole.diagonal() + DOUBT_MM2), local[..., -1:])[
+            ..., 0
+        ]
         gains[chosen] = nearness.T @ at_nodes / nearness.sum(axis=0)[:, None]
-    return gains
+    return np.clip(gains, -LARGEST, LARGEST)

@@ -1,0 +1,26 @@
+"""With no window there is no timer, so the tests tick the preview themselves."""
+
+import time
+
+import numpy as np
+import pytest
+
+from blender_addon import preview
+
+
+@pytest.fixture(autouse=True)
+def prompt(monkeypatch):
+    """Refining takes time, so it happens only where a test asks for it."""
+    monkeypatch.setattr(preview.session, "IDLE", np.inf)
+    monkeypatch.setattr(preview.session, "STEADY", 0.0)
+    yield
+    preview.stop()
+
+
+def tick_until(condition):
+    deadline = time.monotonic() + 120
+    preview.tick()
+    while not condition():
+        assert time.monotonic() < deadline and not preview.current().error, preview.current().status
+        time.sleep(0.002)
+        preview.tick()
