@@ -12,7 +12,7 @@ from fleshkeys.gestures.stage import Stage
 from fleshkeys.neural import files
 from fleshkeys.neural.hand.player import HandPlayer
 
-FRAMES = 1000
+FRAMES, SETTLING = 1000, 400  # the drag of the first approach takes a few turns to fade
 
 
 def hands(folder, rigs):
@@ -36,7 +36,7 @@ def _circled(model, rig):
         return player.offsets(rig.vertices, Collider(moved, pressed.triangles, pressed.fingertips), frame / FPS)
 
     start = time.perf_counter()
-    turns = [circling(frame) for frame in range(FRAMES + 101)][100::FRAMES]
-    each = (time.perf_counter() - start) / (FRAMES + 101)
-    left = player.offsets(rig.vertices, away, (FRAMES + 101) / FPS)
+    turns = [circling(frame) for frame in range(SETTLING + FRAMES + 1)][SETTLING::FRAMES]
+    each = (time.perf_counter() - start) / (SETTLING + FRAMES + 1)
+    left = player.offsets(rig.vertices, away, (SETTLING + FRAMES + 1) / FPS)
     return *(1000 * float(np.abs(offsets).max()) for offsets in (turns[0], turns[1] - turns[0], left)), 1000 * each
