@@ -78,7 +78,7 @@ def test_an_open_mask_works_with_what_there_is(head):
 def test_bone_probes_are_what_the_bones_do_whatever_the_pose(head):
     face, armature = add_bone_face(head)
     at_rest = preparation(face)
-    assert [name.split()[1] for name in at_rest.fields["probe_names"]] == ["b1"] * len(at_rest.arrays["probes"])
+    assert [name.split()[0] for name in at_rest.fields["probe_names"]] == ["b1"] * len(at_rest.arrays["probes"])
     armature.pose.bones["b1"].rotation_euler.x = np.radians(20)
     assert min(distance(head.vertices + probe, points(face)) for probe in at_rest.arrays["probes"]) < 0.01 * MM
     armature.pose.bones["b0"].rotation_euler.y = 1.0

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from fleshkeys import Face, FleshKeysError, Frame, Rig, Settings
-from fleshkeys.corrective.parallel import in_order
+from fleshkeys.corrective.parallel import AHEAD, in_order
 from fleshkeys.rig.builtin import builtin_parts
 from fleshkeys.rig.topology import lengths, used
 from tests.meshes import PRESSED, SHUT, crossings, posed, rearranged
@@ -76,7 +76,7 @@ def test_playing_gives_what_correcting_gives(face, head, tangled):
 def test_frames_are_read_only_a_little_ahead():
     read = []
     for done, _ in enumerate(in_order(abs, (read.append(k) or k for k in range(100)), 2)):
-        assert len(read) <= done + 6
+        assert len(read) <= done + 2 * AHEAD + 2
     assert done == 99
 
 
