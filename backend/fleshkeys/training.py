@@ -21,7 +21,6 @@ from fleshkeys.portable.atomic import check_writable
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 from fleshkeys.portable.settings import Settings
-from fleshkeys.rig.collider_take import joined_topology
 from fleshkeys.shot import GivenCollider, GivenRig, GivenTake, Shot
 
 VERSION = 1  # of the report's JSON
@@ -119,8 +118,9 @@ def train_hands(
     setup, requests = Setup(neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device), []
     for take, collider in shots:
         shot = _warned(Shot.read(neutral.rig, take, setup.still().settings, [collider]))
-        (triangles, tips), moving = joined_topology([shot.colliders[0][1]]), shot.colliders[0][1]
-        requests.append(shot_request(shot.weights, shot.times, [moving.at(row) for row in shot.rows], triangles, tips))
+        moving = shot.colliders[0][1]
+        frames = [moving.at(row) for row in shot.rows]
+        requests.append(shot_request(shot.weights, shot.times, frames, moving.triangles, moving.fingertips))
     with _shown(progress) as shown:
         return train_hand_network(setup, gestures, requests, output, shown, cluster)
 

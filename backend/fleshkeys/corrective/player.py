@@ -76,7 +76,7 @@ class Player:
 
         def directed(delta: np.ndarray) -> np.ndarray:
             posed = self.posed(rig.vertices + delta)
-            return delta + posed.to_head.inverse().turn(posed.pose - posed.linear).take(self._head.welded, axis=0)
+            return delta + self._in_rig(posed, posed.pose - posed.linear)
 
         at_rest = directed(np.zeros_like(rig.vertices))
         deltas = np.array([directed(delta) - at_rest for delta in rig.shape_deltas], np.float32)
@@ -89,7 +89,7 @@ class Player:
             posed = self.posed(rig.vertices + delta)
             actuated = tissue.actuate(posed.pose, posed.jaw)
             moved = self.pipeline.applied(tissue.surface @ (actuated.nodes - actuated.fitted))
-            return posed.to_head.inverse().turn(moved).astype(np.float32).take(self._head.welded, axis=0)
+            return self._in_rig(posed, moved).astype(np.float32)
 
         return np.array(list(in_order(answer, rig.shape_deltas, self._threads)))
 
@@ -97,5 +97,8 @@ class Player:
         return self.pipeline.direct(locate(self._head, given))
 
     def _result(self, posed: Posed, correction: np.ndarray, figures: Figures) -> Corrected:
-        correction = posed.to_head.inverse().turn(correction)
-        return Corrected(posed.frame.pose + correction.take(self._head.welded, axis=0), figures)
+        return Corrected(posed.frame.pose + self._in_rig(posed, correction), figures)
+
+    def _in_rig(self, posed: Posed, offsets: np.ndarray) -> np.ndarray:
+        """Offsets of the welded vertices in head space, as offsets of the rig's own vertices in its space."""
+        return posed.to_head.inverse().turn(offsets).take(self._head.welded, axis=0)

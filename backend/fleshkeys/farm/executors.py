@@ -51,9 +51,8 @@ def run(
 
 
 def _finished(pending: dict[Future[Message], Key]) -> list[tuple[Key, Message]]:
-    done = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done  # Windows lets Ctrl-C in between waits only
-    while not done:
-        done = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done
+    while not (done := wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done):
+        pass  # Windows lets Ctrl-C in between waits only
     return [(pending.pop(future), future.result()) for future in done]
 
 
