@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.neural.training import corrector
 from benchmarks.outside import DATA, row, table
@@ -16,17 +17,21 @@ TAKE = DATA / "takes/short.csv"
 
 
 def cost(folder, rigs):
-    table("Rig", "Model", "Plain, ms", "Corrected, ms", "Ratio", "Plain in Blender", "Corrected", "Share of its rate")
+    in_numpy = "Plain, ms", "Corrected, ms", "Ratio", "Plain, on one core", "Corrected", "Ratio"
+    table("Rig", "Model", *in_numpy, "Plain in Blender", "Corrected", "Share of its rate")
     for name in rigs:
         rig = load_rig(DATA / f"rigs/{name}.npz")
         for label, path in ("Trained", corrector(folder, name)[0]), ("Shipped", None):
-            plain, corrected = _in_numpy(rig, Corrector(bound_to(load_corrector(path), Setup(rig))))
+            model = Corrector(bound_to(load_corrector(path), Setup(rig)))
+            on_all = _in_numpy(rig, model)
+            with threadpool_limits(1):
+                on_one = _in_numpy(rig, model)
             shown, played = _in_blender(rig, path)
-            row(name, label, plain, corrected, corrected / plain, shown, played, shown / played)
+            row(name, label, *on_all, *on_one, shown, played, shown / played)
 
 
 def _in_numpy(rig, model):
-    """Milliseconds for the blend in float32, and for the blend with its correction. The two take turns."""
+    """Milliseconds for the blend in float32, for the blend with its correction, and their ratio. They take turns."""
     weights, rest = load_take(TAKE).weights_for(rig.shape_names), rig.vertices.astype(np.float32)
     deltas = rig.shape_deltas.reshape(len(rig.shape_names), -1)
 
@@ -34,7 +39,10 @@ def _in_numpy(rig, model):
         return rest + (weights[frame] @ deltas).reshape(-1, 3)
 
     jobs = blend, lambda frame: blend(frame) + model.correction(weights[frame])
-    return map(float, np.median([[_each(job, len(weights)) for job in jobs] for _ in range(ROUNDS)], axis=0))
+    plain, corrected = map(
+        float, np.median([[_each(job, len(weights)) for job in jobs] for _ in range(ROUNDS)], axis=0)
+    )
+    return plain, corrected, corrected / plain
 
 
 def _in_blender(rig, path):

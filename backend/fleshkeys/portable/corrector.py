@@ -5,6 +5,8 @@ the model's own points, in head space. Each of the rig's vertices then follows o
 """
 
 from collections.abc import Mapping
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -17,22 +19,32 @@ _STILL = np.zeros((1, 3), np.float32)  # the last point, for the vertices that f
 
 
 class Bank:
-    """Networks side by side. The latents of each, times its `tensor`, add to its `rows` of `size` numbers in all."""
+    """Networks side by side. The latents of each, times its `tensor`, add to its `rows` of `count` vectors in all.
 
-    def __init__(self, arrays: Mapping[str, np.ndarray], size: int) -> None:
+    Rows come in whole vectors, of three numbers. `turn` (3, 3) multiplies each vector, at no cost to a frame.
+    """
+
+    def __init__(self, arrays: Mapping[str, np.ndarray], count: int, turn: np.ndarray | None = None) -> None:
         self.layers = layers_of(arrays)
         self.blocks = [(arrays[f"rows/{r}"], arrays[f"tensor/{r}"]) for r in range(len(self.layers[0][0]))]
-        # To gather the two or three terms of each number is several times faster than to scatter them.
-        rows = np.concatenate([rows for rows, _ in self.blocks])
-        order = np.argsort(rows, kind="stable")
-        rank = np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])
-        self._terms = np.full((rank.max() + 1, size), len(rows))
-        self._terms[rank, rows[order]] = order
+        if turn is not None:
+            self.blocks = [(rows, (t.reshape(-1, 3) @ turn).reshape(t.shape)) for rows, t in self.blocks]
+        self._ends = np.cumsum([len(rows) for rows, _ in self.blocks]).tolist()
+        # To gather the two or three terms of each vector is several times faster than to scatter them.
+        vectors = np.concatenate([rows[::3] // 3 for rows, _ in self.blocks])
+        order = np.argsort(vectors, kind="stable")
+        rank = np.arange(len(vectors)) - np.searchsorted(vectors[order], vectors[order])
+        self._terms = np.full((rank.max() + 1, count), len(vectors))
+        self._terms[rank, vectors[order]] = order
 
-    def values(self, weights: np.ndarray) -> np.ndarray:
-        latents = run_layers(self.layers, weights[None])[:, 0]
-        products = [own @ tensor for own, (_, tensor) in zip(latents, self.blocks, strict=True)]
-        return np.concatenate([*products, _STILL[0]]).take(self._terms).sum(axis=0)
+    def vectors(self, weights: np.ndarray) -> np.ndarray:
+        """(count, 3) for the weights (K,), in float32."""
+        products = np.zeros(self._ends[-1] + 3, np.float32)
+        for latents, (rows, tensor), end in zip(
+            run_layers(self.layers, weights[None])[:, 0], self.blocks, self._ends, strict=True
+        ):
+            np.dot(latents, tensor, out=products[end - len(rows) : end])
+        return reduce(iadd, (products.reshape(-1, 3).take(terms, axis=0) for terms in self._terms))
 
 
 class Corrector:
@@ -42,11 +54,15 @@ class Corrector:
         self.bound, arrays = bound, bound.arrays
         self._points, self.from_head = arrays["points"], arrays["from_head"]  # (4, 4) to the rig's space
         self._to_rig = np.ascontiguousarray(self.from_head[:3, :3].T, np.float32)
-        self.banks = [Bank(g, self._points.size) for name in ("regions", "material") if (g := bound.group(name))]
+        self.banks = [
+            Bank(group, len(self._points), self._to_rig)
+            for name in ("regions", "material")
+            if (group := bound.group(name))
+        ]
         self._gradients: tuple[Bank, Integrator] | None = None
         if group := bound.group("gradients"):
             integrator = Integrator(bound.group("integrator"))
-            self._gradients = Bank(group, 9 * integrator.triangle_count), integrator
+            self._gradients = Bank(group, 3 * integrator.triangle_count), integrator
         self._corners, self._shares = arrays["corners"].T.copy(), np.repeat(arrays["shares"].T[..., None], 3, axis=2)
         self._sources = arrays["follows"].copy()
         self._sources[arrays["blended"]] = len(self._points) + 1 + np.arange(len(arrays["blended"]))
@@ -54,13 +70,14 @@ class Corrector:
     def correction(self, weights: np.ndarray, lag: np.ndarray | None = None) -> np.ndarray:
         """What to add (V, 3) to the linear blend of the weights (K,), with the `lag` of the model's points if any."""
         arrays, weights = self.bound.arrays, np.asarray(weights, np.float32)
-        moved = np.zeros_like(self._points) if lag is None else lag.astype(np.float32)
-        for bank in self.banks:
-            moved += bank.values(weights).reshape(-1, 3)
+        parts = [bank.vectors(weights) for bank in self.banks]
+        if lag is not None:
+            parts.append(lag.astype(np.float32) @ self._to_rig)
         if self._gradients:
             bank, integrator = self._gradients
-            moved += integrator.offsets(bank.values(weights).reshape(-1, 3, 3), self._posed_points(weights))
-        moved = moved @ self._to_rig
+            gradients = bank.vectors(weights).reshape(-1, 3, 3)
+            parts.append(integrator.offsets(gradients, self._posed_points(weights)).astype(np.float32) @ self._to_rig)
+        moved = reduce(iadd, parts) if parts else np.zeros_like(self._points)
         blends = (moved.take(self._corners, axis=0) * self._shares).sum(axis=0)
         followed = np.concatenate([moved, _STILL, blends]).take(self._sources, axis=0)
         if "solved/rows" in arrays:

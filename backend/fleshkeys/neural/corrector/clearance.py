@@ -57,6 +57,16 @@ class Inspector:
         return pose
 
 
+def variations(hard: np.ndarray, others: np.ndarray, count: int) -> np.ndarray:
+    """Poses (count, K) near the `hard` ones, if there are any: half of the weights go part of the way to another's."""
+    if not len(hard):
+        return hard
+    random = np.random.default_rng(len(hard))
+    start, end = random.choice(hard, count), random.choice(others, count)
+    way = np.clip(random.uniform(0, 0.5, (count, 1)) + random.normal(0, 0.3, start.shape), 0, 1)
+    return (start + way * (end - start) * (random.random(start.shape) < 0.5)).astype(np.float32)
+
+
 def packed(demands: list[Contacts], first_pose: int) -> Message:
     """The demands of consecutive poses, to be kept on disk."""
     arrays = map(np.concatenate, zip(*(contacts.arrays() for contacts in demands), strict=True))

@@ -1,11 +1,12 @@
 """Training the regions' networks: on the simulated poses first, and then on the crossings that they still leave."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import torch
 
-from fleshkeys.neural.corrector.clearance import Demands, Inspector, packed
+from fleshkeys.neural.corrector.clearance import Demands, Inspector, packed, variations
 from fleshkeys.neural.corrector.regions import Region, decoded
 from fleshkeys.neural.layers import Stack
 from fleshkeys.neural.loop import as_array, fit, torch_device
@@ -49,22 +50,27 @@ class Experts:
         return fit(self.networks, loss, steps, 5e-3, "Learning the poses", self._workshop, decay)
 
     def learn_contact(
-        self, inspector: Inspector, weights: np.ndarray, readings: np.ndarray, rounds: int, steps: int
+        self, inspector: Inspector, poses: np.ndarray, read: Callable[[np.ndarray], np.ndarray], rounds: int, steps: int
     ) -> list[float]:
-        """Each round inspects its share of the poses `weights` (N, K), and then trains on all that has been found."""
-        workshop, inputs, found, curve = self._workshop, self._tensor(readings @ self._projections), [], []
+        """Each round inspects its share of the `poses` (N, K), and variations of those that the round before found
+        crossing. It then trains on all that has been found. `read` gives the centred readings of some poses.
+        """
+        workshop, seen, hard, found, curve = self._workshop, poses[:0], poses[:0], [], []
 
-        def inspected(rows: np.ndarray) -> Message:
-            return packed(list(inspector.demands(weights[rows], self.offsets(readings[rows]))), rows[0])
+        def inspected(weights: np.ndarray, first: int) -> Message:
+            return packed(list(inspector.demands(weights, self.offsets(read(weights)))), first)
 
-        for number, share in enumerate(np.array_split(np.arange(len(weights)), rounds), 1):
-            chunks = np.split(share, range(CHUNK, len(share), CHUNK))
-            for done, rows in enumerate(chunks, 1):
-                found.append(workshop.made(f"crossings {rows[0]}", partial(inspected, rows)))
-                workshop.progress(f"Looking for crossings, round {number}", done, len(chunks), [])
+        for number, share in enumerate(np.array_split(poses, rounds), 1):
+            known, seen = len(seen), np.r_[seen, share, variations(hard, poses, len(share))]
+            starts = range(known, len(seen), CHUNK)
+            for done, first in enumerate(starts, 1):
+                found.append(workshop.made(f"crossings {first}", partial(inspected, seen[first:][:CHUNK], first)))
+                workshop.progress(f"Looking for crossings, round {number}", done, len(starts), [])
             demands = Demands.of(found, self.regions, self._count)
-            if len(crossing := np.unique(demands.poses)):
-                loss = partial(self._contact_loss, demands, crossing, inputs)
+            crossing = np.unique(demands.poses)
+            hard = seen[demands.poses[demands.poses >= known]]  # each as often as it crosses
+            if len(hard):
+                loss = partial(self._contact_loss, demands, crossing, self._tensor(read(seen) @ self._projections))
                 curve += fit(
                     self.networks, loss, steps, 3e-3 / number**0.5, f"Learning contact, round {number}", workshop
                 )

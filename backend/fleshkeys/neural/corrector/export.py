@@ -45,7 +45,7 @@ def export_onnx(bound: Message, names: Sequence[str], path: str | os.PathLike[st
         for index, (rows, tensor) in enumerate(bank.blocks):
             added = node("Reshape", node("MatMul", node("Gather", x, index), tensor), [-1])
             moved = node("ScatterElements", moved, rows, added, reduction="add")
-    moved = node("MatMul", node("Reshape", moved, [-1, 3]), arrays["from_head"][:3, :3].T)
+    moved = node("Reshape", moved, [-1, 3])
     result = node("Gather", moved, arrays["follows"])
     if len(arrays["blended"]):
         blends = node("MatMul", arrays["shares"][:, None], node("Gather", moved, arrays["corners"]))

@@ -1,6 +1,7 @@
 """From simulated subjects to the arrays of a model. The shipped model and an artist's own share all of this."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -47,8 +48,8 @@ class Lessons:
 
     def learn_contact(self, inspector: Inspector, weights: np.ndarray, steps: int) -> None:
         """On poses (N, K) of the model's own face that need not have been simulated."""
-        readings = self._readings(self._own, weights)
-        self.curves["contact"] = self._experts.learn_contact(inspector, weights, readings, CONTACT_ROUNDS, steps)
+        read = partial(self._readings, self._own)
+        self.curves["contact"] = self._experts.learn_contact(inspector, weights, read, CONTACT_ROUNDS, steps)
 
     def learn_materials(self, steps: int) -> None:
         others = [subject for subject in self._subjects[1:] if not subject.held.all()]
