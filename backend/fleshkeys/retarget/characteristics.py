@@ -14,17 +14,16 @@ from scipy import ndimage, sparse
 from fleshkeys.anatomy.head import Head
 from fleshkeys.retarget.apertures import COLUMNS, Aperture, skin_before
 from fleshkeys.retarget.correspondence import Correspondence
+from fleshkeys.retarget.rims import SEAL_MM, Rims
 from fleshkeys.rig.placement import fit_placement
-from fleshkeys.rig.topology import lengths, ramp
+from fleshkeys.rig.topology import ramp
 
 SOCKET_MM = (14.0, 12.0)  # from the rims of the lids up and down to those of the socket
 VERMILION_MM = 6.0  # from the rims of the lips out to their contour
 SHUT_MM = (3.0, 1.0)  # a gape is open above the first height, and as good as shut below the second
 PARTED_MM = (0.25, 0.6)  # lips have parted once their mean gape grows by the second; under the first it is a chink
 CLOSING_MM = 0.5  # a source that is all but shut at rest shuts a target that is not within this travel
-SEAL_MM = 0.15  # rims that touch on the source overlap by this on the target, for contact to settle
 LID_PRESS_MM = 0.7  # lids that pass each other by more would plough the lower one into the eye
-RIM_PULL, RIM_REACH_MM = 20.0, 7.0
 
 _AT_CORNERS = ramp(np.abs(np.linspace(-1, 1, COLUMNS)), 0.7, 0.9)
 
@@ -67,9 +66,7 @@ class Characteristics:
         self.rows = sparse.vstack([*self._sockets, self._contour], "csr")  # (R, Vt) what the flesh is asked for
         self.weights = np.r_[np.ones(COLUMNS * len(eyes)), self._firmness]
 
-        rims = [rim.points for opening in openings for rim in (opening.target.upper, opening.target.lower)]
-        self._rims = sparse.vstack([empty, *rims], "csr")
-        self._skin = pair.membrane.tethered(RIM_REACH_MM, RIM_PULL * self._rims.T @ self._rims)
+        self._rims = Rims([opening.target for opening in openings], pair.membrane)
 
     def shortfall(self, delta: np.ndarray, copied: np.ndarray) -> np.ndarray:
         """What the `rows` (R, 3) lack of the sockets and the lip contour, given the motion `copied` from `delta`."""
@@ -100,7 +97,7 @@ class Characteristics:
                 lacks[:, 2] = goal.height - opening.target.heights(pose)
                 if not opening.is_eye:  # at the corners the rims fold over each other: to undo that opens a chink
                     lacks[:, 2] -= np.maximum(lacks[:, 2], 0) * _AT_CORNERS * ramp(goal.height, *SHUT_MM)
-            motion = self._drawn(motion, lacking)
+            motion = self._rims.drawn(motion, lacking)
         return motion
 
     def resealed(self, motion: np.ndarray, goals: list[Gape]) -> np.ndarray | None:
@@ -109,18 +106,7 @@ class Characteristics:
         for lacks, opening, goal in zip(lacking, self._openings, goals, strict=True):
             slit = opening.target.heights(pose) - np.maximum(goal.height, -SEAL_MM)
             lacks[:, 2] = -np.maximum(slit, 0) * ramp(goal.height, *SHUT_MM)
-        return self._drawn(motion, lacking) if lacking.min(initial=0) < -2 * SEAL_MM else None
-
-    def _drawn(self, motion: np.ndarray, lacking: np.ndarray) -> np.ndarray:
-        """The motion with what each opening lacks (O, COLUMNS, 3) added between its rims. The rim that moves gives."""
-        pulls = [np.zeros((0, 3))]
-        for lacks, opening in zip(lacking, self._openings, strict=True):
-            rims = opening.target.upper, opening.target.lower
-            above, below = (lengths(rim.points @ motion) ** 2 + 1e-6 for rim in rims)
-            share = ndimage.gaussian_filter1d(above / (above + below), 4.0, mode="nearest")[:, None]
-            smooth = ndimage.gaussian_filter1d(lacks, 2.0, axis=0, mode="nearest")
-            pulls += [share * smooth, (share - 1) * smooth]
-        return motion + self._skin.solve(RIM_PULL * self._rims.T @ np.concatenate(pulls))
+        return self._rims.drawn(motion, lacking) if lacking.min(initial=0) < -2 * SEAL_MM else None
 
     def _goal(self, opening: Opening, delta: np.ndarray, motion: np.ndarray, style: np.ndarray | None) -> Gape:
         """Between rest and shut the gape is kept in proportion. Past either, the source's travel is added."""

@@ -57,14 +57,23 @@ class Inspector:
         return pose
 
 
+def piled(poses: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Two poses at once, row by row: of each weight, the stronger."""
+    return np.where(np.abs(others) > np.abs(poses), others, poses)
+
+
 def variations(hard: np.ndarray, others: np.ndarray, count: int) -> np.ndarray:
-    """Poses (count, K) near the `hard` ones, if there are any: half of the weights go part of the way to another's."""
+    """Poses (count, K) near the `hard` ones, if there are any.
+
+    Half of a pose's weights go part of the way to another's. Every other pose then has a second hard one piled on it.
+    """
     if not len(hard):
         return hard
     random = np.random.default_rng(len(hard))
-    start, end = random.choice(hard, count), random.choice(others, count)
+    start, end, second = (random.choice(poses, count) for poses in (hard, others, hard))
     way = np.clip(random.uniform(0, 0.5, (count, 1)) + random.normal(0, 0.3, start.shape), 0, 1)
-    return (start + way * (end - start) * (random.random(start.shape) < 0.5)).astype(np.float32)
+    near = start + way * (end - start) * (random.random(start.shape) < 0.5)
+    return piled(near, second * random.uniform(0.7, 1.0, start.shape) * (np.arange(count) % 2)[:, None]).astype("f4")
 
 
 def packed(demands: list[Contacts], first_pose: int) -> Message:

@@ -12,7 +12,7 @@ from fleshkeys.anatomy.head import find_head
 from fleshkeys.corrective.sampling import sample_poses
 from fleshkeys.farm.process import Task
 from fleshkeys.farm.setup import Setup
-from fleshkeys.neural.corrector.clearance import Inspector
+from fleshkeys.neural.corrector.clearance import Inspector, piled
 from fleshkeys.neural.corrector.design import OWN
 from fleshkeys.neural.corrector.inertia import fit_oscillators, shake_task
 from fleshkeys.neural.corrector.lessons import Lessons
@@ -50,8 +50,7 @@ class Course:
         random, trained = np.random.default_rng(0), simulated[~held_back(len(simulated))]
         varied = random.permutation(sample_poses(rig.shape_deltas, rig.shape_names, trained, 3 * len(simulated)))
         others = random.permutation(varied) * (random.random((len(varied), 1)) < 0.5)
-        piled = np.where(np.abs(others) > np.abs(varied), others, varied)
-        return Course(simulated.astype(np.float32), piled.astype(np.float32), materials, gradients)
+        return Course(simulated.astype(np.float32), piled(varied, others).astype(np.float32), materials, gradients)
 
     def message(self) -> Message:
         """All that the simulations and the networks depend on."""
