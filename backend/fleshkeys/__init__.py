@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from fleshkeys.corrective.face import Face as Face
     from fleshkeys.corrective.frames import Frame as Frame
     from fleshkeys.formats import load_collider as load_collider
+    from fleshkeys.formats import load_landmarks as load_landmarks
     from fleshkeys.formats import load_rig as load_rig
     from fleshkeys.formats import load_take as load_take
     from fleshkeys.formats import save_rig as save_rig
@@ -20,11 +21,14 @@ if TYPE_CHECKING:
     from fleshkeys.retargeting import retarget_face as retarget_face
     from fleshkeys.rig.collider import Collider as Collider
     from fleshkeys.rig.collider_take import ColliderTake as ColliderTake
+    from fleshkeys.rig.landmark_take import LandmarkTake as LandmarkTake
     from fleshkeys.rig.rig import Rig as Rig
     from fleshkeys.rig.take import Take as Take
     from fleshkeys.simulation import simulate as simulate
+    from fleshkeys.tracking import track as track
     from fleshkeys.training import train as train
     from fleshkeys.training import train_hands as train_hands
+    from fleshkeys.training import train_landmarks as train_landmarks
 
 _HOMES = {
     "Collider": "rig.collider",
@@ -32,19 +36,23 @@ _HOMES = {
     "Face": "corrective.face",
     "FleshKeysError": "portable.errors",
     "Frame": "corrective.frames",
+    "LandmarkTake": "rig.landmark_take",
     "PRESETS": "portable.settings",
     "Rig": "rig.rig",
     "Settings": "portable.settings",
     "Take": "rig.take",
     "load_collider": "formats",
+    "load_landmarks": "formats",
     "load_rig": "formats",
     "load_take": "formats",
     "play": "playback",
     "retarget_face": "retargeting",
     "save_rig": "formats",
     "simulate": "simulation",
+    "track": "tracking",
     "train": "training",
     "train_hands": "training",
+    "train_landmarks": "training",
 }
 __all__ = list(_HOMES)
 

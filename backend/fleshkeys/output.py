@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,23 @@ def check_output(output: str | os.PathLike[str], what: str, suffixes: Sequence[s
 def progress_bar(total: int, unit: str, shown: bool) -> tqdm:
     pause = 0.1 if shown and sys.stderr.isatty() else 5.0  # seconds: a farm's log needs few updates
     return tqdm(desc="Preparing", total=total, unit=unit, leave=False, mininterval=pause, disable=not shown)
+
+
+@contextmanager
+def staged_progress(shown: bool) -> Iterator[Callable[..., None]]:
+    """Gives a function of a stage's name, how much of it is done, of how much, and its loss curve if it has one."""
+    with progress_bar(1, "step", shown) as bar:
+        present = ""
+
+        def show(stage: str, done: int, total: int, curve: Sequence[float] = ()) -> None:
+            nonlocal present
+            bar.set_postfix_str(f"loss {curve[-1]:.3f}" if curve else "", refresh=False)
+            if stage != present:
+                bar.set_description(present := stage, refresh=False)
+                bar.reset(total)
+            bar.update(done - bar.n)
+
+        yield show
 
 
 def frame_times(take: Take) -> np.ndarray:

@@ -10,12 +10,13 @@ from scipy.spatial.transform import Rotation
 
 from fleshkeys.corrective.frames import Frame
 from fleshkeys.corrective.paint import checked_paint
-from fleshkeys.formats import load_collider, load_rig, load_take
+from fleshkeys.formats import load_collider, load_landmarks, load_rig, load_take
 from fleshkeys.output import frame_times
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.settings import CONTROLS, Settings
 from fleshkeys.rig.collider import Collider
-from fleshkeys.rig.collider_take import ColliderTake, joined_topology
+from fleshkeys.rig.collider_take import ColliderTake
+from fleshkeys.rig.landmark_take import LandmarkTake
 from fleshkeys.rig.names import listed, match_names
 from fleshkeys.rig.rig import Rig, numbers
 from fleshkeys.rig.take import UNTIMED_FPS, Take
@@ -28,6 +29,7 @@ _SPECK_MM = 1.0  # and one smaller than this in other units
 
 GivenRig = Rig | str | os.PathLike[str]
 GivenTake = Take | str | os.PathLike[str]
+GivenLandmarks = LandmarkTake | str | os.PathLike[str]
 GivenCollider = Collider | ColliderTake | str | os.PathLike[str]
 
 
@@ -114,6 +116,12 @@ def _performance(rig: Rig, take: GivenTake | None, neutral_frames: int) -> Take:
     return take if isinstance(take, Take) else load_take(take)
 
 
+def landmark_take(given: GivenLandmarks) -> LandmarkTake:
+    if not isinstance(given, LandmarkTake | str | os.PathLike):
+        raise FleshKeysError(f"Landmarks cannot be a {type(given).__name__}. Give a path or a LandmarkTake.")
+    return given if isinstance(given, LandmarkTake) else load_landmarks(given)
+
+
 def listed_colliders(given: GivenCollider | Sequence[GivenCollider] | None) -> list[GivenCollider]:
     if isinstance(given, Sequence) and not isinstance(given, str):
         return list(given)
@@ -184,7 +192,8 @@ def _touched(frames: Iterable[Frame], colliders: Sequence[ColliderTake], rows: n
     if not colliders:
         yield from frames
         return
-    triangles, fingertips = joined_topology(colliders)
+    first = Collider.joined([Collider(each.frames[0], each.triangles, each.fingertips) for each in colliders])
+    assert first
     for frame, row in zip(frames, rows, strict=True):
         vertices = np.concatenate([moving.at(row) for moving in colliders])
-        yield replace(frame, collider=Collider(vertices, triangles, fingertips))
+        yield replace(frame, collider=replace(first, vertices=vertices))

@@ -1,13 +1,13 @@
-"""Train a network on a rig: what `fleshkeys train`, `fleshkeys.train` and `fleshkeys.train_hands` run."""
+"""Train a network on a rig: what `fleshkeys train` and the public functions of that name run."""
 
 import json
 import logging
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +16,16 @@ from fleshkeys.corrective.sampling import sample_poses
 from fleshkeys.farm.setup import Setup
 from fleshkeys.neural import files
 from fleshkeys.neural.workshop import Progress, Workshop
-from fleshkeys.output import check_output, progress_bar
+from fleshkeys.output import check_output, staged_progress
 from fleshkeys.portable.atomic import check_writable
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 from fleshkeys.portable.settings import Settings
-from fleshkeys.shot import GivenCollider, GivenRig, GivenTake, Shot
+from fleshkeys.rig.landmark_take import LandmarkTake
+from fleshkeys.shot import GivenCollider, GivenLandmarks, GivenRig, GivenTake, Shot, landmark_take
+
+if TYPE_CHECKING:
+    from fleshkeys.capture.casting import Hints
 
 VERSION = 1  # of the report's JSON
 LIMITS = {"poses": (20, 20_000), "materials": (0, 100), "gestures": (0, 2_000)}
@@ -53,6 +57,8 @@ class TrainingReport:
             return "\n".join([*lines, "There was too little to hold any back, so the error is unknown."])
         lines.append(f"On {figures['held_back']:,} poses held back:")
         lines.append(f"  mean error {figures['error_mm']:.3f} mm, of a correction of {figures['correction_mm']:.3f} mm")
+        if "landmark_error_mm" in figures:
+            lines.append(f"  {figures['landmark_error_mm']:.3f} mm more from landmarks that are noisy, hidden or flat")
         if "crossings_before" in figures:
             lines.append(f"  crossings {figures['crossings_before']:,} before, {figures['crossings_after']:,} after")
         return "\n".join(lines)
@@ -90,7 +96,7 @@ def train(
         raise FleshKeysError("The rig has no shapes that move it, so there are no poses to learn. Give it shapes.")
     shapes = neutral.rig.shape_deltas, neutral.rig.shape_names
     weights = sample_poses(*shapes, np.concatenate(recorded) if recorded else None, poses)
-    with _shown(progress) as shown:
+    with staged_progress(progress) as shown:
         return train_corrector(setup, weights, materials, gradients, output, shown, cluster)
 
 
@@ -121,8 +127,67 @@ def train_hands(
         moving = shot.colliders[0][1]
         frames = [moving.at(row) for row in shot.rows]
         requests.append(shot_request(shot.weights, shot.times, frames, moving.triangles, moving.fingertips))
-    with _shown(progress) as shown:
+    with staged_progress(progress) as shown:
         return train_hand_network(setup, gestures, requests, output, shown, cluster)
+
+
+def train_landmarks(
+    rig: GivenRig,
+    takes: Sequence[GivenLandmarks],
+    output: str | os.PathLike[str],
+    settings: Settings | None = None,
+    *,
+    poses: int = 1000,
+    materials: int = 6,
+    neutral_frame: int | None = None,
+    same_face: bool | None = None,
+    on_head: bool = False,
+    builtin_shapes: bool = False,
+    cluster: str | None = None,
+    paint: Mapping[str, ArrayLike] | None = None,
+    landmarks: Mapping[str, np.ndarray] | None = None,
+    skull: Mapping[str, tuple[np.ndarray, np.ndarray]] | None = None,
+    device: str | None = None,
+    progress: bool = False,
+) -> TrainingReport:
+    """Train a landmark network for a head, on takes of one set of landmarks. See `train` and `track` for the rest."""
+    from fleshkeys.capture.casting import Hints
+
+    check_budget(poses=poses, materials=materials)
+    check_output(output, "a model", (), (rig, *takes))
+    tracked, hints = list(map(landmark_take, takes)), Hints(on_head, same_face, neutral_frame)
+    neutral = Shot.read(rig, None, settings := settings or Settings(), paint=paint)
+    setup = Setup(neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device)
+    with staged_progress(progress) as shown:
+        return train_landmark_network(setup, tracked, hints, builtin_shapes, poses, materials, output, shown, cluster)
+
+
+def train_landmark_network(
+    setup: Setup,
+    takes: Sequence[LandmarkTake],
+    hints: "Hints",
+    builtin_shapes: bool,
+    poses: int,
+    materials: int,
+    output: str | os.PathLike[str],
+    progress: Progress,
+    cluster: str | None = None,
+) -> TrainingReport:
+    if not takes:
+        raise FleshKeysError("There is nothing to train on. Give a take of landmarks.")
+    for number, take in enumerate(takes):
+        hints.check(take, placed=number > 0)
+    _check_can_train(output)
+    from fleshkeys.neural.sparse.learning import course_of, examples_of, train_on_landmarks
+
+    started = time.perf_counter()
+    examples = examples_of(
+        setup, takes, hints, builtin_shapes, poses, lambda stage, done, total: progress(stage, done, total, [])
+    )
+    course = course_of(examples, materials)
+    workshop = _workshop(setup, [course.message(), examples.stored], progress, cluster)
+    report = _finished(lambda: train_on_landmarks(setup, examples, course, workshop), workshop, output)
+    return replace(report, seconds=time.perf_counter() - started)
 
 
 def train_corrector(
@@ -206,19 +271,3 @@ def _warned(shot: Shot) -> Shot:
     for warning in shot.warnings:
         _log.warning(warning)
     return shot
-
-
-@contextmanager
-def _shown(shown: bool) -> Iterator[Progress]:
-    with progress_bar(1, "step", shown) as bar:
-        present = ""
-
-        def show(stage: str, done: int, total: int, curve: list[float]) -> None:
-            nonlocal present
-            bar.set_postfix_str(f"loss {curve[-1]:.3f}" if curve else "", refresh=False)
-            if stage != present:
-                bar.set_description(present := stage, refresh=False)
-                bar.reset(total)
-            bar.update(done - bar.n)
-
-        yield show

@@ -7,6 +7,9 @@ from fleshkeys.formats.collider import read_collider
 from fleshkeys.formats.files import about, existing
 from fleshkeys.formats.glb import write_glb
 from fleshkeys.formats.gltf import read_gltf
+from fleshkeys.formats.landmarks_csv import read_csv_landmarks
+from fleshkeys.formats.landmarks_json import read_json_landmarks
+from fleshkeys.formats.landmarks_npz import read_npz_landmarks
 from fleshkeys.formats.npz import read_npz, write_npz
 from fleshkeys.formats.obj import read_obj, read_obj_folder
 from fleshkeys.formats.take_csv import read_csv_take
@@ -14,11 +17,13 @@ from fleshkeys.formats.take_json import read_json_take
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.rig.builtin import builtin_head
 from fleshkeys.rig.collider_take import ColliderTake
+from fleshkeys.rig.landmark_take import LandmarkTake
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.take import Take
 
-__all__ = ["load_collider", "load_rig", "load_take", "save_rig"]
+__all__ = ["load_collider", "load_landmarks", "load_rig", "load_take", "save_rig"]
 
+_JSON = (".json", ".jsonl", ".ndjson")
 _RIG_READERS = {".npz": read_npz, ".glb": read_gltf, ".gltf": read_gltf, ".vrm": read_gltf, ".obj": read_obj}
 
 
@@ -40,8 +45,15 @@ def load_rig(path: str | os.PathLike[str]) -> Rig:
 def load_take(path: str | os.PathLike[str]) -> Take:
     """A take from CSV (Live Link Face, Audio2Face or plain) or from JSON (MediaPipe or Audio2Face)."""
     with about(path):
-        is_json = Path(path).suffix.lower() in (".json", ".jsonl", ".ndjson")
+        is_json = Path(path).suffix.lower() in _JSON
         return (read_json_take if is_json else read_csv_take)(existing(path))
+
+
+def load_landmarks(path: str | os.PathLike[str]) -> LandmarkTake:
+    """Tracked landmarks from .npz, from JSON (MediaPipe or plain) or from CSV (OpenFace or plain)."""
+    with about(path):
+        readers = {".npz": read_npz_landmarks, **dict.fromkeys(_JSON, read_json_landmarks)}
+        return readers.get(Path(path).suffix.lower(), read_csv_landmarks)(existing(path))
 
 
 def load_collider(path: str | os.PathLike[str]) -> ColliderTake:

@@ -29,7 +29,7 @@ def read_table(text: str) -> tuple[list[str], Iterator[Row]]:
         if not any(starts.values()):
             next(_rows(text, ","), None)  # raises if the text cannot be split at all
         raise FleshKeysError(
-            "There is no table here. A take needs a row of shape names, and under it at least one row of weights."
+            "There is no table here. A take needs a row of names, and under it at least one row of numbers."
         )
     separator = max(headers, key=lambda separator: headers[separator][0])
     header = headers[separator][1]

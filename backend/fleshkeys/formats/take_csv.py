@@ -1,6 +1,9 @@
 """Takes as CSV: Live Link Face's, Audio2Face's, or any table with a column for each shape."""
 
+import csv
+import io
 import math
+import os
 import re
 from array import array
 from collections import Counter
@@ -15,9 +18,10 @@ from fleshkeys.formats.channels import assemble, check_table
 from fleshkeys.formats.clock import is_time_name, read_times
 from fleshkeys.formats.files import read_text
 from fleshkeys.formats.table import Row, is_value, read_table
+from fleshkeys.portable.atomic import atomic_write
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.rig.names import listed
-from fleshkeys.rig.take import Take, check_length
+from fleshkeys.rig.take import ROTATIONS, Take, check_length
 
 _COUNT = "blendshapecount"
 _BOOKKEEPING = {"", _COUNT, "frame", "frames", "frameindex", "framenumber", "index", "unnamed0", "neutral"}
@@ -33,7 +37,19 @@ def read_csv_take(path: Path) -> Take:
     return sheet.take()
 
 
-def _with_mirrored_angles(take: Take) -> Take:
+def write_csv_take(path: str | os.PathLike[str], take: Take) -> None:
+    """A column of seconds, one for each shape, and one for each angle that the take has."""
+    names, columns = ["Time", *take.names], [take.times, take.weights]
+    for part, rotation in zip(("Head", "LeftEye", "RightEye"), ROTATIONS, strict=True):
+        if (angles := getattr(take, rotation)) is not None:
+            names, columns = [*names, f"{part}Yaw", f"{part}Pitch", f"{part}Roll"], [*columns, angles]
+    csv.writer(header := io.StringIO(), lineterminator="\n").writerow(names)
+    with atomic_write(path) as file:
+        file.write(header.getvalue().encode())
+        np.savetxt(file, np.column_stack(columns), "%.7f", ",")  # type: ignore[arg-type]
+
+
+def with_mirrored_angles(take: Take) -> Take:
     """Live Link Face mirrors its shapes but not its angles: its LeftEyeYaw tracks EyeLookOutRight. Make them agree."""
     head, right, left = (
         None if angles is None else angles * (-1, 1, -1)
@@ -98,7 +114,7 @@ class _Sheet:
         if self.time is not None and any(stamp.strip() for stamp in self.stamps):
             times = read_times(self.header[self.time], self.stamps, self.places, self.warnings)
         take = assemble(names, values[:, numeric], lost, times, self.warnings)
-        return take if self.count is None else _with_mirrored_angles(take)
+        return take if self.count is None else with_mirrored_angles(take)
 
     def _skip(self, notes: list[Row]) -> None:
         if notes:

@@ -1,17 +1,14 @@
 """Takes as JSON: MediaPipe's face landmarker results, frame after frame, or Audio2Face's weight matrix."""
 
-import json
-import math
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fleshkeys.formats.cells import number
 from fleshkeys.formats.channels import assemble, check_table
-from fleshkeys.formats.clock import is_time_name, read_times
+from fleshkeys.formats.clock import is_time_name
 from fleshkeys.formats.files import read_text
+from fleshkeys.formats.json_text import documents_of, finite, members, plain_key, times_of
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.rig.names import listed
 from fleshkeys.rig.take import Take, check_length
@@ -19,13 +16,12 @@ from fleshkeys.rig.take import Take, check_length
 _SCORE_HOLDERS = ("faceblendshapes", "blendshapes", "categories", "classification", "weights")
 _NAME_KEYS = ("categoryname", "label", "name", "displayname")
 _NOT_SHAPES = ("neutral", "frame", "frameindex", "index")
-_SPACE = re.compile(r"\s*")
 
 
 def read_json_take(path: Path) -> Take:
     warnings: list[str] = []
     try:
-        frames, fps = _frames(_documents(read_text(path, warnings)))
+        frames, fps = _frames(documents_of(read_text(path, warnings)))
         check_length(len(frames))
         scores = [_scores(frame, f"Frame {count}") for count, frame in enumerate(frames, 1)]
     except RecursionError as error:
@@ -38,40 +34,16 @@ def read_json_take(path: Path) -> Take:
             missing = listed([name for name in names if name not in frame], 3)
             raise FleshKeysError(f"Frame {row + 1} has no score for {missing}. Give every shape in every frame.")
         values[row] = [frame.get(name, 0.0) for name in names]
-    return assemble(names, values, np.array([not frame for frame in scores]), _times(frames, fps, warnings), warnings)
-
-
-def _documents(text: str) -> list[Any]:
-    """The one value of a JSON file, or the many of JSON Lines."""
-    decoder, documents, end = json.JSONDecoder(parse_int=float), [], 0
-    while (space := _SPACE.match(text, end)) and space.end() < len(text):
-        try:
-            document, end = decoder.raw_decode(text, space.end())
-        except json.JSONDecodeError as error:
-            raise FleshKeysError(
-                f"The JSON is cut short or damaged at line {error.lineno}, column {error.colno} ({error.msg}). "
-                "Mend it there, or export the take again."
-            ) from error
-        documents.append(document)
-    return documents
-
-
-def _key(key: str) -> str:
-    return key.strip().replace("_", "").lower()
-
-
-def _fields(value: Any) -> dict[str, Any]:
-    """An object's members, whether JavaScript (`categoryName`) or Python (`category_name`) named them."""
-    return {_key(key): member for key, member in value.items()} if isinstance(value, dict) else {}
+    return assemble(names, values, np.array([not frame for frame in scores]), times_of(frames, fps, warnings), warnings)
 
 
 def _frames(documents: list[Any]) -> tuple[list[Any], Any]:
     """The list of frames, and the frame rate if the file gives one."""
     if len(documents) != 1:
         return documents, None
-    whole, fields = documents[0], _fields(documents[0])
+    whole, fields = documents[0], members(documents[0])
     if isinstance(whole, list):
-        return ([whole] if whole and "score" in _fields(whole[0]) else whole), None
+        return ([whole] if whole and "score" in members(whole[0]) else whole), None
     fps = fields.get("fps", fields.get("exportfps", fields.get("framerate")))
     if "weightmat" in fields:
         try:
@@ -84,15 +56,15 @@ def _frames(documents: list[Any]) -> tuple[list[Any], Any]:
 
 def _scores(frame: Any, place: str) -> dict[str, float]:
     """The weights of the first face in a frame; none if no face was found."""
-    fields = _fields(frame)
+    fields = members(frame)
     if holder := next((key for key in _SCORE_HOLDERS if key in fields), None):
         return _scores(fields[holder], place)
     if not frame:
         return {}
     if isinstance(frame, dict):
         pairs = [(name, score) for name, score in frame.items() if not is_time_name(name)]
-    elif isinstance(frame, list) and "score" in _fields(frame[0]):
-        categories = map(_fields, frame)
+    elif isinstance(frame, list) and "score" in members(frame[0]):
+        categories = map(members, frame)
         pairs = [(next((str(c[key]) for key in _NAME_KEYS if c.get(key)), ""), c.get("score")) for c in categories]
     elif isinstance(frame, list):
         return _scores(frame[0], place)
@@ -102,25 +74,6 @@ def _scores(frame: Any, place: str) -> dict[str, float]:
     for name, score in pairs:
         if not name.strip():
             raise FleshKeysError(f"{place} has no named scores. Save MediaPipe's categoryName and score for each.")
-        if _key(name) not in _NOT_SHAPES:
-            scores[name.strip()] = _score(score, f"{place} gives {name[:40]}")
+        if plain_key(name) not in _NOT_SHAPES:
+            scores[name.strip()] = finite(score, f"{place} gives {name[:40]}")
     return scores
-
-
-def _score(given: Any, place: str) -> float:
-    score = number(given) if isinstance(given, str) else given
-    if not isinstance(score, float) or not math.isfinite(score):
-        raise FleshKeysError(f"{place} as {json.dumps(given)[:40]}. Give a finite number.")
-    return score
-
-
-def _times(frames: list[Any], fps: Any, warnings: list[str]) -> np.ndarray | None:
-    keys = (key for frame in frames if isinstance(frame, dict) for key in frame)
-    if name := next(filter(is_time_name, keys), None):
-        stamps = [str(frame.get(name, "")) if isinstance(frame, dict) else "" for frame in frames]
-        return read_times(name, stamps, [f"frame {count + 1}" for count in range(len(frames))], warnings)
-    if fps is None:
-        return None
-    if (rate := _score(fps, "The file gives its frame rate")) < 1e-3:
-        raise FleshKeysError(f"The file gives its frame rate as {rate:g}. Give a number above 0.")
-    return np.arange(len(frames)) / rate

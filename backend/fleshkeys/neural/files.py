@@ -16,7 +16,7 @@ from fleshkeys.portable.messages import Message
 
 VERSION = 1
 MAX_BYTES = 2 * 2**30
-KINDS = {"corrector": "a corrector", "hands": "a hand network"}
+KINDS = {"corrector": "a corrector", "hands": "a hand network", "landmarks": "a landmark network"}
 
 _ENTRY = "fleshkeys"
 

@@ -1,13 +1,13 @@
 """Whatever touches the face, at one moment."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.fingertips import FINGERS, find_fingertips
 from fleshkeys.rig.rig import MAX_TRIANGLES, MAX_VERTICES, numbers
-
-FINGERS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,20 @@ class Collider:
         object.__setattr__(self, "triangles", _indices(self.triangles, "triangles", 3, 0, len(vertices)))
         if self.fingertips is not None:
             object.__setattr__(self, "fingertips", _indices(self.fingertips, "fingertips", FINGERS, -1, len(vertices)))
+
+    @staticmethod
+    def joined(parts: Sequence["Collider"]) -> "Collider | None":
+        """Several as one. If any gives its fingertips, the others' are found."""
+        if len(parts) < 2:
+            return parts[0] if parts else None
+        starts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])])
+        vertices = np.concatenate([part.vertices for part in parts])
+        triangles = np.concatenate([part.triangles + start for part, start in zip(parts, starts, strict=True)])
+        if all(part.fingertips is None for part in parts):
+            return Collider(vertices, triangles)
+        tips = [find_fingertips(p.vertices, p.triangles) if p.fingertips is None else p.fingertips for p in parts]
+        tips = [np.where(own < 0, -1, own + start) for own, start in zip(tips, starts, strict=True)]
+        return Collider(vertices, triangles, np.concatenate(tips))
 
     def is_like(self, other: "Collider") -> bool:
         """Whether the other may be this one at another moment."""

@@ -1,6 +1,5 @@
 """A collider over time."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,6 @@ from scipy.spatial import cKDTree
 
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.rig.collider import Collider
-from fleshkeys.rig.fingertips import find_fingertips
 from fleshkeys.rig.rig import numbers
 from fleshkeys.rig.take import MAX_FRAMES
 from fleshkeys.rig.topology import lengths
@@ -63,13 +61,3 @@ class ColliderTake:
                 if (tree.query(centres, distance_upper_bound=reach.max())[0] <= reach).any():
                     return True
         return False
-
-
-def joined_topology(takes: Sequence[ColliderTake]) -> tuple[np.ndarray, np.ndarray | None]:
-    """Triangles and fingertips for the takes' vertices one after another. If any gives fingertips, all need them."""
-    starts = np.cumsum([0, *(take.frames.shape[1] for take in takes[:-1])])
-    triangles = np.concatenate([take.triangles + start for take, start in zip(takes, starts, strict=True)])
-    if all(take.fingertips is None for take in takes):
-        return triangles, None
-    tips = [find_fingertips(t.frames[0], t.triangles) if t.fingertips is None else t.fingertips for t in takes]
-    return triangles, np.concatenate([np.where(t < 0, -1, t + start) for t, start in zip(tips, starts, strict=True)])

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from fleshkeys.rig.collider import FINGERS
 from fleshkeys.rig.samples import vertex_clusters
 from fleshkeys.rig.topology import area_normals, components, edges, graph, lengths, sum_by, voxel_labels
 from fleshkeys.rig.weld import SAME_PLACE
 
+FINGERS = 5
 _MOST_VERTICES = 40_000  # a denser mesh is thinned to about this
 _LEAST_VERTICES = 40  # of a piece that can be a hand
 _MOST_PIECES = 32

@@ -34,15 +34,16 @@ class Hand:
     def skinning(self, angles: np.ndarray) -> np.ndarray:
         """Each bone's matrix (B, 4, 4) from rest to posed, for XYZ Euler angles (B, 3) in degrees about its own axes.
 
-        A positive X curls a finger.
+        A positive X curls a finger. Many poses may be given at once.
         """
-        turns = self.axes @ Rotation.from_euler("xyz", angles, degrees=True).as_matrix() @ self.axes.transpose(0, 2, 1)
-        matrices = np.tile(np.eye(4), (len(turns), 1, 1))
-        matrices[:, :3, :3] = turns
-        matrices[:, :3, 3] = self.heads - np.einsum("bij,bj->bi", turns, self.heads)
+        own = Rotation.from_euler("xyz", angles.reshape(-1, 3), degrees=True).as_matrix().reshape(*angles.shape, 3)
+        turns = self.axes @ own @ self.axes.transpose(0, 2, 1)
+        matrices = np.tile(np.eye(4), (*angles.shape[:-1], 1, 1))
+        matrices[..., :3, :3] = turns
+        matrices[..., :3, 3] = self.heads - np.einsum("...bij,bj->...bi", turns, self.heads)
         for bone, parent in enumerate(self.parents):
             if parent >= 0:
-                matrices[bone] = matrices[parent] @ matrices[bone]
+                matrices[..., bone, :, :] = matrices[..., parent, :, :] @ matrices[..., bone, :, :]
         return matrices
 
     def pose(self, skinning: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:

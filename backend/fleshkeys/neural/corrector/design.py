@@ -15,5 +15,7 @@ class Design:
 
 
 OWN = Design(regions=20, inputs=32, latents=48, whitening=0.5, decay=0.01, slightest=0.05, identities=0)
+# Behind landmarks, which tell less than a correction this fine would need.
+SPARSE = Design(regions=12, inputs=32, latents=24, whitening=0.5, decay=0.01, slightest=0.08, identities=0)
 # It meets shapes that are unlike any it saw, so it is smaller, and does not listen closely to slight motions.
 GENERAL = Design(regions=12, inputs=40, latents=24, whitening=0.0, decay=1.0, slightest=0.0, identities=8)

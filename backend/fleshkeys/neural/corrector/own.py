@@ -13,7 +13,7 @@ from fleshkeys.corrective.sampling import sample_poses
 from fleshkeys.farm.process import Task
 from fleshkeys.farm.setup import Setup
 from fleshkeys.neural.corrector.clearance import Inspector, piled
-from fleshkeys.neural.corrector.design import OWN
+from fleshkeys.neural.corrector.design import OWN, Design
 from fleshkeys.neural.corrector.inertia import fit_oscillators, shake_task
 from fleshkeys.neural.corrector.lessons import Lessons
 from fleshkeys.neural.corrector.material import random_material
@@ -61,7 +61,7 @@ def held_back(count: int) -> np.ndarray:
     return np.arange(count) // RUN % HELD_RUNS == 1
 
 
-def train_on_rig(setup: Setup, course: Course, workshop: Workshop) -> Message:
+def train_on_rig(setup: Setup, course: Course, workshop: Workshop, design: Design = OWN) -> Message:
     setup, weights, random = setup.still(), course.simulated, np.random.default_rng(0)
     head = find_head(setup.rig, setup.landmarks)
     others = [
@@ -89,7 +89,7 @@ def train_on_rig(setup: Setup, course: Course, workshop: Workshop) -> Message:
         for index, (other, rows) in enumerate(others)
     ]
     with repeatable():
-        lessons, inspector = Lessons([own, *subjects], points, OWN, workshop), Inspector(head, points, own)
+        lessons, inspector = Lessons([own, *subjects], points, design, workshop), Inspector(head, points, own)
         lessons.learn_poses(200 + len(weights))
         lessons.learn_contact(inspector, course.inspected, 50 + len(weights) // 2)
         lessons.learn_materials(50 * len(subjects) + len(weights) // 4)

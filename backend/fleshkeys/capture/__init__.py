@@ -1,0 +1,1 @@
+"""From tracked landmarks to poses of a head. See docs/landmarks.md."""

@@ -1,0 +1,105 @@
+"""A head that landmarks can drive: its shapes, or the built-in ones retargeted to it, and the give of its skin."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fleshkeys.anatomy.attachments import rider_weights
+from fleshkeys.anatomy.head import find_head
+from fleshkeys.anatomy.parts import Part
+from fleshkeys.capture.closure import AJAR, find_gaps
+from fleshkeys.capture.fitting import FEWEST, Model
+from fleshkeys.capture.give import Give
+from fleshkeys.capture.layout import Layout
+from fleshkeys.capture.placing import openings_of
+from fleshkeys.corrective.sampling import sample_poses
+from fleshkeys.physics.devices import Fallback, choose_device
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.retarget.direction import Direction
+from fleshkeys.retarget.membrane import Membrane
+from fleshkeys.retarget.pairing import Pairing, pair_heads
+from fleshkeys.retarget.retargeter import Retargeter
+from fleshkeys.rig.builtin import builtin_head
+from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.topology import lengths, used
+
+Progress = Callable[[str, int, int], None]
+"""Called with the name of a stage, and how much of it is done, of how much."""
+
+USUAL_POSES = 1500
+UNSEEN = 1e8  # the precision of a weight that is to stay 0
+APART, TOGETHER = 0.15, 0.5  # made-up poses are doubted: any shape may act alone, and a lively face uses them all
+
+
+class Character:
+    """`rig` is the one that was given, or that mesh with the built-in shapes if it has none or `builtin` is set."""
+
+    def __init__(
+        self, rig: Rig, landmarks: Mapping[str, np.ndarray], builtin: bool, device: str | None, progress: Progress
+    ) -> None:
+        self.rig = self._given = rig
+        self.retargeted, self.warnings = builtin or not rig.shape_deltas.any(), list[str]()
+        if self.retargeted:
+            self.rig = self._with_builtin_shapes(choose_device(device), progress)
+        self.head = head = find_head(self.rig, landmarks)
+        self.openings, self.membrane = openings_of(head), Membrane(head.vertices, head.skin)
+        self.riders = rider_weights(head)
+        usual = sample_poses(head.deltas, self.rig.shape_names, count=USUAL_POSES)
+        moments, sizes = usual.T @ usual / len(usual), np.sqrt(np.square(usual).mean(axis=0) + 1e-6)
+        self._moments = (1 - APART - TOGETHER) * moments + APART * np.diag(sizes**2) + TOGETHER * np.outer(sizes, sizes)
+        mixed = np.tensordot(self._moments.astype(np.float32), head.deltas, 1)
+        self.give = Give(head, self.membrane, np.sqrt(np.einsum("kvd,kvd->v", mixed, head.deltas).clip(0) / 3))
+
+    @cached_property
+    def pairing(self) -> Pairing:
+        """The built-in head, laid on this one."""
+        pairing = pair_heads(builtin_head(), self._given)
+        self.warnings += pairing.fit.doubts
+        return pairing
+
+    def layout(self, places: sparse.csr_matrix, exact: bool) -> Layout:
+        """For a take's landmarks at the places (L, V), see `placing`."""
+        head, count, placed = self.head, places.shape[0], np.flatnonzero(places.getnnz(axis=1))
+        rest, places = places[placed] @ head.vertices, places[placed]
+        if (
+            len(placed) < FEWEST
+            or np.linalg.svd(rest - rest.mean(axis=0), compute_uv=False)[1] < 3 * len(placed) ** 0.5
+        ):
+            raise FleshKeysError(
+                f"The landmarks are under {FEWEST}, or lie along a line. Give some that span the face."
+            )
+        prior = np.linalg.inv(self._moments) + np.diag(UNSEEN * self._unseen(places))
+        model = Model(rest, np.array([places @ delta for delta in head.deltas]), self.give.covariance(places), prior)
+        gaps = find_gaps(head, self.openings, places @ (head.vertices + AJAR * head.opening))
+        return Layout(count, placed, model, gaps, head.features.to_head.inverse(), self.retargeted, exact)
+
+    def in_rig(self, motion: np.ndarray) -> np.ndarray:
+        """A motion (V, 3) of the welded skin as one of the rig, with lashes and brows riding on it."""
+        return self.head.features.to_head.inverse().turn(self.riders @ motion).take(self.head.welded, axis=0)
+
+    def _unseen(self, places: sparse.csr_matrix) -> np.ndarray:
+        """The mask (K,) of shapes that are mostly of the eyeballs or the tongue, where there is no landmark.
+
+        The little that they do to the skin would otherwise roll the eyes, or put the tongue out.
+        """
+        head, unseen = self.head, np.zeros(len(self.head.deltas), bool)
+        for part in Part.EYE, Part.TONGUE:
+            own = used(head.triangles[head.part == part], len(head.vertices)) & ~head.on_skin
+            if own.any() and not (places @ own).any():
+                moved = np.array(
+                    [[lengths(delta[each]).max() for each in (own, head.on_skin)] for delta in head.deltas]
+                )
+                unseen |= moved[:, 0] > 1.2 * moved[:, 1]
+        return unseen
+
+    def _with_builtin_shapes(self, device: str, progress: Progress) -> Rig:
+        names, deltas = builtin_head().shape_names, []
+        retargeter = Fallback(lambda on: Retargeter(self.pairing, Direction(), False, on), device)
+        self.warnings += retargeter.built.warnings
+        for delta in retargeter.stream(Retargeter.shapes, range(len(names))):
+            deltas.append(delta)
+            progress("Retargeting", len(deltas), len(names))
+        return replace(self._given, shape_names=names, shape_deltas=np.array(deltas))

@@ -1,0 +1,50 @@
+"""What the skin does between the landmarks that the shapes do not: a smooth random field over it.
+
+The field is of Matérn's kind. It spreads along the skin, and through lips, lids and cheeks to their insides, but never
+from one lip to the other. It is strongest where the shapes move the skin most, and dies away beyond them.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.visibility import ray_lengths
+from fleshkeys.retarget.membrane import Membrane
+from fleshkeys.rig.topology import graph
+
+REACH_MM, BLUR_MM = 25.0, 10.0
+THICKEST_MM, SHEAR = 25.0, 0.3  # of the flesh between two skins, and its stiffness beside theirs
+_AT_ONCE = 48  # landmarks
+
+
+class Give:
+    """`mobility` (V,) is how far each vertex usually moves, in mm. The field's deviation is about its square root."""
+
+    def __init__(self, head: Head, membrane: Membrane, mobility: np.ndarray) -> None:
+        self._sheet, self._area = membrane.tethered(REACH_MM, _flesh(head, membrane)), membrane.area[:, None]
+        blurred = membrane.tethered(BLUR_MM).solve(membrane.area * mobility / BLUR_MM**2).clip(0)
+        self._size = (np.sqrt(4 * np.pi * blurred) / REACH_MM * head.on_skin)[:, None]
+
+    def under(self, forces: np.ndarray) -> np.ndarray:
+        """The field's covariance (V, V), times `forces` (V, N)."""
+        return self._size * self._sheet.solve(self._area * self._sheet.solve(self._size * forces))
+
+    def covariance(self, places: sparse.csr_matrix) -> np.ndarray:
+        """Between places (L, V), in mm²."""
+        parts = [places[first : first + _AT_ONCE].T.toarray() for first in range(0, places.shape[0], _AT_ONCE)]
+        found = np.hstack([places @ self.under(part) for part in parts])
+        sizes, directions = np.linalg.eigh((found + found.T) / 2)  # the solves are in float32
+        return (directions * np.maximum(sizes, 0)) @ directions.T
+
+
+def _flesh(head: Head, membrane: Membrane) -> sparse.spmatrix:
+    """Springs (V, V) from each hidden vertex of the skin, straight through the flesh, to the skin on its far side."""
+    hidden, skin = np.flatnonzero(head.on_skin & ~head.outer), np.flatnonzero(head.on_skin)
+    inward = -head.normals[hidden]
+    origins = head.vertices[hidden] + 0.2 * inward
+    depth = ray_lengths(head.vertices, head.skin, origins, inward)
+    hidden, origins, inward, depth = (array[depth < THICKEST_MM] for array in (hidden, origins, inward, depth))
+    across = skin[cKDTree(head.vertices[skin]).query(origins + depth[:, None] * inward)[1]]
+    stiffness = SHEAR * membrane.area[hidden] / (depth + 2) ** 2
+    return sparse.csgraph.laplacian(graph(np.c_[hidden, across], len(head.vertices), stiffness))

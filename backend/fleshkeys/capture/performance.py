@@ -1,0 +1,102 @@
+"""A take of landmarks, performed by a character."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fleshkeys.capture import placing
+from fleshkeys.capture.casting import Casting, Hints, cast, sample
+from fleshkeys.capture.character import Character, Progress
+from fleshkeys.capture.closure import Closure
+from fleshkeys.capture.hands import PosedHand, posed_hands
+from fleshkeys.capture.schemes import scheme_of
+from fleshkeys.capture.solving import solve
+from fleshkeys.rig.landmark_take import LandmarkTake
+from fleshkeys.rig.rig import Rig
+
+POOR_MM = 3.0  # of the mean miss
+
+
+@dataclass(frozen=True, eq=False)
+class Performance:
+    """F frames of a rig. Its first K shapes are those that have `weights`."""
+
+    rig: Rig
+    weights: np.ndarray  # (F, K)
+    motion: Callable[[int], np.ndarray]  # (V, 3) of a frame, from the neutral
+    figures: dict[str, float]  # as a TrackReport has them
+    warnings: list[str]
+    hands: Sequence[PosedHand] = ()
+
+
+def perform(character: Character, take: LandmarkTake, hints: Hints, progress: Progress) -> Performance:
+    """Its motion has no anatomy or contact yet."""
+    places = place(character, take, hints)
+    casting = cast(character.layout(places, exact=take.vertices is not None or hints.on_head), take, hints)
+    head, layout, solved = character.head, casting.layout, solve(casting, take.points, progress)
+    closure, pulled = (
+        Closure(
+            character.head,
+            character.membrane,
+            character.openings,
+            layout.gaps,
+            layout.model.rest,
+            not casting.same_face,
+        ),
+        places[layout.used].T.tocsr(),
+    )
+
+    def motion(frame: int) -> np.ndarray:
+        weights = solved.weights[frame].astype(np.float32)
+        blend = np.tensordot(weights, head.deltas, 1)
+        sealed = closure.sealed(blend + character.give.under(pulled @ solved.pulls[frame]), solved.points[frame])
+        return np.tensordot(weights, character.rig.shape_deltas, 1) + character.in_rig(sealed - blend)
+
+    lost = sum(sight is None for sight in solved.sights)
+    figures = take_figures(casting, lost) | {"noise_mm": solved.noise_mm, "miss_mm": solved.miss_mm}
+    warnings = [*take.warnings, *character.warnings, *lost_warning(lost, len(take))]
+    if solved.miss_mm > POOR_MM:
+        warnings.append(
+            f"The face misses its landmarks by {solved.miss_mm:.1f} mm on average. Check that they are in the order of "
+            "their scheme or vertices. If the rig has few shapes, use the built-in ones."
+        )
+    hands = posed_hands(head, casting, solved, take, progress)
+    return Performance(character.rig, solved.weights, motion, figures, warnings, hands)
+
+
+def place(character: Character, take: LandmarkTake, hints: Hints) -> sparse.csr_matrix:
+    """Where each landmark belongs (L, V), see `placing`."""
+    head, count = character.head, take.points.shape[1]
+    if take.vertices is not None:
+        return placing.at_vertices(head, take.vertices)
+    if hints.on_head:
+        return placing.under(head, take.points[int(hints.neutral or 0)])
+    scheme = scheme_of(count)
+    places = placing.named_places(scheme, count, head, character.openings, character.pairing)
+    if len(scheme.places) == count:
+        return places
+    seen, weights, turn = _plainest(cast(character.layout(places, exact=False), take, hints), take)
+    seen[[*scheme.pupils, *scheme.unused]] = np.nan
+    return placing.among(head, head.vertices + np.tensordot(weights, head.deltas, 1), places, seen, turn)
+
+
+def take_figures(casting: Casting, lost: int) -> dict[str, float]:
+    return {"landmarks": len(casting.layout.used), "same_face": casting.same_face, "lost_frames": lost}
+
+
+def lost_warning(lost: int, frames: int) -> list[str]:
+    return [f"The face was lost in {lost:,} of {frames:,} frames. They are bridged from their neighbours."] * bool(lost)
+
+
+def _plainest(casting: Casting, take: LandmarkTake) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The frame that best shows the face: all its landmarks (L, D) in mm, its weights (K,) and its axes (3, 3)."""
+    frames = take.points[sample(take.points[:, casting.layout.used])]
+    fits, flat = list(map(casting.fitter().fit, casting.seen(frames))), frames.shape[2] == 2
+    scores = [
+        np.isfinite(points).mean() + 0.2 * flat * fit.sight.turn[2, 1] - 0.01 * fit.weights.sum()
+        for points, fit in zip(frames, fits, strict=True)
+    ]
+    fit = fits[best := int(np.argmax(scores))]
+    return fit.sight.unscaled(frames[best] * casting.units), fit.weights, fit.sight.turn

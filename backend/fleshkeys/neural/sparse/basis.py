@@ -1,0 +1,48 @@
+"""A landmark network's shapes: the character's, and a few more for what landmarks ask of the skin beyond them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from fleshkeys.capture.character import Character
+from fleshkeys.neural.subspace import principal
+from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.topology import lengths
+
+MODES, EXAMPLES = 24, 240
+DEVIATIONS = 3.0  # at a weight of 1
+SLIGHTEST_MM, NOTHING_MM = 0.1, 0.02  # of a mode, and of a vertex in it
+
+
+def give_modes(character: Character, places: sparse.csr_matrix, pulls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The commonest motions (M, V, 3) of the welded skin under pulls (F, N, 3), and the weights (F, M) of each."""
+    fields = np.array([character.give.under(places.T @ each) for each in pulls[:: len(pulls) // EXAMPLES + 1]])
+    directions, sizes = principal(fields.reshape(len(fields), -1), MODES)
+    directions, sizes = directions.reshape(MODES, -1, 3), DEVIATIONS * sizes
+    kept = sizes * lengths(directions).max(axis=1) > SLIGHTEST_MM
+    per_pull = np.array([places @ character.give.under(each) for each in directions[kept]]).reshape(
+        -1, *pulls.shape[1:]
+    )
+    return directions[kept] * sizes[kept, None, None], np.tensordot(pulls, per_pull, ((1, 2), (1, 2))) / sizes[kept]
+
+
+def stored_shapes(character: Character, modes: np.ndarray) -> dict[str, np.ndarray]:
+    """In half floats of a millimetre. A rig's own shapes are not stored."""
+    millimetre = 1 / character.head.features.to_head.scale
+    own = character.rig.shape_deltas[: None if character.retargeted else 0]
+    deltas = np.array([*own, *map(character.in_rig, modes)]).reshape(-1, *own.shape[1:]) / millimetre
+    deltas *= lengths(deltas)[..., None] > NOTHING_MM
+    moved = np.flatnonzero(deltas.any(axis=(0, 2)))
+    return {"vertices": moved, "deltas": deltas[:, moved].astype(np.float16), "millimetre": np.array(millimetre)}
+
+
+def with_shapes(rig: Rig, stored: Mapping[str, np.ndarray], borrowed: list[str]) -> Rig:
+    """The rig with the stored shapes. If the first of them are `borrowed`, they take the place of its own."""
+    names, more = tuple(borrowed or rig.shape_names), np.zeros((len(stored["deltas"]), *rig.vertices.shape), np.float32)
+    more[:, stored["vertices"]] = stored["deltas"].astype(np.float32) * np.asarray(stored["millimetre"], np.float32)
+    deltas = more if borrowed else np.concatenate([rig.shape_deltas, more])
+    return replace(
+        rig, shape_names=(*names, *(f"give {n}" for n in range(len(deltas) - len(names)))), shape_deltas=deltas
+    )

@@ -1,0 +1,70 @@
+"""The front of a landmark network at play: from one frame of landmarks to the weights of its shapes.
+
+Its first step is a least squares over whichever landmarks are seen, so a hidden one is simply left out. A perceptron
+then adds what that cannot know: that weights have bounds, and how noise and another face mislead it.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .layers import layers_of, run_layers
+from .sighting import Sight, head_motions
+
+_HELD = 1e9  # the precision of a motion of the head that is not solved for
+
+
+class Encoder:
+    """For N landmarks and K shapes. Every method takes any number of leading axes."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        self._arrays, self._layers, rest, shapes = arrays, layers_of(arrays), arrays["rest"], arrays["shapes"]
+        self._usual = rest + np.tensordot(arrays["mean"], shapes, 1)
+        fields = np.concatenate([shapes, head_motions(self._usual, np.ones(len(rest)))])
+        self._fields = np.ascontiguousarray(fields.transpose(1, 2, 0), np.float32)  # (N, 3, K + 7)
+        energy = np.square(shapes).sum(axis=2)
+        self._shares = (energy / (energy.sum(axis=1, keepdims=True) + 1e-9)).T
+        self._priors = np.pad(np.stack([arrays["prior"]] * 2), ((0, 0), (0, 7), (0, 7)))
+        self._priors[:, -7:, -7:] = np.multiply.outer((1e-6, _HELD), np.eye(7))
+
+    def weights(self, points: np.ndarray, visible: np.ndarray, view: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """(..., K). See `inputs`."""
+        inputs = self.inputs(points, visible, view, held)
+        change = run_layers(self._layers, inputs.reshape(-1, inputs.shape[-1]))[0].reshape(*inputs.shape[:-1], -1)
+        arrays = self._arrays
+        found = arrays["mean"] + arrays["spread"] * (inputs[..., : change.shape[-1]] + change)
+        return np.clip(found, arrays["least"], arrays["most"])
+
+    def inputs(self, points: np.ndarray, visible: np.ndarray, view: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """The perceptron's (..., 2 K + 2): the least squares' weights, standardised, and how much of each is seen.
+
+        points: (..., N, 3) on the character, in head space. visible: (..., N). view: (..., 3), the direction along
+        which nothing is known, or zero. held: (...), whether the head is known to be just where the points have it.
+        """
+        arrays, count = self._arrays, len(self._arrays["mean"])
+        roots = (visible * arrays["trust"]).astype(np.float32)[..., None]
+        offsets = roots * np.where(visible[..., None], points - self._usual, 0).astype(np.float32)
+        fields = roots[..., None] * self._fields
+        if view.any():
+            along = view.astype(np.float32)[..., None, :, None]
+            fields -= along * (along.swapaxes(-1, -2) @ fields)
+        rows = fields.reshape(*fields.shape[:-3], -1, count + 7)
+        pull = rows.swapaxes(-1, -2) @ offsets.reshape(*offsets.shape[:-2], -1, 1)
+        solved = np.linalg.solve(rows.swapaxes(-1, -2) @ rows + self._priors[held.astype(int)], pull)[..., :count, 0]
+        flags = np.stack([view.any(axis=-1), held], axis=-1)
+        return np.concatenate([solved / arrays["spread"], 1 - visible @ self._shares, flags], axis=-1, dtype=np.float32)
+
+    def steadied(
+        self, seen: np.ndarray, neutral: np.ndarray, gains: np.ndarray, still: Sight | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The arguments of `inputs`, for a tracker's points (..., N, D). See `Performer` for `neutral` and `gains`."""
+        visible, rest = np.isfinite(seen[..., 0]), self._arrays["rest"]
+        usual = neutral + gains * (self._usual - rest)
+        sight = still or Sight.of(usual, seen, visible * self._arrays["stillness"])
+        view = sight.turn[..., 2, :] * (seen.shape[-1] == 2)
+        return (
+            rest + (sight.in_head(seen, usual) - neutral) / gains,
+            visible,
+            view,
+            np.full(visible.shape[:-1], bool(still)),
+        )

@@ -1,0 +1,63 @@
+"""How a head stands before a tracker: a turn, a size and a shift. In 2D the camera is orthographic, along its Z.
+
+Everything here takes any number of leading axes, for many frames at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """A point x of the head is seen at the first D coordinates of `size * turn @ x + shift`."""
+
+    turn: np.ndarray  # (..., 3, 3)
+    size: np.ndarray  # (...)
+    shift: np.ndarray  # (..., D)
+
+    @staticmethod
+    def of(points: np.ndarray, seen: np.ndarray, weights: np.ndarray) -> "Sight":
+        """The one that best shows the head's `points` (..., L, 3) where they were `seen` (..., L, D).
+
+        In 3D this is Umeyama's fit. In 2D it is the affine camera, made orthonormal. A point of weight 0 may be NaN.
+        """
+        shares = (weights / weights.sum(axis=-1, keepdims=True))[..., None]
+        seen = np.where(shares > 0, seen, 0)
+        centre, middle = ((shares * each).sum(axis=-2, keepdims=True) for each in (points, seen))
+        arms = points - centre
+        moments, spread = ((shares * each).swapaxes(-1, -2) @ arms for each in (seen - middle, arms))
+        total = np.trace(spread, axis1=-2, axis2=-1)
+        if seen.shape[-1] == 2:
+            moments = moments @ np.linalg.inv(spread + 1e-3 * total[..., None, None] * np.eye(3))
+            total = 2.0
+        u, _, vt = np.linalg.svd(moments, full_matrices=False)
+        if seen.shape[-1] == 3:
+            u[..., 2] *= np.sign(np.linalg.det(u @ vt))[..., None]
+        rows = u @ vt
+        size = np.maximum((rows * moments).sum(axis=(-1, -2)) / total, 1e-30)
+        turn = np.concatenate([rows[..., :2, :], np.cross(rows[..., :1, :], rows[..., 1:2, :])], axis=-2)
+        return Sight(turn, size, (middle - size[..., None, None] * centre @ rows.swapaxes(-1, -2))[..., 0, :])
+
+    @property
+    def rows(self) -> np.ndarray:
+        """(..., D, 3): the tracker's axes, in the head's."""
+        return self.turn[..., : self.shift.shape[-1], :]
+
+    def unscaled(self, seen: np.ndarray) -> np.ndarray:
+        """Points (..., L, D) in the tracker's axes, but from the head's origin and in its units."""
+        return (seen - self.shift[..., None, :]) / self.size[..., None, None]
+
+    def in_head(self, seen: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """Points (..., L, D) in head space. What the tracker does not tell is taken from the `guess` (..., L, 3)."""
+        return guess + np.nan_to_num(self.unscaled(seen) - guess @ self.rows.swapaxes(-1, -2)) @ self.rows
+
+
+def head_motions(points: np.ndarray, ones: np.ndarray) -> np.ndarray:
+    """(..., 7, L, 3): how points (..., L, 3) move as the head turns about each axis, grows, and shifts along each.
+
+    `ones` (L,) is 1 for each point, under whatever linear map the points are given.
+    """
+    turning = np.cross(np.eye(3)[:, None], points[..., None, :, :])
+    shifting = np.broadcast_to(np.eye(3)[:, None] * ones[:, None], turning.shape)
+    return np.concatenate([turning, points[..., None, :, :], shifting], axis=-3)
