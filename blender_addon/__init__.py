@@ -13,6 +13,7 @@ def register() -> None:
     for cls in _CLASSES:
         bpy.utils.register_class(cls)
     bpy.types.Object.fleshkeys = bpy.props.PointerProperty(type=properties.FleshKeysSettings)
+    bpy.types.WindowManager.fleshkeys_live = bpy.props.PointerProperty(type=properties.FleshKeysLive)
     if not bpy.app.binary_path:  # Blender as a Python module hangs on exit while our classes are registered
         atexit.register(unregister)
 
@@ -20,8 +21,9 @@ def register() -> None:
 def unregister() -> None:
     atexit.unregister(unregister)
     operators.job.abandon()
+    preview.live.hang_up()
     preview.stop()
     backend.worker.stop()
-    del bpy.types.Object.fleshkeys
+    del bpy.types.Object.fleshkeys, bpy.types.WindowManager.fleshkeys_live
     for cls in reversed(_CLASSES):
         bpy.utils.unregister_class(cls)

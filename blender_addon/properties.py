@@ -14,12 +14,13 @@ from bpy.props import (
     StringProperty,
 )
 
+from .portable.live_link import LOOPBACK, PORT
 from .portable.settings import CONTROLS, Settings
 from .scene.touch import can_collide
 
 VERSION = 1  # of these properties' meaning
 SKULL = ("cranium", "mandible")
-NETWORKS = ("corrector", "hand_network")
+NETWORKS = ("corrector", "hand_network", "landmark_network")
 FINGERS = ("thumb", "index", "middle", "ring", "little")
 
 # Blender 4.5 and later warn of a path that starts with // unless its property allows that.
@@ -117,6 +118,21 @@ class FleshKeysNetwork(bpy.types.PropertyGroup):
     }
 
 
+class FleshKeysLive(bpy.types.PropertyGroup):
+    """On the window manager, which is not saved: no file can choose where another artist's Blender listens."""
+
+    __annotations__ = {
+        "address": StringProperty(
+            name="Address",
+            description="This computer's address, as the phone knows it. A phone cannot reach 127.0.0.1",
+            default=LOOPBACK,
+        ),
+        "port": IntProperty(
+            name="Port", description="The port that the phone sends to", default=PORT, min=0, max=65535
+        ),
+    }
+
+
 def _definitions() -> dict[str, Any]:
     """One property for each control, and a vertex group for each that can be painted."""
     plain: dict[str, Any] = {"options": set(), "update": _stamp}  # a face is prepared once, so nothing is animatable
@@ -175,7 +191,7 @@ def read_settings(face: bpy.types.Object) -> Settings:
 
 
 def model_path(network: bpy.types.PropertyGroup) -> str:
-    """The file of a face's corrector or hand network, or "" if it has none."""
+    """The file of one of a face's networks, or "" if it has none."""
     return str(bpy.path.abspath(network.model)) if network.model else ""
 
 
@@ -185,5 +201,6 @@ CLASSES = (
     FleshKeysHand,
     FleshKeysTouchSettings,
     FleshKeysNetwork,
+    FleshKeysLive,
     FleshKeysSettings,
 )

@@ -7,7 +7,9 @@ from .bake_cache import FLESHKEYS_OT_bake_cache
 from .bake_correctives import FLESHKEYS_OT_bake_correctives
 from .bake_drivers import FLESHKEYS_OT_bake_drivers
 from .edit_touch import FLESHKEYS_OT_add_colliders, FLESHKEYS_OT_add_hand, FLESHKEYS_OT_remove_touch
+from .import_landmarks import FLESHKEYS_OT_import_landmarks
 from .import_take import FLESHKEYS_OT_import_take
+from .live_link import FLESHKEYS_OT_listen, FLESHKEYS_OT_record
 from .live_preview import FLESHKEYS_OT_live_preview, FLESHKEYS_OT_play_corrector
 from .remove import FLESHKEYS_OT_remove
 from .retarget import FLESHKEYS_OT_retarget
@@ -16,7 +18,7 @@ from .show_anatomy import FLESHKEYS_OT_show_anatomy
 from .show_fit import FLESHKEYS_OT_add_marker, FLESHKEYS_OT_show_fit
 from .show_problems import FLESHKEYS_OT_show_problems
 from .simulate_corrective import FLESHKEYS_OT_simulate_corrective
-from .train import FLESHKEYS_OT_train_corrector, FLESHKEYS_OT_train_hands
+from .train import FLESHKEYS_OT_train_corrector, FLESHKEYS_OT_train_hands, FLESHKEYS_OT_train_landmarks
 
 __all__ = ["CLASSES", "job"]
 
@@ -29,6 +31,7 @@ CLASSES = (
     FLESHKEYS_OT_play_corrector,
     FLESHKEYS_OT_train_corrector,
     FLESHKEYS_OT_train_hands,
+    FLESHKEYS_OT_train_landmarks,
     FLESHKEYS_OT_add_colliders,
     FLESHKEYS_OT_add_hand,
     FLESHKEYS_OT_remove_touch,
@@ -38,6 +41,9 @@ CLASSES = (
     FLESHKEYS_OT_show_fit,
     FLESHKEYS_OT_add_marker,
     FLESHKEYS_OT_import_take,
+    FLESHKEYS_OT_import_landmarks,
+    FLESHKEYS_OT_listen,
+    FLESHKEYS_OT_record,
     FLESHKEYS_OT_apply_preset,
     FLESHKEYS_OT_show_anatomy,
     FLESHKEYS_OT_show_problems,

@@ -11,6 +11,7 @@ from ..portable.errors import FleshKeysError
 from ..portable.messages import Message
 from ..properties import RELATIVE_PATH
 from ..scene.animation import driver_of, scene_fps, start_action, write_curve
+from ..scene.channels import Channel
 from ..scene.head import Head
 from ..scene.takes import key_rotations
 from .job import Job
@@ -33,35 +34,50 @@ class FLESHKEYS_OT_import_take(Job):
         return {"RUNNING_MODAL"}
 
     def run(self, face: bpy.types.Object) -> Steps[str]:
-        scene, head, path = bpy.context.scene, Head(face), Path(bpy.path.abspath(self.filepath))
-        channels = list(head.shapes)
-        if not channels:
-            raise FleshKeysError(f'"{face.name}" has no shape keys for a take to play. Select the face itself.')
-        for block in (head.armature, face, *(part.object.data.shape_keys for part in head.parts)):
-            if block and block.animation_data and block.animation_data.use_tweak_mode:
-                raise FleshKeysError(f'An NLA strip of "{block.name}" is being tweaked. Leave Tweak Mode first.')
-        fields = {"path": str(path), "names": [channel.name for channel in channels], "fps": scene_fps(scene)}
-        take = yield from worker.ask(Message("take", fields))
-        self.warnings += take.fields["warnings"]
-        weights = take.arrays["weights"]
-        curves = {channels[index]: weights[:, index] for index in np.flatnonzero(take.arrays["matched"])}
-        frames = scene.frame_start + np.arange(len(weights))
+        path = Path(bpy.path.abspath(self.filepath))
+        keyed = yield from key_take(self, Head(face), path.stem, Message("take", {"path": str(path)}), self.rotation)
+        return f"Imported {keyed}."
 
-        rotations = {name: angles for name, angles in take.group("rotation").items() if self.rotation and angles.any()}
-        if rotations:
-            found = yield from self.prepare(head)
-            keyed = np.any(
-                [np.abs(head.effect(channel)).max(axis=1) > found.fields["millimetre"] for channel in curves], axis=0
-            )
-            self.warnings += key_rotations(head, path.stem, frames, rotations, found, keyed)
 
-        keys = [(key, values) for channel, values in curves.items() for _, key in head.shapes[channel]]
-        for block in {key.id_data for key, _ in keys}:
-            start_action(block, f"{path.stem} {block.user.name}")
-        for key, values in keys:
-            write_curve(key.id_data, key.path_from_id("value"), frames, values)
-        if driven := [channel.name for channel in curves if driver_of(channel.key)]:
-            self.warnings.append(f"Drivers override the take on {', '.join(driven[:8])}. Mute them to see it.")
-        scene.frame_end = int(frames[-1])
-        scene.frame_set(scene.frame_current)
-        return f"Imported {len(frames)} frames onto {len(curves)} of {len(channels)} shape keys."
+def takeable(head: Head) -> list[Channel]:
+    """The shapes that a take can drive. Raises FleshKeysError if there are none, or they cannot get a new action."""
+    if not head.shapes:
+        raise FleshKeysError(f'"{head.face.name}" has no shape keys for a take to play. Select the face itself.')
+    for block in (head.armature, head.face, *(part.object.data.shape_keys for part in head.parts)):
+        if block and block.animation_data and block.animation_data.use_tweak_mode:
+            raise FleshKeysError(f'An NLA strip of "{block.name}" is being tweaked. Leave Tweak Mode first.')
+    return list(head.shapes)
+
+
+def key_take(job: Job, head: Head, name: str, request: Message, rotation: bool) -> Steps[str]:
+    """Key the take that the `request` holds or names, from the scene's first frame. Returns what was keyed."""
+    scene, channels = bpy.context.scene, takeable(head)
+    request.fields.update(names=[channel.name for channel in channels], fps=scene_fps(scene))
+    take = yield from worker.ask(request)
+    job.warnings += take.fields["warnings"]
+    weights = take.arrays["weights"]
+    curves = {channels[index]: weights[:, index] for index in np.flatnonzero(take.arrays["matched"])}
+    frames = scene.frame_start + np.arange(len(weights))
+
+    rotations = {part: angles for part, angles in take.group("rotation").items() if rotation and angles.any()}
+    if rotations:
+        found = yield from job.prepare(head)
+        keyed = np.any(
+            [np.abs(head.effect(channel)).max(axis=1) > found.fields["millimetre"] for channel in curves], axis=0
+        )
+        job.warnings += key_rotations(head, name, frames, rotations, found, keyed)
+    job.warnings += key_shapes(head, name, frames, curves)
+    scene.frame_end = int(frames[-1])
+    scene.frame_set(scene.frame_current)
+    return f"{len(frames)} frames onto {len(curves)} of {len(channels)} shape keys"
+
+
+def key_shapes(head: Head, name: str, frames: np.ndarray, curves: dict[Channel, np.ndarray]) -> list[str]:
+    """In new actions. Returns warnings."""
+    keys = [(key, values) for channel, values in curves.items() for _, key in head.shapes[channel]]
+    for block in {key.id_data for key, _ in keys}:
+        start_action(block, f"{name} {block.user.name}")
+    for key, values in keys:
+        write_curve(key.id_data, key.path_from_id("value"), frames, values)
+    driven = [channel.name for channel in curves if driver_of(channel.key)]
+    return [f"Drivers override the take on {', '.join(driven[:8])}. Mute them to see it."] * bool(driven)

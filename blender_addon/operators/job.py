@@ -82,6 +82,13 @@ class Job(FaceOperator):
         request = prepare_request(head, settings or read_settings(head.face))
         return (yield from worker.ask(request))
 
+    def show_progress(self, message: Message) -> None:
+        """Take up a "progress" message of the worker's."""
+        fields = message.fields
+        if self.progress.stage != fields["stage"]:
+            self.progress = Progress(fields["stage"], fields["total"])
+        self.progress.done, self.progress.curve = fields["done"], fields["curve"]
+
     def execute(self, context: bpy.types.Context) -> set[str]:
         self._begin(context)
         if self.options.is_invoke and context.window and not bpy.app.background:
@@ -134,6 +141,7 @@ class Job(FaceOperator):
         self._steps = self._run_alone(context.active_object)
 
     def _run_alone(self, face: bpy.types.Object) -> Steps[str]:
+        preview.live.put_back()
         with preview.making_way():
             return (yield from self.run(face))
 

@@ -1,8 +1,9 @@
-"""Train Corrector and Train Hands: a network for this face, in a new file in the cache folder."""
+"""Train Corrector, Hands and Landmarks: a network for this face, in a new file in the cache folder."""
 
 import json
 import secrets
 from collections.abc import Iterator
+from typing import Any
 
 import bpy
 import numpy as np
@@ -19,7 +20,16 @@ from ..scene.pose import read_pose, uncorrected
 from ..scene.recorded import keeping_time
 from ..scene.requests import frame_request, prepare_request
 from .job import Job, Progress
+from .landmark_source import LandmarksJob, landmark_properties
 from .pose_source import PosesJob, posed, source_properties
+
+
+def _budget(poses: int) -> dict[str, Any]:
+    materials = "How many other materials to learn, so that the controls can change afterwards"
+    return {
+        "poses": IntProperty(name="Poses", description="How many poses to simulate", default=poses, min=20, max=20_000),
+        "materials": IntProperty(name="Materials", description=materials, default=6, min=0, max=100),
+    }
 
 
 class FLESHKEYS_OT_train_corrector(PosesJob):
@@ -30,14 +40,7 @@ class FLESHKEYS_OT_train_corrector(PosesJob):
 
     __annotations__ = {
         **source_properties(),
-        "poses": IntProperty(name="Poses", description="How many poses to simulate", default=2000, min=20, max=20_000),
-        "materials": IntProperty(
-            name="Materials",
-            description="How many other materials to learn, so that the controls can change afterwards",
-            default=6,
-            min=0,
-            max=100,
-        ),
+        **_budget(2000),
         "gradients": BoolProperty(
             name="Survive Sculpting",
             description="Learn deformation gradients: slower to play, but they go on working when keys are edited",
@@ -93,6 +96,20 @@ class FLESHKEYS_OT_train_hands(Job):
             return (yield from _train(self, head, "hand_network", request, _counted(self, frames(), len(numbers))))
 
 
+class FLESHKEYS_OT_train_landmarks(LandmarksJob):
+    """Train a network on a take of landmarks, to import others like it with no solver. If cancelled, it resumes"""
+
+    bl_idname = "fleshkeys.train_landmarks"
+    bl_label = "Train Landmarks"
+
+    __annotations__ = {**landmark_properties(), **_budget(1000)}
+
+    def run(self, face: bpy.types.Object) -> Steps[str]:
+        head, budget = Head(face), {"poses": self.poses, "materials": self.materials}
+        request = yield from self.landmark_request("train_landmarks", head, **budget)
+        return (yield from _train(self, head, "landmark_network", request))
+
+
 def _as_weights(head: Head, channels: list[Channel], rows: np.ndarray) -> np.ndarray | None:
     """The rows as weights of the head's probes. None if bones or driven keys have a say: then the rig must be posed."""
     if head.bones or channels != [channel for channel in head.shapes if head.effect(channel).any()]:
@@ -109,17 +126,10 @@ def _counted(job: Job, frames: Iterator[Message], count: int) -> Iterator[Messag
 
 def _train(job: Job, head: Head, network: str, request: Message, frames: Iterator[Message] | None = None) -> Steps[str]:
     """An earlier model stays in its file, for undo and for other scenes."""
-
-    def on_progress(message: Message) -> None:
-        fields = message.fields
-        if job.progress.stage != fields["stage"]:
-            job.progress = Progress(fields["stage"], fields["total"])
-        job.progress.done, job.progress.curve = fields["done"], fields["curve"]
-
     path = cache_folder(head.face) / f"{file_stem(head.face)}_{network}_{secrets.token_hex(4)}.safetensors"
     rig, job.progress = prepare_request(head, read_settings(head.face)), Progress("Preparing the anatomy")
     request = Message(request.kind, rig.fields | request.fields | {"path": str(path)}, rig.arrays | request.arrays)
-    report = (yield from worker.ask(request, frames, on_progress)).fields
+    report = (yield from worker.ask(request, frames, job.show_progress)).fields
     settings, figures = getattr(head.face.fleshkeys, network), report["figures"]
     settings.model = stored_path(path)
     settings.report = json.dumps({"model": settings.model, **report})

@@ -3,8 +3,9 @@
 `start(face)` turns it on and `stop()` off. In a window a timer calls `tick()`; with none, the caller does.
 """
 
+from . import live
 from .hooks import current, making_way, start, stop, tick
 from .playback import Playback
 from .session import Session
 
-__all__ = ["Playback", "Session", "current", "making_way", "start", "stop", "tick"]
+__all__ = ["Playback", "Session", "current", "live", "making_way", "start", "stop", "tick"]

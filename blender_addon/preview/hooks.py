@@ -46,7 +46,7 @@ def stop() -> None:
 def tick() -> None:
     """Read the scene if it has changed, move messages along, and show a result if one has come. It never waits."""
     session = _state.session
-    if not session or _state.jobs or _is_rendering():
+    if not session or is_busy():
         return
     before = session.status, session.too_deep_mm
     _state.ticking = True
@@ -55,7 +55,12 @@ def tick() -> None:
     finally:
         _state.ticking = False
     if (session.status, session.too_deep_mm) != before:
-        _redraw_panels()
+        redraw_panels()
+
+
+def is_busy() -> bool:
+    """Whether a job of ours, or a render, has the scene in hand."""
+    return bool(_state.jobs) or _is_rendering()
 
 
 @contextmanager
@@ -76,7 +81,7 @@ def _end() -> None:
         bpy.app.timers.unregister(_on_timer)
     if session:
         session.release()
-        _redraw_panels()
+        redraw_panels()
 
 
 def _on_timer() -> float:
@@ -144,7 +149,7 @@ def _is_rendering() -> bool:
     return any(op and op.bl_idname == "RENDER_OT_opengl" for window in windows for op in window.modal_operators)
 
 
-def _redraw_panels() -> None:
+def redraw_panels() -> None:
     for window in bpy.context.window_manager.windows:
         for area in window.screen.areas:
             for region in area.regions if area.type == "VIEW_3D" else ():

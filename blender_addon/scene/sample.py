@@ -19,16 +19,8 @@ def add_sample(sample: Message) -> tuple[bpy.types.Object, int]:
     collection = bpy.data.collections.new(_NAME)
     scene.collection.children.link(collection)
 
-    rig = _add_armature(collection, fields["bone_names"], hand_arrays)
     frames = scene.frame_start + np.arange(len(hand_arrays["motion"])) * scene_fps(scene) / fields["fps"]
-    _key_motion(rig, fields["bone_names"], hand_arrays["motion"], frames)
-    hand = _add_mesh(collection, "Sample Hand", hand_arrays, _HAND_COLOUR)
-    for name, weights in zip(fields["bone_names"], hand_arrays["weights"].T, strict=True):
-        group = hand.vertex_groups.new(name=name)
-        for index in np.flatnonzero(weights).tolist():
-            group.add([index], float(weights[index]), "REPLACE")
-    hand.parent, hand.hide_select = rig, True  # so that a click takes the rig, which is what moves the hand
-    hand.modifiers.new("Armature", "ARMATURE").object = rig
+    hand = add_rigged_hand(collection, "Sample Hand", fields["bone_names"], hand_arrays, frames)
 
     head = _add_mesh(collection, "Sample Head", head_arrays, _HEAD_COLOUR)
     head.shape_key_add(name="Basis", from_mix=False)
@@ -37,14 +29,30 @@ def add_sample(sample: Message) -> tuple[bpy.types.Object, int]:
         set_coordinates(key.points, head_arrays["vertices"] + delta)
         key.value = 0.0
     head.fleshkeys.touch.colliders.add().object = hand
-    head.location = rig.location = scene.cursor.location
+    head.location = hand.parent.location = scene.cursor.location
 
     for name, index in fields["markers"].items():
         frame = round(frames[index])
         if not any((marker.name, marker.frame) == (name, frame) for marker in scene.timeline_markers):
             scene.timeline_markers.new(name, frame=frame).select = False
-    _select_only(head)
+    select_only(head)
     return head, int(np.ceil(frames[-1]))
+
+
+def add_rigged_hand(
+    collection: bpy.types.Collection, name: str, bones: list[str], arrays: dict[str, np.ndarray], frames: np.ndarray
+) -> bpy.types.Object:
+    """The mesh, whose parent is its armature. `arrays` are the worker's, and their motion is keyed at the `frames`."""
+    rig = _add_armature(collection, f"{name} Rig", bones, arrays)
+    _key_motion(rig, bones, arrays["motion"], frames)
+    hand = _add_mesh(collection, name, arrays, _HAND_COLOUR)
+    for bone, weights in zip(bones, arrays["weights"].T, strict=True):
+        group = hand.vertex_groups.new(name=bone)
+        for index in np.flatnonzero(weights).tolist():
+            group.add([index], float(weights[index]), "REPLACE")
+    hand.parent, hand.hide_select = rig, True  # so that a click takes the rig, which is what moves the hand
+    hand.modifiers.new("Armature", "ARMATURE").object = rig
+    return hand
 
 
 def _add_mesh(
@@ -67,12 +75,12 @@ def _add_mesh(
 
 
 def _add_armature(
-    collection: bpy.types.Collection, names: list[str], arrays: dict[str, np.ndarray]
+    collection: bpy.types.Collection, title: str, names: list[str], arrays: dict[str, np.ndarray]
 ) -> bpy.types.Object:
-    rig = bpy.data.objects.new("Sample Hand Rig", bpy.data.armatures.new("Sample Hand Rig"))
+    rig = bpy.data.objects.new(title, bpy.data.armatures.new(title))
     rig.data.display_type, rig.show_in_front = "WIRE", True
     collection.objects.link(rig)
-    _select_only(rig)  # or other selected armatures would enter Edit Mode with it
+    select_only(rig)  # or other selected armatures would enter Edit Mode with it
     bpy.ops.object.mode_set(mode="EDIT")
     bones = [rig.data.edit_bones.new(name) for name in names]
     for bone, head, tail, parent in zip(bones, arrays["heads"], arrays["tails"], arrays["parents"], strict=True):
@@ -83,7 +91,7 @@ def _add_armature(
 
 def _key_motion(rig: bpy.types.Object, names: list[str], motion: np.ndarray, frames: np.ndarray) -> None:
     """Key the bones so that they skin by `motion` (F, B, 4, 4). The object is left free for the artist to drag."""
-    start_action(rig, _NAME)
+    start_action(rig, rig.name)
     for index, name in enumerate(names):
         bone = rig.pose.bones[name]
         rest, moved = np.array(bone.bone.matrix_local), motion[:, index]
@@ -100,7 +108,7 @@ def _key_motion(rig: bpy.types.Object, names: list[str], motion: np.ndarray, fra
                 write_curve(rig, bone.path_from_id(channel), frames, curve, axis)
 
 
-def _select_only(obj: bpy.types.Object) -> None:
+def select_only(obj: bpy.types.Object) -> None:
     layer = bpy.context.view_layer
     layer.update()
     for other in list(layer.objects.selected):

@@ -1,4 +1,4 @@
-"""What the sidebar shows of the corrector and the hand network."""
+"""What the sidebar shows of the networks."""
 
 import json
 import math
@@ -15,6 +15,7 @@ def draw_networks(layout: bpy.types.UILayout, context: bpy.types.Context) -> Non
     for network, operator, without in (
         (settings.corrector, "train_corrector", "Shipped model"),
         (settings.hand_network, "train_hands", "No hand network"),
+        (settings.landmark_network, "train_landmarks", "No landmark network"),
     ):
         column = layout.column(align=True)
         column.operator(f"fleshkeys.{operator}", icon="NODETREE")

@@ -15,6 +15,7 @@ from ..scene.fit import fitted_surface, markers
 from ..scene.ledger import Ledger, read_ledger
 from ..scene.problems import has_problems
 from ..scene.stack import armature_of, our_cache
+from .capture import draw_capture
 from .networks import draw_curve, draw_networks
 from .touch import draw_preview, draw_touch
 
@@ -85,6 +86,17 @@ class FLESHKEYS_PT_touch(_Folded):
 
     def draw(self, context: bpy.types.Context) -> None:
         draw_touch(self.layout, context)
+
+
+class FLESHKEYS_PT_capture(_Folded):
+    bl_label = "Capture"
+
+    @classmethod
+    def poll(cls, context: bpy.types.Context) -> bool:
+        return super().poll(context) or preview.live.phone() is not None
+
+    def draw(self, context: bpy.types.Context) -> None:
+        draw_capture(self.layout, context)
 
 
 class FLESHKEYS_PT_networks(_Folded):
@@ -197,6 +209,7 @@ CLASSES = (
     FLESHKEYS_PT_main,
     FLESHKEYS_PT_keys,
     FLESHKEYS_PT_touch,
+    FLESHKEYS_PT_capture,
     FLESHKEYS_PT_networks,
     FLESHKEYS_PT_retarget,
     FLESHKEYS_PT_flesh,

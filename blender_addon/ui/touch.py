@@ -23,11 +23,11 @@ def draw_preview(layout: bpy.types.UILayout, context: bpy.types.Context) -> None
         column.operator(f"fleshkeys.{name}", icon="HIDE_OFF" if is_on else "HIDE_ON", depress=is_on)
     if not session:
         return
-    _paragraph(layout, context, session.status, alert=bool(session.error))
+    paragraph(layout, context, session.status, alert=bool(session.error))
     if session.too_deep_mm > 0:
-        _paragraph(layout, context, f"Too deep by {max(session.too_deep_mm, 0.1):.1f} mm", alert=True)
+        paragraph(layout, context, f"Too deep by {max(session.too_deep_mm, 0.1):.1f} mm", alert=True)
     if (face := session.face) and subdivides_on_gpu(face):
-        _paragraph(layout, context, "GPU Subdivision hides the preview. Turn it off, or the modifier.", alert=True)
+        paragraph(layout, context, "GPU Subdivision hides the preview. Turn it off, or the modifier.", alert=True)
         layout.prop(context.preferences.system, "use_gpu_subdivision")
 
 
@@ -48,7 +48,7 @@ def draw_touch(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
     if not touch.pinch:
         return
     for line in found_fingertips(face):
-        _paragraph(layout, context, line)
+        paragraph(layout, context, line)
     for index, hand in enumerate(touch.hands):
         box = layout.box().column(align=True)
         _object_row(box, hand, "hands", index)
@@ -80,7 +80,7 @@ def _object_row(layout: bpy.types.UILayout, item: bpy.types.PropertyGroup, what:
     removal.what, removal.index = what, index
 
 
-def _paragraph(layout: bpy.types.UILayout, context: bpy.types.Context, text: str, alert: bool = False) -> None:
+def paragraph(layout: bpy.types.UILayout, context: bpy.types.Context, text: str, alert: bool = False) -> None:
     """A label does not wrap by itself."""
     column = layout.column(align=True)
     column.alert, column.scale_y = alert, 0.8

@@ -21,7 +21,7 @@ from fleshkeys.rig.collider import Collider
 from fleshkeys.rig.hand import Hand, builtin_hand
 from fleshkeys.rig.landmark_take import LandmarkTake
 from fleshkeys.rig.take import interpolate
-from fleshkeys.rig.topology import lengths, ramp, unit
+from fleshkeys.rig.topology import dots, lengths, ramp, unit
 
 SIZES = (0.7, 1.4)  # of a hand, beside the built-in one
 CAMERA_MM, UNSURE_MM = 600.0, 35.0  # a likely distance from the face, and how far off the depth that it gives may be
@@ -84,7 +84,7 @@ def _fitted(side: str, seen: np.ndarray, progress: Progress) -> tuple[HandFitter
     def miss(fitter: HandFitter) -> float:
         named = (fitter.mirror[0] < 0) == (side == "left")
         if seen.shape[2] == 2:  # a hand and its mirror image look alike
-            return -named
+            return 0.0 if named else 1.0
         return (LABEL if named else 1) * float(np.mean([fitter.fit(each).miss for each in seen[:: len(seen) // 5 + 1]]))
 
     fitter, poses = min((HandFitter(builtin_hand(), left) for left in (False, True)), key=miss), list[HandPose]()
@@ -139,12 +139,15 @@ def _depths(
         pose = head.vertices + np.tensordot(solved.weights[frame].astype(np.float32), head.deltas, 1)
         origins = hand.pose(skinning[frame], palm) @ linear[frame].T + shifts[frame] - CAMERA_MM * view
         reach[frame] = ray_lengths(pose, face, origins, np.broadcast_to(view, origins.shape)).min() - CAMERA_MM
+    tips = np.array([hand.pose(each, hand.fingertips[0]).mean(axis=0) for each in skinning])
+    present = dots(np.einsum("fij,fj->fi", linear, tips) + shifts, views)
     if not len(over := np.flatnonzero(np.isfinite(reach))):
-        return -views * ((shifts * views).sum(axis=1, keepdims=True) + UNSURE_MM)
+        return -views * (present + UNSURE_MM)[:, None]
     sizes = ndimage.median_filter([pose.size for pose in poses], 5, mode="nearest")
     nearer = CAMERA_MM * (1 - np.percentile(sizes[over], 10) / sizes)
-    depths = np.interp(np.arange(len(views)), over, reach[over]) + PRESS_MM - np.maximum(nearer - UNSURE_MM, 0)
-    return views * ndimage.uniform_filter1d(ndimage.minimum_filter1d(depths, 5), 5)[:, None]  # smooth, and never deeper
+    depths = np.interp(np.arange(len(views)), over, (present + reach)[over]) - np.maximum(nearer - UNSURE_MM, 0)
+    steady = np.minimum(ndimage.uniform_filter1d(depths, 5, mode="nearest"), depths + PRESS_MM)
+    return views * (steady + PRESS_MM - present)[:, None]
 
 
 def _in_rig(

@@ -24,6 +24,7 @@ class Performance:
     """F frames of a rig. Its first K shapes are those that have `weights`."""
 
     rig: Rig
+    cranium: np.ndarray  # (M,) vertices that ride on it
     weights: np.ndarray  # (F, K)
     motion: Callable[[int], np.ndarray]  # (V, 3) of a frame, from the neutral
     figures: dict[str, float]  # as a TrackReport has them
@@ -63,7 +64,9 @@ def perform(character: Character, take: LandmarkTake, hints: Hints, progress: Pr
             "their scheme or vertices. If the rig has few shapes, use the built-in ones."
         )
     hands = posed_hands(head, casting, solved, take, progress)
-    return Performance(character.rig, solved.weights, motion, figures, warnings, hands)
+    return Performance(
+        character.rig, head.kept[head.cranium.vertices], solved.weights, motion, figures, warnings, hands
+    )
 
 
 def place(character: Character, take: LandmarkTake, hints: Hints) -> sparse.csr_matrix:

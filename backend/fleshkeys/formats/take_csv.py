@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fleshkeys.formats.cells import number, trimmed
 from fleshkeys.formats.channels import assemble, check_table
@@ -20,6 +21,7 @@ from fleshkeys.formats.files import read_text
 from fleshkeys.formats.table import Row, is_value, read_table
 from fleshkeys.portable.atomic import atomic_write
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.live_link import NAMES
 from fleshkeys.rig.names import listed
 from fleshkeys.rig.take import ROTATIONS, Take, check_length
 
@@ -49,7 +51,13 @@ def write_csv_take(path: str | os.PathLike[str], take: Take) -> None:
         np.savetxt(file, np.column_stack(columns), "%.7f", ",")  # type: ignore[arg-type]
 
 
-def with_mirrored_angles(take: Take) -> Take:
+def live_link_take(times: ArrayLike, values: ArrayLike) -> Take:
+    """From the seconds (F,) and the values (F, 61) of packets."""
+    clock = np.array(times, float)
+    return _with_mirrored_angles(assemble(NAMES, np.array(values), np.zeros(len(clock), bool), clock - clock[0], []))
+
+
+def _with_mirrored_angles(take: Take) -> Take:
     """Live Link Face mirrors its shapes but not its angles: its LeftEyeYaw tracks EyeLookOutRight. Make them agree."""
     head, right, left = (
         None if angles is None else angles * (-1, 1, -1)
@@ -114,7 +122,7 @@ class _Sheet:
         if self.time is not None and any(stamp.strip() for stamp in self.stamps):
             times = read_times(self.header[self.time], self.stamps, self.places, self.warnings)
         take = assemble(names, values[:, numeric], lost, times, self.warnings)
-        return take if self.count is None else with_mirrored_angles(take)
+        return take if self.count is None else _with_mirrored_angles(take)
 
     def _skip(self, notes: list[Row]) -> None:
         if notes:

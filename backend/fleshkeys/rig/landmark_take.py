@@ -62,6 +62,20 @@ class LandmarkTake:
         """Seconds (F,) from the first frame."""
         return np.arange(len(self)) / UNTIMED_FPS if self.times is None else self.times - self.times[0]
 
+    def resampled(self, fps: float) -> "LandmarkTake":
+        """At times 0, 1/fps, ... One with no times keeps its frames. Beside a gap, the nearer frame counts alone."""
+        rows = Take(("row",), np.arange(len(self))[:, None], self.times).resampled(fps)
+        check_count(len(rows), self.points.shape[1])
+        share, before = np.modf(rows.weights[:, 0].astype(float))
+        before, after = before.astype(int), np.minimum(before + 1, len(self) - 1).astype(int)
+
+        def at_rows(points: np.ndarray) -> np.ndarray:
+            between = points[before] + share[:, None, None] * (points[after] - points[before])
+            return np.where(np.isnan(between), points[np.where(share < 0.5, before, after)], between)
+
+        hands = {side: at_rows(hand) for side, hand in self.hands.items()}
+        return LandmarkTake(at_rows(self.points), rows.times, self.vertices, hands, self.warnings)
+
 
 def check_count(frames: int, landmarks: int) -> None:
     """Readers call this as they go."""

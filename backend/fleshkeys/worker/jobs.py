@@ -7,29 +7,29 @@ the frames being solved are held in memory.
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
 from fleshkeys.batch import shot
 from fleshkeys.corrective.face import Face
 from fleshkeys.corrective.fitting import fit_correctives
-from fleshkeys.corrective.frames import Corrected, Frame
+from fleshkeys.corrective.frames import Frame
 from fleshkeys.corrective.sampling import sample_poses
 from fleshkeys.farm.digest import digest
 from fleshkeys.farm.setup import Setup
 from fleshkeys.formats import load_take
+from fleshkeys.formats.take_csv import live_link_take
 from fleshkeys.neural import shards
 from fleshkeys.neural.hand.gesturing import gestures
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
-from fleshkeys.rig.collider import Collider
 from fleshkeys.rig.names import listed, match_names
 from fleshkeys.rig.take import ROTATIONS
 from fleshkeys.worker.networks import Networks
+from fleshkeys.worker.replies import anatomy_of, frame_of, result_of
 from fleshkeys.worker.retargeting import Retargeting
 from fleshkeys.worker.sample import sample
+from fleshkeys.worker.tracking import Tracking
 
 
 class Jobs:
@@ -39,17 +39,19 @@ class Jobs:
         self._send, self._receive = send, receive
         self._prepared: dict[bytes, tuple[Setup, Face]] = {}
         self._retargeting, self._networks = Retargeting(send, self._pull), Networks(send, self._pull)
+        self._tracking = Tracking(send, self._pull)
 
     def answer(self, request: Message) -> Message:
         for simulation in (shards.static, shards.moving, gestures):
             if simulation.__name__ == request.kind:
                 return simulation(self._face, request)
-        pair, networks = self._retargeting, self._networks
+        pair, networks, tracking = self._retargeting, self._networks, self._tracking
         for job in (
             *(self.prepare, self.correct, self.play, self.preview, self.anatomy, self.problems),
             *(self.take, self.poses, self.fit, sample, shot),
             *(pair.pair, pair.show_fit, pair.shapes, pair.perform),
             *(networks.bind, networks.train_corrector, networks.train_hands),
+            *(tracking.track, tracking.play_tracked, tracking.train_landmarks),
         ):
             if job.__name__ == request.kind:
                 return job(request)
@@ -68,25 +70,24 @@ class Jobs:
         if not reused:
             self._prepared.clear()
             self._prepared[key] = (setup := Setup.read(request)), setup.face()
-        face = self._face
-        landmarks = {f"landmark/{name}": np.asarray(point, float) for name, point in face.landmarks.items()}
-        fields = {"reused": reused, "millimetre": float(face.millimetre)}
-        return Message("done", fields, {"axes": np.asarray(face.axes, float), **landmarks})
+        reply = anatomy_of(self._face)
+        reply.fields["reused"] = reused
+        return reply
 
     def correct(self, request: Message) -> Message:
-        return _result("done", self._face.correct(_frame(request)))
+        return result_of("done", self._face.correct(frame_of(request)))
 
     def play(self, request: Message) -> Message:
         """Send a "result" for each frame, in order."""
-        for corrected in self._face.play(map(_frame, self._pull())):
-            self._send(_result("result", corrected))
+        for corrected in self._face.play(map(frame_of, self._pull())):
+            self._send(result_of("result", corrected))
         return Message("done")
 
     def preview(self, request: Message) -> Message:
         """Follow on from the last previewed frame: roughly and at once, or at full quality if `refine` is set."""
-        face, frame, refine = self._face, _frame(request), request.fields.get("refine", False)
+        face, frame, refine = self._face, frame_of(request), request.fields.get("refine", False)
         hands, note = self._networks.hands(request.fields.get("hand_model"), *next(iter(self._prepared.values())))
-        result = _result("done", (hands or face).preview(frame, refine))
+        result = result_of("done", (hands or face).preview(frame, refine))
         result.fields.update(by_network=bool(hands and hands.by_network), note=note)
         return result
 
@@ -98,12 +99,13 @@ class Jobs:
         return Message("done", arrays=arrays)
 
     def problems(self, request: Message) -> Message:
-        found = self._face.problems(_frame(request))
+        found = self._face.problems(frame_of(request))
         return Message("done", arrays={name: np.asarray(values, np.float32) for name, values in found.items()})
 
     def take(self, request: Message) -> Message:
-        """Read a take as weights for the given names, at the given rate or else row by row."""
-        names, take = request.fields["names"], load_take(request.fields["path"])
+        """Read a take, or packets' `times` and `values`, as weights for the names: at a rate, or else row by row."""
+        names, arrays = request.fields["names"], request.arrays
+        take = live_link_take(arrays["times"], arrays["values"]) if arrays else load_take(request.fields["path"])
         if request.fields.get("fps"):
             take = take.resampled(request.fields["fps"])
         weights, match = take.weights_for(names), match_names(take.names, names)
@@ -132,7 +134,7 @@ class Jobs:
         def frames() -> Iterator[Frame]:
             for message in self._pull():
                 waiting.append(message)
-                yield _frame(message)
+                yield frame_of(message)
 
         def samples() -> Iterator[tuple[np.ndarray, np.ndarray]]:
             pull_back = np.eye(3)
@@ -154,17 +156,3 @@ class Jobs:
             if message.kind == "end":
                 return
             yield message
-
-
-def _frame(message: Message) -> Frame:
-    world: dict[str, Any] = {
-        name: message.arrays[name] for name in ("to_world", "gravity", "wind") if name in message.arrays
-    }
-    if collider := message.group("collider"):
-        world["collider"] = Collider(collider["vertices"], collider["triangles"], collider.get("fingertips"))
-    return Frame(message.arrays["pose"].astype(np.float64), message.fields.get("time", 0.0), **world)
-
-
-def _result(kind: str, corrected: Corrected) -> Message:
-    figures = {name: float(value) for name, value in asdict(corrected.figures).items()}
-    return Message(kind, figures, {"vertices": np.asarray(corrected.vertices, np.float32)})

@@ -22,6 +22,7 @@ from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.follower import Follower
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.placement import Placement
+from fleshkeys.worker.replies import progress_of
 
 
 class Networks:
@@ -92,7 +93,7 @@ class Networks:
         return self._hands[key]
 
     def _progress(self, stage: str, done: int, total: int, curve: list[float]) -> None:
-        self._send(Message("progress", {"stage": stage, "done": done, "total": total, "curve": curve}))
+        self._send(progress_of(stage, done, total, curve))
 
 
 def _modified(path: str) -> float:

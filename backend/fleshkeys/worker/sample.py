@@ -4,32 +4,26 @@ import numpy as np
 
 from fleshkeys.gestures.moves import FPS, sample_shot
 from fleshkeys.gestures.stage import Stage
+from fleshkeys.neural.files import prefixed
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.builtin import builtin_head
-from fleshkeys.rig.hand import BONES
+from fleshkeys.rig.hand import BONES, Hand
 
 
 def sample(request: Message) -> Message:
-    """Everything is in the head's space: metres, Z up. The hand rests where the shot starts, with its fingers open.
-
-    `hand/motion` (F, B, 4, 4) takes each bone from rest to posed, by a turn and a shift alone.
-    """
-    head = builtin_head()
-    shot = sample_shot(Stage.builtin())
-    hand, motion = shot.hand, shot.motion()
-    rest = motion[0, 0]
-    vertices, heads, tails = (p @ rest[:3, :3].T + rest[:3, 3] for p in (hand.vertices, hand.heads, hand.tails))
-    arrays = {
-        "head/vertices": head.vertices,
-        "head/triangles": head.triangles,
-        "head/shape_deltas": head.shape_deltas,
-        "hand/vertices": vertices,
-        "hand/triangles": hand.triangles,
-        "hand/weights": hand.weights,
-        "hand/heads": heads,
-        "hand/tails": tails,
-        "hand/parents": hand.parents,
-        "hand/motion": motion @ np.linalg.inv(rest),
-    }
+    """Everything is in the head's space: metres, Z up."""
+    head, shot = builtin_head(), sample_shot(Stage.builtin())
+    arrays = {"head/vertices": head.vertices, "head/triangles": head.triangles, "head/shape_deltas": head.shape_deltas}
     fields = {"shape_names": list(head.shape_names), "bone_names": list(BONES), "fps": FPS, "markers": shot.marks}
-    return Message("done", fields, arrays)
+    return Message("done", fields, arrays | rigged_hand("hand", shot.hand, shot.motion()))
+
+
+def rigged_hand(name: str, hand: Hand, motion: np.ndarray) -> dict[str, np.ndarray]:
+    """For an armature that rests where the `motion` (F, B, 4, 4) starts, with its fingers open.
+
+    The motion that is given back takes each bone from there to posed, by a turn and a shift alone.
+    """
+    rest = motion[0, 0]
+    arrays = {part: getattr(hand, part) @ rest[:3, :3].T + rest[:3, 3] for part in ("vertices", "heads", "tails")}
+    arrays |= {part: getattr(hand, part) for part in ("triangles", "weights", "parents")}
+    return prefixed(name, arrays | {"motion": motion @ np.linalg.inv(rest)})

@@ -61,4 +61,11 @@ def perform_by_network(model: Message, setup: Setup, take: LandmarkTake, hints: 
         take.hands or setup.settings.inertia
     )
     named = weights[:, : len(player.layout.model.shapes)]
-    return Performance(player.rig, named, lambda n: player.motion(weights[n]), take_figures(casting, lost), warnings)
+    return Performance(
+        player.rig,
+        model.arrays["cranium"],
+        named,
+        lambda n: player.motion(weights[n]),
+        take_figures(casting, lost),
+        warnings,
+    )

@@ -1,0 +1,34 @@
+"""The messages that several of the worker's jobs read and write."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fleshkeys.corrective.face import Face
+from fleshkeys.corrective.frames import Corrected, Frame
+from fleshkeys.portable.messages import Message
+from fleshkeys.rig.collider import Collider
+
+
+def anatomy_of(face: Face) -> Message:
+    landmarks = {f"landmark/{name}": np.asarray(point, float) for name, point in face.landmarks.items()}
+    return Message("done", {"millimetre": float(face.millimetre)}, {"axes": np.asarray(face.axes, float), **landmarks})
+
+
+def progress_of(stage: str, done: int, total: int, curve: list[float]) -> Message:
+    return Message("progress", {"stage": stage, "done": done, "total": total, "curve": curve})
+
+
+def frame_of(message: Message) -> Frame:
+    world: dict[str, Any] = {
+        name: message.arrays[name] for name in ("to_world", "gravity", "wind") if name in message.arrays
+    }
+    if collider := message.group("collider"):
+        world["collider"] = Collider(collider["vertices"], collider["triangles"], collider.get("fingertips"))
+    return Frame(message.arrays["pose"].astype(np.float64), message.fields.get("time", 0.0), **world)
+
+
+def result_of(kind: str, corrected: Corrected) -> Message:
+    figures = {name: float(value) for name, value in asdict(corrected.figures).items()}
+    return Message(kind, figures, {"vertices": np.asarray(corrected.vertices, np.float32)})

@@ -1,0 +1,161 @@
+"""ICT driven by its own 68 landmarks: the solver against the true face, and the network against the solver."""
+
+import argparse
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from benchmarks.outside import DATA, row, table
+from fleshkeys import LandmarkTake, Rig, load_rig, load_take, track, train_landmarks
+from fleshkeys.anatomy.head import find_head
+from fleshkeys.capture.casting import Hints, cast
+from fleshkeys.capture.character import Character
+from fleshkeys.capture.performance import perform
+from fleshkeys.capture.placing import openings_of
+from fleshkeys.farm.setup import Setup
+from fleshkeys.neural import files
+from fleshkeys.neural.sparse.player import LandmarkPlayer
+from fleshkeys.portable.pc2 import read_pc2
+from fleshkeys.rig.topology import lengths
+
+ICT, EXTRAS = load_rig(DATA / "rigs/ict.npz"), np.load(DATA / "rigs/ict_extras.npz")
+HEADS = {"Its own": ICT, "Withheld": Rig(ICT.vertices, ICT.triangles)}
+MARKED, SKIN = EXTRAS["landmarks_68"], 14062
+MOVING = np.flatnonzero(lengths(ICT.shape_deltas[:, :SKIN]).max(axis=0) > 5e-4)
+SHORT, RANGE = (
+    load_take(DATA / f"takes/{name}.csv").weights_for(ICT.shape_names) for name in ("short", "range_of_motion")
+)
+PAIRS = {"Lids": ([43, 44], [47, 46], 0), "Lips": ([61, 62, 63], [67, 66, 65], 2)}  # upper, lower, opening
+
+
+def marks(weights, rig=ICT):
+    return rig.vertices[MARKED] + np.tensordot(weights, rig.shape_deltas[:, MARKED], 1)
+
+
+def spoilt(points):
+    """1 mm of noise along each axis, and a fifth of the points missing."""
+    random = np.random.default_rng(0)
+    points = points + random.normal(0, 1e-3, points.shape)
+    points[random.random(points.shape[:2]) < 0.2] = np.nan
+    return points
+
+
+def turning(points):
+    """In other units, with the head turning up to 23°."""
+    clock = np.arange(len(points)) / 60
+    turns = Rotation.from_euler("xyz", np.sin(np.outer(clock, (1.3, 0.9, 1.7))) * (0.2, 0.1, 0.4)).as_matrix()
+    return 900 * points @ turns.swapaxes(1, 2) + 40 * np.sin(clock)[:, None, None]
+
+
+def apart(a, b):
+    return float(np.mean([1000 * lengths(x[MOVING] - y[MOVING]).mean() for x, y in zip(a, b, strict=True)]))
+
+
+def tracked(folder, name, rig, points, **more):
+    report = track(rig, LandmarkTake(points, None, MARKED), folder / f"{name}.pc2", **more)
+    return read_pc2(folder / f"{name}.pc2"), report
+
+
+def accuracy(folder, shapes):
+    table("Shapes", "Landmarks", "Mean error", "A still face", "Crossings left", "Seconds")
+    still = apart([ICT.vertices] * len(SHORT), map(ICT.pose, SHORT))
+    for name in shapes:
+        for label, points in ("Clean", marks(SHORT)), ("Noisy", spoilt(marks(SHORT))):
+            frames, report = tracked(folder, f"{name} {label}", HEADS[name], points)
+            row(name, label, apart(frames, map(ICT.pose, SHORT)), still, report.crossings_after, report.seconds)
+
+
+def harder(folder, shapes):
+    """Before anatomy and contact, on every sixth frame."""
+    modes = EXTRAS["identity_modes"].astype(np.float32)
+    other = replace(
+        ICT, vertices=ICT.vertices + np.tensordot(np.random.default_rng(5).normal(size=100), modes, 1) / 1e3
+    )
+    takes = {
+        "The head turns": (turning(marks(SHORT)), MARKED),
+        "That, and noisy": (turning(spoilt(marks(SHORT))), MARKED),
+        "That, clean, in 2D": (turning(marks(SHORT))[..., ::2], MARKED),
+        "Another performer": (turning(marks(SHORT, other)), MARKED),
+        "Placed by the scheme": (turning(marks(SHORT, other)), None),
+    }
+    table("Shapes", *takes)
+    for name in shapes:
+        character, errors = Character(HEADS[name], {}, False, None, lambda *_: None), []
+        for points, vertices in takes.values():
+            performance = perform(character, LandmarkTake(points, None, vertices), Hints(), lambda *_: None)
+            poses = (ICT.vertices + performance.motion(frame) for frame in range(0, len(SHORT), 6))
+            errors.append(apart(poses, map(ICT.pose, SHORT[::6])))
+        row(name, *errors)
+
+
+def closing(folder, shapes):
+    """Over rows of both takes in which the true landmarks meet: how far the rims gape, seen from the front."""
+    head, weights = find_head(ICT, {}), np.r_[SHORT, RANGE]
+    openings, points, chosen = openings_of(head), marks(weights), {}
+    for part, (upper, lower, _) in PAIRS.items():
+        shut = np.flatnonzero((points[:, upper, 2] - points[:, lower, 2]).max(axis=1) < 4e-4)
+        chosen[part] = shut[:: len(shut) // 15 + 1]
+    rows = np.concatenate([*chosen.values(), np.arange(0, len(weights), 200)])
+    table("Shapes", "Part", "Frames", "Mean gape", "Widest", "Crossings left")
+    for name in shapes:
+        frames, report = tracked(folder, "closing", HEADS[name], points[rows], same_face=True)
+        for part, own in chosen.items():
+            poses = (head.features.to_head(frames[list(rows).index(each)][head.kept]) for each in own)
+            gapes = np.array([openings[PAIRS[part][2]].heights(pose).clip(0) for pose in poses])
+            row(name, part, len(own), float(gapes.mean()), float(gapes.max()), report.crossings_after)
+
+
+def network(folder, shapes):
+    """Trained on range of motion, and played on short. Costs are milliseconds, with a frame's landmarks as input."""
+    table("Shapes", "Training, s", "Clean", "Noisy", "Blend", "Frame", "Ratio")
+    for name in shapes:
+        rig, path, seconds, errors = HEADS[name], folder / f"{name}.safetensors", 0.0, []
+        if not path.exists():
+            seconds = train_landmarks(rig, [LandmarkTake(marks(RANGE), None, MARKED)], path).seconds
+        for label, points in ("Clean", marks(SHORT)), ("Noisy", spoilt(marks(SHORT))):
+            solved = folder / f"{name} {label}.pc2"
+            true = read_pc2(solved) if solved.exists() else tracked(folder, solved.stem, rig, points)[0]
+            errors.append(apart(tracked(folder, "network", rig, points, model=path)[0], true))
+        blend, frame = _cost(LandmarkPlayer(files.load(path), Setup(rig)), turning(marks(SHORT)))
+        row(name, seconds, *errors, blend, frame, frame / blend)
+
+
+def _cost(player, points):
+    casting, rest = cast(player.layout, LandmarkTake(points), Hints()), ICT.vertices.astype(np.float32)
+    deltas = ICT.shape_deltas.reshape(len(ICT.shape_names), -1)
+
+    def each(job):
+        start = time.perf_counter()
+        for frame in range(len(points)):
+            job(frame)
+        return 1000 * (time.perf_counter() - start) / len(points)
+
+    jobs = (
+        lambda frame: rest + (SHORT[frame] @ deltas).reshape(-1, 3),
+        lambda frame: rest + player.motion(player.weights(casting, points[frame])),
+    )
+    return map(float, np.median([list(map(each, jobs)) for _ in range(5)], axis=0))
+
+
+def main():
+    parts = {part.__name__: part for part in (accuracy, harder, closing, network)}
+    parser = argparse.ArgumentParser("python -m benchmarks.tracking", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument("--shapes", choices=HEADS, action="append", help="both by default")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep models and caches here, and use those that are")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part called {min(unknown)}. Choose from {', '.join(parts)}.")
+    with tempfile.TemporaryDirectory() as scratch:
+        (folder := options.keep or Path(scratch)).mkdir(exist_ok=True)
+        for name in options.parts or parts:
+            print(f"\n{name}\n")
+            parts[name](folder, options.shapes or HEADS)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,39 @@
+"""The hands that come with imported landmarks: rigged, keyed, and colliders of the face."""
+
+import bpy
+import numpy as np
+
+from ..portable.messages import Message
+from .overrides import Overrides
+from .sample import add_rigged_hand, select_only
+
+_MARK = "fleshkeys_tracked"
+
+
+def add_tracked_hands(face: bpy.types.Object, tracked: Message, frames: np.ndarray, motion: np.ndarray) -> int:
+    """`motion` (4, 4) or (F, 4, 4) is the head's own. The hands of an earlier import stay, but no longer touch."""
+    colliders, sides = face.fleshkeys.touch.colliders, [side for side in ("left", "right") if tracked.group(side)]
+    for index in reversed(range(len(colliders))):
+        if _is_tracked(colliders[index].object):
+            colliders.remove(index)
+    for side in sides:
+        collection = bpy.data.collections.new(f"Tracked {side.title()} Hand")
+        bpy.context.scene.collection.children.link(collection)
+        arrays = tracked.group(side)
+        arrays["motion"] = motion[..., None, :, :] @ arrays["motion"]
+        hand = add_rigged_hand(collection, collection.name, tracked.fields["bone_names"], arrays, frames)
+        hand.parent.constraints.new("COPY_TRANSFORMS").target = face  # as a child, it would count as part of the head
+        hand[_MARK], colliders.add().object = True, hand
+    if sides:
+        select_only(face)
+    return len(sides)
+
+
+def without_tracked_hands(face: bpy.types.Object, overrides: Overrides) -> None:
+    for item in face.fleshkeys.touch.colliders:
+        if _is_tracked(item.object):
+            overrides.set(item, "object", None)
+
+
+def _is_tracked(obj: bpy.types.Object | None) -> bool:
+    return bool(obj and obj.get(_MARK))
