@@ -185,7 +185,7 @@ def train_landmark_network(
         setup, takes, hints, builtin_shapes, poses, lambda stage, done, total: progress(stage, done, total, [])
     )
     course = course_of(examples, materials)
-    workshop = _workshop(setup, [course.message(), examples.stored], progress, cluster)
+    workshop = _workshop(setup, [course.message(), files.widened(examples.stored)], progress, cluster)
     report = _finished(lambda: train_on_landmarks(setup, examples, course, workshop), workshop, output)
     return replace(report, seconds=time.perf_counter() - started)
 

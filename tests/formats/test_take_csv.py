@@ -119,7 +119,7 @@ def test_what_is_passed_over_or_assumed_is_reported(saved):
     [
         ("", "empty"),
         (LINES[0], "no table"),
-        ("0.1,0.2\n0.3,0.4\n", "row of shape names"),
+        ("0.1,0.2\n0.3,0.4\n", "row of names"),
         (CLEAN[:-18], "Line 5 stops after 5 of 9 cells"),
         (CLEAN + "13:13:05:04.500,61", "Line 6 stops after 2"),
         (CLEAN + "13:13:0", "Line 6 stops after 1"),

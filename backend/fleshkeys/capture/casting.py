@@ -75,7 +75,7 @@ def cast(layout: Layout, take: LandmarkTake, hints: Hints) -> Casting:
         fits = list(map(Fitter(layout.given(widest, NOISE_MM**2)).fit, frames * units))
         still = _in_rig_space(layout, fits)
         if hints.same_face is None and hints.neutral is None:
-            same_face = other_build(layout.model, fits) < EVIDENCE_ON_HEAD * bool(still)
+            same_face = bool(other_build(layout.model, fits) < EVIDENCE_ON_HEAD * bool(still))
     performer = Performer(rest, np.ones_like(rest))
     if not same_face or hints.neutral is not None:
         points = points if hints.neutral is None else points[[int(hints.neutral)]]

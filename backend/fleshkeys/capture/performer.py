@@ -14,8 +14,8 @@ from fleshkeys.rig.topology import lengths, ramp
 
 BUILD_MM = ((4.0, 45.0), (1.5, 10.0))  # how far faces differ, over what distance
 MISPLACED_MM = 0.5  # of each landmark, beyond that
-CALMEST = 0.03  # the share of a take that is taken to be at rest
-PLAIN = 3.0  # standard deviations: a shape that shows this clearly in the calmest frames is no part of the build
+CALMEST, NEARLY = 0.02, 1.1  # the share of a take that is taken to be at rest, with what is nearly as calm
+PLAIN = (0.28, 0.38)  # calmest frames whose oddness the shapes explain this much of are not at rest
 GAINS = (0.5, 2.0)
 
 
@@ -69,13 +69,16 @@ def find_neutral(model: Model, frames: np.ndarray, at_rest: bool) -> np.ndarray:
     for seen in frames:
         fits.append(fit := resting.fit(seen))
         surprises.append(np.square(resting.whitening @ (fit.points - model.rest)).mean())
-    calmest = np.argsort(surprises)[: 1 + int(CALMEST * len(frames))]
-    points = np.mean([fits[frame].points for frame in calmest], axis=0)
+    calmest = np.flatnonzero(np.array(surprises) <= NEARLY * np.quantile(surprises, CALMEST))
+    points = np.median([fits[frame].points for frame in calmest], axis=0)  # a face dwells at rest
     if at_rest:
         return points
     fit = (fitter := Fitter(anyone)).fit(points)
-    clarity = fit.weights * np.linalg.norm(fitter.whitening @ model.shapes, axis=(1, 2))
-    return fit.points - np.tensordot(fit.weights * ramp(clarity, PLAIN, 2 * PLAIN), model.shapes, 1)
+    left, whole = (
+        np.square(fitter.whitening @ (fit.points - x)).sum() for x in (model.points(fit.weights), model.rest)
+    )
+    plain = ramp(np.array(1 - left / (whole + 0.2 * points.size)), *PLAIN)
+    return fit.points - plain * np.tensordot(fit.weights, model.shapes, 1)
 
 
 def _builds(rest: np.ndarray) -> np.ndarray:

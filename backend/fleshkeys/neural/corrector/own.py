@@ -9,7 +9,7 @@ from scipy import sparse
 
 from fleshkeys.anatomy.attachments import rider_weights
 from fleshkeys.anatomy.head import find_head
-from fleshkeys.corrective.sampling import sample_poses
+from fleshkeys.corrective.sampling import find_habits, sample_poses
 from fleshkeys.farm.process import Task
 from fleshkeys.farm.setup import Setup
 from fleshkeys.neural.corrector.clearance import Inspector, piled
@@ -43,14 +43,20 @@ class Course:
 
     @staticmethod
     def around(rig: Rig, simulated: np.ndarray, materials: int, gradients: bool) -> "Course":
-        """The poses to inspect are variations of those that are trained on, and half are two of them at once.
+        """The poses to inspect are variations of those that are trained on, and two in three are two of them at once.
 
-        Another performer will pile up shapes that this one used apart, and that is when lids and lips cross.
+        Another performer will pile up shapes that this one used apart, and that is when lids and lips cross. So the two
+        are chosen for being strong in shapes that move the same skin.
         """
         random, trained = np.random.default_rng(0), simulated[~held_back(len(simulated))]
         varied = random.permutation(sample_poses(rig.shape_deltas, rig.shape_names, trained, 3 * len(simulated)))
-        others = random.permutation(varied) * (random.random((len(varied), 1)) < 0.5)
-        return Course(simulated.astype(np.float32), piled(varied, others).astype(np.float32), materials, gradients)
+        strongest = np.argsort(-np.abs(varied), axis=0)[: len(varied) // 30 + 1]
+        overlap = find_habits(rig.shape_deltas, rig.shape_names).overlap + 1e-3
+        leads = random.integers(len(overlap), size=len(varied))
+        partners = (overlap[leads] / random.exponential(size=varied.shape)).argmax(axis=1)  # drawn by their overlap
+        first, second = (varied[strongest[random.integers(len(strongest), size=len(k)), k]] for k in (leads, partners))
+        inspected = np.where((np.arange(len(varied)) % 3 > 0)[:, None], piled(first, second), varied)
+        return Course(simulated.astype(np.float32), inspected.astype(np.float32), materials, gradients)
 
     def message(self) -> Message:
         """All that the simulations and the networks depend on."""

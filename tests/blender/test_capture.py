@@ -1,0 +1,105 @@
+"""Import Landmarks, Listen and Record."""
+
+import bpy
+import numpy as np
+import pytest
+
+from blender_addon import preview
+from blender_addon.preview import live
+from fleshkeys import Rig
+from fleshkeys.portable.live_link import NAMES
+from fleshkeys.rig.names import match_names
+from fleshkeys.rig.topology import lengths
+from tests.blender.scenes import MM, add_face, distance, key_names, points, set_pose, snapshot
+from tests.capture.performers import pointing_at
+from tests.phones import bad_packets, recorded, send
+
+SHAPES = ("eyeBlinkLeft", "jawOpen", "mouthSmileLeft")
+WEIGHTS = np.array([(0, 0, 0), (0, 0.4, 0), (0.5, 0, 0.6)])
+
+
+@pytest.fixture
+def rig(head):
+    return Rig(head.vertices, head.triangles, SHAPES, head.shape_deltas[[head.shape_names.index(n) for n in SHAPES]])
+
+
+@pytest.fixture
+def marked(rig):
+    moving = np.flatnonzero(lengths(rig.shape_deltas[:, :4000]).max(axis=0) > 5e-4)
+    return np.r_[moving[:: len(moving) // 40], np.arange(0, 3000, 300)]
+
+
+def values(face):
+    return np.array([key.value for key in face.data.shape_keys.key_blocks[1:]])
+
+
+def test_empties_become_keyframes_in_one_undo_step(rig, marked):
+    face = add_face(rig)
+    set_pose(face, {"jawOpen": 1.0}, 2)
+    for number, path in enumerate(rig.pose(WEIGHTS)[:, marked].swapaxes(0, 1)):
+        bpy.context.collection.objects.link(empty := bpy.data.objects.new(f"Marker {number}", None))
+        empty.select_set(True)
+        for frame, empty.location in enumerate(path, 1):
+            empty.keyframe_insert("location", frame=frame)
+    bpy.ops.ed.undo_push(message="Mine")
+    before = snapshot()
+    assert bpy.ops.fleshkeys.import_landmarks("EXEC_DEFAULT", True, source="EMPTIES", result="KEYFRAMES") == {
+        "FINISHED"
+    }
+    for frame, weights in enumerate(WEIGHTS, 1):
+        bpy.context.scene.frame_set(frame)
+        assert values(face) == pytest.approx(weights, abs=0.1)
+    assert len(face.data.shape_keys.animation_data.nla_tracks) == 1
+    bpy.ops.ed.undo()
+    assert snapshot() == before
+
+
+def test_a_file_becomes_a_cache_with_a_hand_that_dents_it(rig, marked, tmp_path):
+    face, poses, path = add_face(rig), rig.pose(WEIGHTS), tmp_path / "take.npz"
+    face.fleshkeys.cell_size, face.fleshkeys.cache_folder, face.location = 12.0, str(tmp_path), (1, 2, 3)
+    set_pose(face, {"jawOpen": 1.0}, 2)
+    np.savez(path, landmarks=poses[:, :50])
+    before = snapshot()
+    with pytest.raises(RuntimeError, match="fit no scheme"):
+        bpy.ops.fleshkeys.import_landmarks(filepath=str(path))
+    assert snapshot() == before
+
+    cheek = lengths(rig.vertices - rig.vertices[rig.vertices[:, 1].argmin()] - (0.042, 0.03, -0.008)).argmin()
+    tips = poses[2, cheek] + np.outer((-0.06, -0.04, 0.006), (0, 1, 0))
+    np.savez(path, landmarks=poses[:, marked], landmark_vertices=marked, right_hand=pointing_at(tips))
+    assert bpy.ops.fleshkeys.import_landmarks(filepath=str(path)) == {"FINISHED"}
+    assert (
+        lengths(points(face, 2) - poses[1]).mean() < 0.3 * MM and lengths(points(face, 3) - poses[2])[cheek] > 1.5 * MM
+    )
+    hand = face.fleshkeys.touch.colliders[0].object
+    assert lengths(points(hand, 3, world=True) - (1, 2, 3) - tips[2]).min() < MM and bpy.context.active_object == face
+    assert not any(key.mute for key in face.data.shape_keys.key_blocks)
+
+
+def test_real_packets_drive_and_record_the_right_values(face, data, tmp_path):
+    (packets, sent), scene = recorded(data), bpy.context.scene
+    wanted = sent[:, match_names(NAMES, key_names(face)[1:]).channels].clip(0, 1)
+    face.fleshkeys.cell_size, scene.render.fps, bpy.context.window_manager.fleshkeys_live.port = 12.0, 60, 0
+    set_pose(face, {"jawOpen": 0.25})
+    own, rest = values(face), points(face)
+    assert not live.phone() and not bpy.ops.fleshkeys.record.poll()
+    assert bpy.ops.fleshkeys.listen() == {"FINISHED"} and bpy.ops.fleshkeys.record() == {"FINISHED"}
+    phone = live.phone()
+    assert phone.receiver.address == "127.0.0.1" and type(preview.current()) is preview.Playback
+    preview.stop()  # the corrector has tests of its own
+    for row in range(0, 180, 20):
+        send(phone.receiver.port, [*packets[row : row + 20], *bad_packets(packets[-1])])
+        phone.tick()
+        assert values(face) == pytest.approx(wanted[row + 19], abs=1e-6)
+    assert distance(points(face), rest) > 3 * MM and not bpy.ops.fleshkeys.listen.poll()
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "shot.blend"))
+    send(phone.receiver.port, bad_packets(packets[0]))
+    phone.tick()
+    assert np.array_equal(values(face), own)
+
+    assert bpy.ops.fleshkeys.record() == {"FINISHED"} and bpy.ops.fleshkeys.listen() == {"FINISHED"}
+    assert not live.phone() and not bpy.app.handlers.save_pre.count(live.put_back)
+    times = np.array([int.from_bytes(p[-261:-257]) + np.frombuffer(p[-257:-253], ">f4")[0].item() for p in packets])
+    for frame in 0, 50, 170:
+        scene.frame_set(1 + frame)
+        assert values(face) == pytest.approx([np.interp(frame, times - times[0], each) for each in wanted.T], abs=1e-3)
