@@ -59,10 +59,10 @@ def _row_per_frame(header: list[str], named: dict[str, int], rows: Iterable[Row]
 
 
 def _layout(header: list[str]) -> dict[str, np.ndarray]:
-    """The columns (L, D) of each part. OpenFace has both x_0 and X_0, and the later set is the one in 3D."""
+    """The columns (L, D) of each part. OpenFace has both x_0 and X_0, and the capitals, which come later, are in 3D."""
     for pattern in _AXIS_FIRST, _AXIS_LAST:
         found: dict[str, dict[str, dict[str, int]]] = defaultdict(lambda: defaultdict(dict))
-        for index, name in enumerate(header):
+        for index, name in sorted(enumerate(header), key=lambda column: column[1][:2] in ("X_", "Y_")):
             if len(name) < 200 and (match := pattern.fullmatch(name.lower())):
                 found[match["side"] or ""][match["point"].strip(" _.:")][match["axis"]] = index
         if "" in found:

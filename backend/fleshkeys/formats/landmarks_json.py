@@ -4,6 +4,7 @@ import json
 import math
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -91,8 +92,8 @@ def _hands(frame: dict[str, Any], place: str) -> dict[str, _Points]:
     found = {side: frame.get(f"{side}handlandmarks", frame.get(f"{side}hand")) for side in SIDES}
     listed, labels = frame.get("handlandmarks"), frame.get("handedness", frame.get("handednesses"))
     for index, hand in enumerate(listed if isinstance(listed, list) else ()):
-        label = json.dumps(labels[index : index + 1]).lower() if isinstance(labels, list) else ""
-        found["left" if '"left"' in label or (found["right"] and '"right"' not in label) else "right"] = hand
+        label = normalize("NFKC", str(labels[index : index + 1])).lower() if isinstance(labels, list) else ""
+        found["left" if "left" in label or (found["right"] and "right" not in label) else "right"] = hand
     return {side: _points(hand, place) for side, hand in found.items()}
 
 
