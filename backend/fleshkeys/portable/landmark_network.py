@@ -36,7 +36,7 @@ class Encoder:
         return np.clip(found, arrays["least"], arrays["most"])
 
     def inputs(self, points: np.ndarray, visible: np.ndarray, view: np.ndarray, held: np.ndarray) -> np.ndarray:
-        """The perceptron's (..., 2 K + 2): the least squares' weights, standardised, and how much of each is seen.
+        """The perceptron's (..., 2 K + 3): the least squares' weights, how much of each is seen, and how well they fit.
 
         points: (..., N, 3) on the character, in head space. visible: (..., N). view: (..., 3), the direction along
         which nothing is known, or zero. held: (...), whether the head is known to be just where the points have it.
@@ -49,9 +49,10 @@ class Encoder:
             along = view.astype(np.float32)[..., None, :, None]
             fields -= along * (along.swapaxes(-1, -2) @ fields)
         rows = fields.reshape(*fields.shape[:-3], -1, count + 7)
-        pull = rows.swapaxes(-1, -2) @ offsets.reshape(*offsets.shape[:-2], -1, 1)
-        solved = np.linalg.solve(rows.swapaxes(-1, -2) @ rows + self._priors[held.astype(int)], pull)[..., :count, 0]
-        flags = np.stack([view.any(axis=-1), held], axis=-1)
+        wanted, columns = offsets.reshape(*offsets.shape[:-2], -1, 1), rows.swapaxes(-1, -2)
+        solved = np.linalg.solve(columns @ rows + self._priors[held.astype(int)], columns @ wanted).astype(np.float32)
+        unmet = np.log1p(np.square(rows @ solved - wanted).sum(axis=(-1, -2)) / visible.sum(axis=-1))
+        flags, solved = np.stack([view.any(axis=-1), held, 2 * unmet], axis=-1), solved[..., :count, 0]
         return np.concatenate([solved / arrays["spread"], 1 - visible @ self._shares, flags], axis=-1, dtype=np.float32)
 
     def steadied(

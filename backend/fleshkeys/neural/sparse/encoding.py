@@ -17,7 +17,7 @@ from fleshkeys.rig.topology import lengths
 HIDDEN, BATCH, CHUNK = (160, 160), 128, 100
 COPIES = 3  # of each example, each spoilt in a way of its own
 NOISE_MM, EXPECTED_MM = 1.0, 0.35  # the most that is trained on, and what the least squares expects
-OTHER_FACE_MM, OTHER_GAIN = 0.4, 0.08  # what is left of a performer's proportions once they have been taken out
+OTHER_FACE_MM, OTHER_GAIN = 0.25, 0.06  # what is left of a performer's proportions once they have been taken out
 HIDDEN_MM, DROPPED = 35.0, 0.35  # the radius of what a hand hides, and the largest share that drops out singly
 WEIGHTS_MATTER = 0.02  # mm² for a standard deviation of a weight, whatever it does to the skin
 _FROM_THE_FRONT = np.array([(1.0, 0, 0), (0, 0, -1), (0, 1, 0)])
@@ -51,13 +51,13 @@ def spoilt(
     for number, rows in enumerate(np.array_split(order, max(len(order) // CHUNK, 4))):
         shape = (len(rows), *rest.shape)
         noise, other, dropped, radius = random.uniform(-0.5, 1, (4, len(rows), 1, 1)).clip(0)
-        gains, build = smooth @ random.normal(size=(2, *shape))
+        still = Sight(np.eye(3), np.ones(()), np.zeros(3)) if number % 4 == 0 else None  # and so of the head itself
+        gains, build = smooth @ random.normal(size=(2, *shape)) * (not still)
         seen = rest + (1 + OTHER_GAIN * other * gains) * (points[rows] - rest) + OTHER_FACE_MM * other * build
         seen += NOISE_MM * noise * random.normal(size=shape)
         hidden = apart[random.integers(len(rest), size=len(rows))] < HIDDEN_MM * radius[:, 0]
         hidden |= random.random(hidden.shape) < DROPPED * dropped[:, 0]
         seen[hidden & ((~hidden).sum(axis=1, keepdims=True) >= FEWEST)] = np.nan
-        still = Sight(np.eye(3), np.ones(()), np.zeros(3)) if number % 4 == 0 else None
         if number % 4 == 1:
             turns = Rotation.from_rotvec(random.normal(0, 0.25, (len(rows), 3))).as_matrix()
             seen = seen @ (_FROM_THE_FRONT @ turns)[:, :2].swapaxes(1, 2)
