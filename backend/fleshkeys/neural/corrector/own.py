@@ -46,7 +46,7 @@ class Course:
         """The poses to inspect are variations of those that are trained on, and two in three are two of them at once.
 
         Another performer will pile up shapes that this one used apart, and that is when lids and lips cross. So the two
-        are chosen for being strong in shapes that move the same skin.
+        are chosen for being strong in shapes that move the same skin. One simulated pose in eight is such a pile.
         """
         random, trained = np.random.default_rng(0), simulated[~held_back(len(simulated))]
         varied = random.permutation(sample_poses(rig.shape_deltas, rig.shape_names, trained, 3 * len(simulated)))
@@ -56,7 +56,10 @@ class Course:
         partners = (overlap[leads] / random.exponential(size=varied.shape)).argmax(axis=1)  # drawn by their overlap
         first, second = (varied[strongest[random.integers(len(strongest), size=len(k)), k]] for k in (leads, partners))
         inspected = np.where((np.arange(len(varied)) % 3 > 0)[:, None], piled(first, second), varied)
-        return Course(simulated.astype(np.float32), inspected.astype(np.float32), materials, gradients)
+        rows, simulated = np.arange(len(simulated)), simulated.astype(np.float32)
+        replaced = (rows % RUN == RUN - 1) & ~held_back(len(rows))
+        simulated[replaced] = piled(first, second)[: replaced.sum()]
+        return Course(simulated, inspected.astype(np.float32), materials, gradients)
 
     def message(self) -> Message:
         """All that the simulations and the networks depend on."""
