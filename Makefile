@@ -8,19 +8,23 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 test: export OPENBLAS_NUM_THREADS = 1
 test: export OMP_WAIT_POLICY = passive
 
-.PHONY: demo test test-backend test-blender test-neural test-retarget test-cuda lint bench
+.PHONY: demo test test-backend test-files test-blender test-neural test-retarget test-cuda lint bench
 
 demo: $(VENV)/demo.installed
 	$(BIN)/fleshkeys demo
 
-# The parts run two at a time, the longest first.
+# The parts run two at a time. The longest is first, and compiles the kernels while those that need few of them run.
 test: $(VENV)/dev.installed
-	$(MAKE) --jobs=2 test-blender test-backend test-neural test-retarget test-cuda
+	$(MAKE) --jobs=2 test-blender test-files test-cuda test-backend test-neural test-retarget
 
+FILE_TESTS := tests/formats tests/portable tests/rig
 CUDA_TESTS := tests/physics/test_runtime.py tests/corrective/test_gpu.py
 
 test-backend: $(VENV)/dev.installed
-	$(BIN)/python -m pytest --quiet $(addprefix --ignore=,tests/blender tests/farm tests/neural tests/retarget $(CUDA_TESTS))
+	$(BIN)/python -m pytest --quiet $(addprefix --ignore=,tests/blender tests/farm tests/neural tests/retarget $(FILE_TESTS) $(CUDA_TESTS))
+
+test-files: $(VENV)/dev.installed
+	$(BIN)/python -m pytest --quiet $(FILE_TESTS)
 
 test-blender: $(VENV)/dev.installed
 	$(BIN)/python -m pytest --quiet tests/blender

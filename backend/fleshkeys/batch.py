@@ -13,6 +13,7 @@ from typing import Any
 from fleshkeys.farm.executors import run
 from fleshkeys.farm.setup import Setup
 from fleshkeys.output import CACHE_SUFFIXES, check_output, progress_bar
+from fleshkeys.physics.devices import choose_device
 from fleshkeys.portable.atomic import check_writable, sweep
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
@@ -64,12 +65,12 @@ def simulate_batch(
     for output in requests:
         check_writable(output)
 
-    face, reports = setup.message(), {}
+    face, reports, device = setup.message(), {}, None if cluster else choose_device(setup.device)
     tasks = ((path, [Message("shot", face.fields | fields, face.arrays)]) for path, fields in requests.items())
     try:
         with (
             progress_bar(len(requests), "shot", progress) as bar,
-            closing(run(tasks, len(requests), cluster, setup.device)) as ran,
+            closing(run(tasks, len(requests), cluster, device)) as ran,
         ):
             bar.set_description("Simulating")
             for output, reply in ran:

@@ -31,7 +31,7 @@ HOURGLASS = wp.constant(wp.types.matrix(shape=(8, 4), dtype=float)(_HOURGLASS / 
 
 @wp.func
 @no_type_check
-def _modes(x: wp.array[wp.vec3], nodes: vec8i, size: float):
+def modes_of(x: wp.array[wp.vec3], nodes: vec8i, size: float):
     """The deformation gradient F at the centre of a cube, and its hourglass modes H."""
     f = wp.mat33(0.0)
     h = mat34(0.0)
@@ -59,7 +59,7 @@ def _add_cell(
 ):
     nodes = cells[c]
     shear, bulk = moduli[c][0], moduli[c][1]
-    f, h = _modes(x, nodes, size)
+    f, h = modes_of(x, nodes, size)
     off_f, off_h = shape_residual(f, h, stretch[c], warp[c])
     swelling, pressure = volume_energy(f, wp.determinant(stretch[c]))
     excess = strain_excess(f, limit[c])
@@ -101,7 +101,7 @@ def _shapes(
     x: wp.array[wp.vec3], cells: wp.array[vec8i], size: float, stretch: wp.array[wp.mat33], warp: wp.array[mat34]
 ) -> None:
     c = wp.tid()
-    f, h = _modes(x, cells[c], size)
+    f, h = modes_of(x, cells[c], size)
     back = wp.transpose(nearest_rotation(f))
     stretch[c] = back * f
     warp[c] = back * h
@@ -128,7 +128,7 @@ def _lift_limit(stretch: wp.array[wp.mat33], limit: wp.array[float], lifted: wp.
 @no_type_check
 def _gradients(x: wp.array[wp.vec3], cells: wp.array[vec8i], size: float, out: wp.array[wp.mat33]) -> None:
     c = wp.tid()
-    f, _h = _modes(x, cells[c], size)
+    f, _h = modes_of(x, cells[c], size)
     out[c] = f
 
 
@@ -163,6 +163,11 @@ class Cells:
         self._moduli = on_device(np.c_[self._shear, self._bulk], wp.vec2, device)
         self._limits = limit * np.ones(len(nodes))
         self._limit = on_device(self._limits, float, device)
+
+    @property
+    def constants(self) -> tuple[Any, float, Any]:
+        """What a kernel needs of the cells: their corners, their size, and their moduli times their volumes."""
+        return self._nodes, self.size, self._moduli
 
     def within(self, chosen: np.ndarray, nodes: np.ndarray) -> "Cells":
         """The cells of a mask (C,), over their `nodes`, which are sorted."""
@@ -207,7 +212,7 @@ class Cells:
 
     def toward(self, shapes: Actuation) -> Term:
         def term(state: State) -> list[wp.Launch]:
-            constants = self._nodes, self.size, self._moduli, shapes.stretch, shapes.warp, shapes.limit
+            constants = *self.constants, shapes.stretch, shapes.warp, shapes.limit
             lanes = 1 if in_parallel(self.device) else LANES
             return recorded(
                 _forces, -(-len(self.nodes) // lanes), lanes, state.x, *constants, state.gradient, state.energy

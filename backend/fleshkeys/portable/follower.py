@@ -6,6 +6,7 @@ import numpy as np
 
 from .corrector import Corrector
 from .messages import Message
+from .sighting import Sight
 
 
 class Follower:
@@ -56,9 +57,6 @@ def head_motion(rest: np.ndarray, posed: np.ndarray) -> np.ndarray:
     """The similarity (4, 4) that best takes the cranium's vertices (M, 3) from rest to a pose."""
     motion = np.eye(4)
     if len(rest) >= 3:
-        arms = rest - rest.mean(axis=0)
-        u, spread, vt = np.linalg.svd(posed.T @ arms)
-        signs = np.array([1, 1, np.sign(np.linalg.det(u @ vt))])
-        motion[:3, :3] = (u * signs) @ vt * max(spread @ signs / np.square(arms).sum(), 1e-9)
-        motion[:3, 3] = posed.mean(axis=0, dtype=float) - motion[:3, :3] @ rest.mean(axis=0)
+        sight = Sight.of(rest, posed, np.ones(len(rest)))
+        motion[:3, :3], motion[:3, 3] = sight.turn * max(float(sight.size), 1e-9), sight.shift
     return motion

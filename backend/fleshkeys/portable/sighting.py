@@ -1,6 +1,6 @@
-"""How a head stands before a tracker: a turn, a size and a shift. In 2D the camera is orthographic, along its Z.
+"""How a head stands before a tracker, or in a pose: a turn, a size and a shift, and their least-squares fit to points.
 
-Everything here takes any number of leading axes, for many frames at once.
+In 2D the camera is orthographic, along its Z. Any number of leading axes may be given, for many frames at once.
 """
 
 from dataclasses import dataclass

@@ -1,0 +1,1 @@
+"""Learned actuation: networks that drive the flesh, trained through the solver."""
