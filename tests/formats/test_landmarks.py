@@ -92,6 +92,10 @@ def test_an_archive_has_depth_in_picture_widths_and_confidence(tmp_path):
     np.testing.assert_allclose(load_landmarks(tmp_path / "a.npz").points, LOST)
 
 
+def test_points_with_one_depth_are_2d():
+    assert LandmarkTake(POINTS * (1, 1, 0), hands={"left": HAND}).hands["left"].shape == (4, 21, 2)
+
+
 def test_resampling_bridges_no_gap():
     points = LandmarkTake(LOST, np.arange(4) / 10).resampled(40).points
     assert points[2] == pytest.approx(POINTS[:2].mean(axis=0)) and np.array_equal(points[5], POINTS[1])

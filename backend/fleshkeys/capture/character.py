@@ -10,7 +10,7 @@ from scipy import sparse
 from fleshkeys.anatomy.attachments import rider_weights
 from fleshkeys.anatomy.head import find_head
 from fleshkeys.anatomy.parts import Part
-from fleshkeys.capture.closure import AJAR, find_gaps
+from fleshkeys.capture.closure import AJAR, Closure, find_gaps
 from fleshkeys.capture.fitting import FEWEST, Model
 from fleshkeys.capture.give import Give
 from fleshkeys.capture.layout import Layout
@@ -75,6 +75,9 @@ class Character:
         model = Model(rest, np.array([places @ delta for delta in head.deltas]), self.give.covariance(places), prior)
         gaps = find_gaps(head, self.openings, places @ (head.vertices + AJAR * head.opening))
         return Layout(count, placed, model, gaps, head.features.to_head.inverse(), self.retargeted, exact)
+
+    def closure(self, layout: Layout, tracked: bool) -> Closure:
+        return Closure(self.head, self.membrane, self.openings, layout.gaps, layout.model.rest, tracked)
 
     def in_rig(self, motion: np.ndarray) -> np.ndarray:
         """A motion (V, 3) of the welded skin as one of the rig, with lashes and brows riding on it."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.visibility import ray_lengths
@@ -64,11 +65,9 @@ def posed_hands(
         shifts += _proportioned(casting, fitter, poses, linear, shifts)
         if seen.shape[2] == 2 or _has_own_depth(points):
             shifts += _depths(head, solved, fitter.hand, skinning, poses, linear, shifts, turns)
-        present = take.clock[visible.mean(axis=1) >= visible.mean(axis=1).max() / 2]
-        since = np.abs(
-            take.clock - present[np.clip(np.searchsorted(present, take.clock) - [[1], [0]], 0, len(present) - 1)]
-        )
-        shifts += AWAY_MM * ramp(since.min(axis=0), *LEAVING)[:, None] * unit(shifts - _HEAD_CENTRE_MM)
+        present = take.clock[visible.sum(axis=1) >= visible.sum(axis=1).max() / 2]
+        unseen_for = cKDTree(present[:, None]).query(take.clock[:, None])[0]
+        shifts += AWAY_MM * ramp(unseen_for, *LEAVING)[:, None] * unit(shifts - _HEAD_CENTRE_MM)
         hands.append(_in_rig(side, casting, fitter.hand, skinning, linear, shifts))
     return hands
 

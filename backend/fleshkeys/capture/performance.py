@@ -9,7 +9,6 @@ from scipy import sparse
 from fleshkeys.capture import placing
 from fleshkeys.capture.casting import Casting, Hints, cast, sample
 from fleshkeys.capture.character import Character, Progress
-from fleshkeys.capture.closure import Closure
 from fleshkeys.capture.hands import PosedHand, posed_hands
 from fleshkeys.capture.schemes import scheme_of
 from fleshkeys.capture.solving import solve
@@ -37,17 +36,7 @@ def perform(character: Character, take: LandmarkTake, hints: Hints, progress: Pr
     places = place(character, take, hints)
     casting = cast(character.layout(places, exact=take.vertices is not None or hints.on_head), take, hints)
     head, layout, solved = character.head, casting.layout, solve(casting, take.points, progress)
-    closure, pulled = (
-        Closure(
-            character.head,
-            character.membrane,
-            character.openings,
-            layout.gaps,
-            layout.model.rest,
-            not casting.same_face,
-        ),
-        places[layout.used].T.tocsr(),
-    )
+    closure, pulled = character.closure(layout, tracked=not casting.same_face), places[layout.used].T.tocsr()
 
     def motion(frame: int) -> np.ndarray:
         weights = solved.weights[frame].astype(np.float32)
@@ -63,10 +52,10 @@ def perform(character: Character, take: LandmarkTake, hints: Hints, progress: Pr
             f"The face misses its landmarks by {solved.miss_mm:.1f} mm on average. Check that they are in the order of "
             "their scheme or vertices. If the rig has few shapes, use the built-in ones."
         )
-    hands = posed_hands(head, casting, solved, take, progress)
-    return Performance(
-        character.rig, head.kept[head.cranium.vertices], solved.weights, motion, figures, warnings, hands
-    )
+    hands, cranium = posed_hands(head, casting, solved, take, progress), head.kept[head.cranium.vertices]
+    for side in take.hands.keys() - {hand.side for hand in hands}:
+        warnings.append(f"The {side} hand is left out, as some of its 21 landmarks are never seen.")
+    return Performance(character.rig, cranium, solved.weights, motion, figures, warnings, hands)
 
 
 def place(character: Character, take: LandmarkTake, hints: Hints) -> sparse.csr_matrix:

@@ -40,6 +40,8 @@ class LandmarkTake:
                     if side in SIDES
                     else f"There is no hand called {side!r}. Give a left or a right one."
                 )
+        if np.nanmin(points[..., -1]) == np.nanmax(points[..., -1]):  # 2D, with a z to fill the column
+            points, hands = points[..., :2], {side: hand[..., :2] for side, hand in hands.items()}
         object.__setattr__(self, "points", points)
         object.__setattr__(self, "hands", {side: hand for side, hand in hands.items() if not np.isnan(hand).all()})
         object.__setattr__(self, "times", Take((), np.zeros((len(points), 0)), self.times).times)
