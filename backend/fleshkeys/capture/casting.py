@@ -17,7 +17,7 @@ from fleshkeys.rig.topology import lengths
 SAMPLED, SEARCHED = 48, 300  # frames: to judge a take by, and to find its neutral in
 NOISE_MM = 0.5  # until it is measured
 ON_HEAD_MM = 2.5  # landmarks whose head never strays this far from the rig's own are in the rig's space
-EVIDENCE_ON_HEAD = 25.0  # that those need to count as another face's, see `other_build`
+EVIDENCE, EVIDENCE_ON_HEAD = 8.0, 25.0  # that landmarks in 3D need to count as another face's, see `other_build`
 # The skin's give. The head's own landmarks say much that borrowed shapes cannot. Another face's say little.
 GIVE, BORROWED_GIVE = 0.4, 1.5
 
@@ -75,7 +75,8 @@ def cast(layout: Layout, take: LandmarkTake, hints: Hints) -> Casting:
         fits = list(map(Fitter(layout.given(widest, NOISE_MM**2)).fit, frames * units))
         still = _in_rig_space(layout, fits)
         if hints.same_face is None and hints.neutral is None:
-            same_face = bool(other_build(layout.model, fits) < EVIDENCE_ON_HEAD * bool(still))
+            needed = EVIDENCE_ON_HEAD if still else EVIDENCE * (len(units) == 3)
+            same_face = bool(other_build(layout.model, fits) < needed)
     performer = Performer(rest, np.ones_like(rest))
     if not same_face or hints.neutral is not None:
         points = points if hints.neutral is None else points[[int(hints.neutral)]]
