@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
+from threadpoolctl import threadpool_limits
 
 from benchmarks.outside import DATA, row, table
 from fleshkeys import LandmarkTake, Rig, load_rig, load_take, track, train_landmarks
@@ -111,7 +112,7 @@ def closing(folder, shapes):
 
 def network(folder, shapes):
     """Trained on range of motion, and played on short. Costs are milliseconds, with a frame's landmarks as input."""
-    table("Shapes", "Training, s", "Clean", "Noisy", "Blend", "Frame", "Ratio")
+    table("Shapes", "Training, s", "Clean", "Noisy", "Blend", "Frame", "Ratio", "Blend, on one core", "Frame", "Ratio")
     for name in shapes:
         rig, path, seconds, errors = HEADS[name], folder / f"{name}.safetensors", 0.0, []
         if not path.exists():
@@ -120,8 +121,10 @@ def network(folder, shapes):
             solved = folder / f"{name} {label}.pc2"
             true = read_pc2(solved) if solved.exists() else tracked(folder, solved.stem, rig, points)[0]
             errors.append(apart(tracked(folder, "network", rig, points, model=path)[0], true))
-        blend, frame = _cost(LandmarkPlayer(files.load(path), Setup(rig)), turning(marks(SHORT)))
-        row(name, seconds, *errors, blend, frame, frame / blend)
+        player = LandmarkPlayer(files.load(path), Setup(rig))
+        on_all = _cost(player, turning(marks(SHORT)))
+        with threadpool_limits(1):
+            row(name, seconds, *errors, *on_all, *_cost(player, turning(marks(SHORT))))
 
 
 def _cost(player, points):
@@ -138,7 +141,8 @@ def _cost(player, points):
         lambda frame: rest + (SHORT[frame] @ deltas).reshape(-1, 3),
         lambda frame: rest + player.motion(player.weights(casting, points[frame])),
     )
-    return map(float, np.median([list(map(each, jobs)) for _ in range(5)], axis=0))
+    blend, frame = map(float, np.median([list(map(each, jobs)) for _ in range(5)], axis=0))
+    return blend, frame, frame / blend
 
 
 def main():

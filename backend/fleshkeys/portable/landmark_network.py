@@ -26,6 +26,7 @@ class Encoder:
         self._shares = (energy / (energy.sum(axis=1, keepdims=True) + 1e-9)).T
         self._priors = np.pad(np.stack([arrays["prior"]] * 2), ((0, 0), (0, 7), (0, 7)))
         self._priors[:, -7:, -7:] = np.multiply.outer((1e-6, _HELD), np.eye(7))
+        self._kept: dict[bytes, tuple[np.ndarray, ...]] = {}  # most frames see what the last one saw
 
     def weights(self, points: np.ndarray, visible: np.ndarray, view: np.ndarray, held: np.ndarray) -> np.ndarray:
         """(..., K). See `inputs`."""
@@ -38,22 +39,16 @@ class Encoder:
     def inputs(self, points: np.ndarray, visible: np.ndarray, view: np.ndarray, held: np.ndarray) -> np.ndarray:
         """The perceptron's (..., 2 K + 3): the least squares' weights, how much of each is seen, and how well they fit.
 
-        points: (..., N, 3) on the character, in head space. visible: (..., N). view: (..., 3), the direction along
+        points: (..., N, 3) on the character, in head space, all finite. visible: (..., N). view: (..., 3), along
         which nothing is known, or zero. held: (...), whether the head is known to be just where the points have it.
         """
-        arrays, count = self._arrays, len(self._arrays["mean"])
-        roots = (visible * arrays["trust"]).astype(np.float32)[..., None]
-        offsets = roots * np.where(visible[..., None], points - self._usual, 0).astype(np.float32)
-        fields = roots[..., None] * self._fields
-        if view.any():
-            along = view.astype(np.float32)[..., None, :, None]
-            fields -= along * (along.swapaxes(-1, -2) @ fields)
-        rows = fields.reshape(*fields.shape[:-3], -1, count + 7)
-        wanted, columns = offsets.reshape(*offsets.shape[:-2], -1, 1), rows.swapaxes(-1, -2)
-        solved = np.linalg.solve(columns @ rows + self._priors[held.astype(int)], columns @ wanted).astype(np.float32)
-        unmet = np.log1p(np.square(rows @ solved - wanted).sum(axis=(-1, -2)) / visible.sum(axis=-1))
-        flags, solved = np.stack([view.any(axis=-1), held, 2 * unmet], axis=-1), solved[..., :count, 0]
-        return np.concatenate([solved / arrays["spread"], 1 - visible @ self._shares, flags], axis=-1, dtype=np.float32)
+        if (key := b"".join(each.tobytes() for each in (visible, view, held))) not in self._kept:
+            self._kept = {key: self._seeing(visible, view, held)}
+        roots, rows, inverse, known = self._kept[key]
+        wanted = (roots * (points - self._usual)).astype(np.float32).reshape(*rows.shape[:-1], 1)
+        solved = inverse @ (rows.swapaxes(-1, -2) @ wanted)
+        unmet = np.log1p(np.square(rows @ solved - wanted).sum(axis=-2) / visible.sum(axis=-1, keepdims=True))
+        return np.concatenate([solved[..., :-7, 0] / self._arrays["spread"], known, 2 * unmet], axis=-1, dtype="f4")
 
     def steadied(
         self, seen: np.ndarray, neutral: np.ndarray, gains: np.ndarray, still: Sight | None = None
@@ -62,10 +57,22 @@ class Encoder:
         visible, rest = np.isfinite(seen[..., 0]), self._arrays["rest"]
         usual = neutral + gains * (self._usual - rest)
         sight = still or Sight.of(usual, seen, visible * self._arrays["stillness"])
-        view = sight.turn[..., 2, :] * (seen.shape[-1] == 2)
+        view = sight.turn[..., 2, :] if seen.shape[-1] == 2 else np.zeros((*visible.shape[:-1], 3))
         return (
             rest + (sight.in_head(seen, usual) - neutral) / gains,
             visible,
             view,
             np.full(visible.shape[:-1], bool(still)),
         )
+
+    def _seeing(self, visible: np.ndarray, view: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The least squares' weights on the points, its rows and its inverse; and the inputs that say what is seen."""
+        roots = (visible * self._arrays["trust"]).astype(np.float32)[..., None]
+        fields = roots[..., None] * self._fields
+        if view.any():
+            along = view.astype(np.float32)[..., None, :, None]
+            fields -= along * (along.swapaxes(-1, -2) @ fields)
+        rows = fields.reshape(*fields.shape[:-3], -1, fields.shape[-1])
+        inverse = np.linalg.inv((rows.swapaxes(-1, -2) @ rows).astype(float) + self._priors[held.astype(int)])
+        flags = np.stack([view.any(axis=-1), held], axis=-1)
+        return roots, rows, inverse.astype(np.float32), np.concatenate([1 - visible @ self._shares, flags], axis=-1)

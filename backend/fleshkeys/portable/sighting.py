@@ -34,9 +34,10 @@ class Sight:
         u, _, vt = np.linalg.svd(moments, full_matrices=False)
         if seen.shape[-1] == 3:
             u[..., 2] *= np.sign(np.linalg.det(u @ vt))[..., None]
-        rows = u @ vt
+        turn = rows = u @ vt
         size = np.maximum((rows * moments).sum(axis=(-1, -2)) / total, 1e-30)
-        turn = np.concatenate([rows[..., :2, :], np.cross(rows[..., :1, :], rows[..., 1:2, :])], axis=-2)
+        if seen.shape[-1] == 2:
+            turn = np.concatenate([rows, np.cross(rows[..., :1, :], rows[..., 1:, :])], axis=-2)
         return Sight(turn, size, (middle - size[..., None, None] * centre @ rows.swapaxes(-1, -2))[..., 0, :])
 
     @property
@@ -50,7 +51,8 @@ class Sight:
 
     def in_head(self, seen: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """Points (..., L, D) in head space. What the tracker does not tell is taken from the `guess` (..., L, 3)."""
-        return guess + np.nan_to_num(self.unscaled(seen) - guess @ self.rows.swapaxes(-1, -2)) @ self.rows
+        offsets = self.unscaled(seen) - guess @ self.rows.swapaxes(-1, -2)
+        return guess + np.where(np.isnan(offsets), 0, offsets) @ self.rows
 
 
 def head_motions(points: np.ndarray, ones: np.ndarray) -> np.ndarray:

@@ -61,8 +61,7 @@ def spoilt(
         if number % 4 == 1:
             turns = Rotation.from_rotvec(random.normal(0, 0.25, (len(rows), 3))).as_matrix()
             seen = seen @ (_FROM_THE_FRONT @ turns)[:, :2].swapaxes(1, 2)
-        points_seen, visible, view, held = encoder.steadied(seen, rest, np.ones_like(rest), still)
-        yield rows, (points_seen, visible, np.broadcast_to(view, (len(rows), 3)), held)
+        yield rows, encoder.steadied(seen, rest, np.ones_like(rest), still)
 
 
 def train_encoder(
