@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleshkeys.portable.sighting import Sight
 from fleshkeys.rig.placement import Placement, fit_placement
 from fleshkeys.rig.topology import dots, lengths
 
@@ -63,7 +62,9 @@ def _strays(rest: np.ndarray, poses: np.ndarray, weights: np.ndarray) -> np.ndar
     """The squared distances (M,), summed over the poses (K, M, 3), from the rigid motion that fits each best."""
     weights = weights / weights.sum()
     arms, posed = rest - weights @ rest, poses - (weights @ poses)[:, None]
-    posed -= arms @ Sight.of(arms, posed, weights).turn.swapaxes(1, 2)
+    u, _, vt = np.linalg.svd((arms.T * weights) @ posed)
+    u[..., 2] *= np.sign(np.linalg.det(u @ vt))[:, None]
+    posed -= arms @ (u @ vt)
     return np.einsum("kmd,kmd->m", posed, posed)
 
 

@@ -1,10 +1,8 @@
-"""Rigid and similarity transforms, and their least-squares fit to points."""
+"""Rigid and similarity transforms, and their least-squares fit to points (Kabsch; Umeyama for the scale)."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
-
-from fleshkeys.portable.sighting import Sight
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +33,12 @@ class Placement:
 
 def fit_placement(source: np.ndarray, target: np.ndarray, weights: np.ndarray, scaled: bool = False) -> Placement:
     """The rotation, shift and, if `scaled`, uniform scale that best take the points `source` (N, 3) to `target`."""
-    sight = Sight.of(source, target, weights)
-    linear = sight.turn * sight.size if scaled else sight.turn
-    return Placement(linear, weights @ (target - source @ linear.T) / weights.sum())
+    weights = weights / weights.sum()
+    source_centre, target_centre = weights @ source, weights @ target
+    arms = source - source_centre
+    u, spread, vt = np.linalg.svd((target - target_centre).T @ (arms * weights[:, None]))
+    signs = np.array([1.0, 1.0, np.sign(np.linalg.det(u @ vt))])
+    linear = (u * signs) @ vt
+    if scaled:
+        linear *= (spread @ signs) / (weights @ (arms**2).sum(axis=1))
+    return Placement(linear, target_centre - linear @ source_centre)
