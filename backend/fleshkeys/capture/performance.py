@@ -10,6 +10,7 @@ from fleshkeys.capture import placing
 from fleshkeys.capture.casting import Casting, Hints, cast, sample
 from fleshkeys.capture.character import Character, Progress
 from fleshkeys.capture.hands import PosedHand, posed_hands
+from fleshkeys.capture.layout import Layout
 from fleshkeys.capture.schemes import scheme_of
 from fleshkeys.capture.solving import solve
 from fleshkeys.rig.landmark_take import LandmarkTake
@@ -33,10 +34,10 @@ class Performance:
 
 def perform(character: Character, take: LandmarkTake, hints: Hints, progress: Progress) -> Performance:
     """Its motion has no anatomy or contact yet."""
-    places = place(character, take, hints)
-    casting = cast(character.layout(places, exact=take.vertices is not None or hints.on_head), take, hints)
-    head, layout, solved = character.head, casting.layout, solve(casting, take.points, progress)
-    closure, pulled = character.closure(layout, tracked=not casting.same_face), places[layout.used].T.tocsr()
+    layout, places = laid_out(character, take, hints)
+    casting = cast(layout, take, hints)
+    head, solved = character.head, solve(casting, take.points, progress)
+    closure, pulled = character.closure(layout, tracked=not casting.same_face), places.T.tocsr()
 
     def motion(frame: int) -> np.ndarray:
         weights = solved.weights[frame].astype(np.float32)
@@ -56,6 +57,13 @@ def perform(character: Character, take: LandmarkTake, hints: Hints, progress: Pr
     for side in take.hands.keys() - {hand.side for hand in hands}:
         warnings.append(f"The {side} hand is left out, as some of its 21 landmarks are never seen.")
     return Performance(character.rig, cranium, solved.weights, motion, figures, warnings, hands)
+
+
+def laid_out(character: Character, take: LandmarkTake, hints: Hints) -> tuple[Layout, sparse.csr_matrix]:
+    """A take's landmarks on the character, and the places (N, V) of those that are used."""
+    places = place(character, take, hints)
+    layout = character.layout(places, exact=take.vertices is not None or hints.on_head)
+    return layout, places[layout.used]
 
 
 def place(character: Character, take: LandmarkTake, hints: Hints) -> sparse.csr_matrix:

@@ -55,10 +55,11 @@ class Course:
         leads = random.integers(len(overlap), size=len(varied))
         partners = (overlap[leads] / random.exponential(size=varied.shape)).argmax(axis=1)  # drawn by their overlap
         first, second = (varied[strongest[random.integers(len(strongest), size=len(k)), k]] for k in (leads, partners))
-        inspected = np.where((np.arange(len(varied)) % 3 > 0)[:, None], piled(first, second), varied)
+        piles = piled(first, second)
+        inspected = np.where((np.arange(len(varied)) % 3 > 0)[:, None], piles, varied)
         rows, simulated = np.arange(len(simulated)), simulated.astype(np.float32)
         replaced = (rows % RUN == RUN - 1) & ~held_back(len(rows))
-        simulated[replaced] = piled(first, second)[: replaced.sum()]
+        simulated[replaced] = piles[: replaced.sum()]
         return Course(simulated, inspected.astype(np.float32), materials, gradients)
 
     def message(self) -> Message:

@@ -11,11 +11,12 @@ import numpy as np
 
 from fleshkeys.capture.casting import Casting, Hints, cast
 from fleshkeys.capture.character import Character, Progress
-from fleshkeys.capture.performance import place
+from fleshkeys.capture.performance import laid_out
 from fleshkeys.capture.solving import reaching, solve
 from fleshkeys.corrective.sampling import diverse_rows, sample_poses
 from fleshkeys.farm.setup import Setup
 from fleshkeys.neural.corrector.design import SPARSE
+from fleshkeys.neural.corrector.lessons import MOVING_MM
 from fleshkeys.neural.corrector.own import Course, held_back, train_on_rig
 from fleshkeys.neural.files import prefixed
 from fleshkeys.neural.loop import repeatable
@@ -29,7 +30,6 @@ from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.topology import lengths
 
 EXAMPLES = 4  # for the encoder, for each pose that is simulated
-MOVING_MM = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +48,8 @@ def examples_of(
     setup: Setup, takes: Sequence[LandmarkTake], hints: Hints, builtin: bool, poses: int, progress: Progress
 ) -> Examples:
     character = Character(setup.rig, setup.landmarks, builtin, setup.device, progress)
-    head, places = character.head, place(character, takes[0], hints)
-    layout = character.layout(places, exact=takes[0].vertices is not None or hints.on_head)
-    castings, places = [cast(layout, take, hints) for take in takes], places[layout.used]
+    layout, places = laid_out(character, takes[0], hints)
+    head, castings = character.head, [cast(layout, take, hints) for take in takes]
     solved = [solve(casting, take.points, progress) for casting, take in zip(castings, takes, strict=True)]
     points, weights = (np.concatenate([getattr(each, name) for each in solved]) for name in ("points", "weights"))
     points = _varied(character, castings[0], points, weights, EXAMPLES * poses)
