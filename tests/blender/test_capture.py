@@ -1,5 +1,7 @@
 """Import Landmarks, Listen and Record."""
 
+from pathlib import Path
+
 import bpy
 import numpy as np
 import pytest
@@ -74,6 +76,27 @@ def test_a_file_becomes_a_cache_with_a_hand_that_dents_it(rig, marked, tmp_path)
     hand = face.fleshkeys.touch.colliders[0].object
     assert lengths(points(hand, 3, world=True) - (1, 2, 3) - tips[2]).min() < MM and bpy.context.active_object == face
     assert not any(key.mute for key in face.data.shape_keys.key_blocks)
+
+
+def test_a_head_with_no_shapes_plays_a_take_and_gains_no_keys(rig, marked, tmp_path):
+    face, poses = add_face(rig, shapes=False), rig.pose(WEIGHTS)
+    face.fleshkeys.cell_size, face.fleshkeys.cache_folder = 12.0, str(tmp_path)
+    np.savez(path := tmp_path / "take.npz", landmarks=poses[:, marked], landmark_vertices=marked)
+    assert bpy.ops.fleshkeys.import_landmarks(filepath=str(path)) == {"FINISHED"} and not face.data.shape_keys
+    assert np.linalg.norm(points(face, 2) - poses[1]) < 0.25 * np.linalg.norm(poses[1] - rig.vertices)
+
+
+def test_a_trained_network_imports_in_place_of_the_solver(rig, marked, tmp_path):
+    face, weights = add_face(rig), np.random.default_rng(0).random((20, 3)) * (1, 0.4, 1)
+    face.fleshkeys.cell_size, face.fleshkeys.cache_folder = 12.0, str(tmp_path)
+    np.savez(path := tmp_path / "take.npz", landmarks=rig.pose(weights)[:, marked], landmark_vertices=marked, fps=24)
+    assert bpy.ops.fleshkeys.train_landmarks(filepath=str(path), poses=24, materials=0) == {"FINISHED"}
+    assert bpy.ops.fleshkeys.import_landmarks(filepath=str(path), result="KEYFRAMES") == {"FINISHED"}
+    bpy.context.scene.frame_set(5)
+    assert values(face) == pytest.approx(weights[4], abs=0.1)
+    Path(face.fleshkeys.landmark_network.model).write_text("damaged")
+    with pytest.raises(RuntimeError, match="not a model"):
+        bpy.ops.fleshkeys.import_landmarks(filepath=str(path))
 
 
 def test_real_packets_drive_and_record_the_right_values(face, data, tmp_path):

@@ -22,7 +22,7 @@ from fleshkeys.capture.performance import perform, place
 from fleshkeys.cli import main
 from fleshkeys.portable.pc2 import read_pc2
 from fleshkeys.rig.people import random_identity
-from fleshkeys.rig.topology import lengths
+from fleshkeys.rig.topology import lengths, ramp
 from tests.capture.performers import filmed, pointing_at, quiet, speech
 
 BLINK = 26  # the frame of `speech`
@@ -78,6 +78,14 @@ def test_another_performer_lends_motion_but_not_looks_and_shuts_the_lids(charact
     assert lengths(performance.motion(0)).max() < 5e-4 and unexplained(performance, head, poses) < 0.35
     blink = character.head.features.to_head(head.vertices + performance.motion(BLINK))[character.head.kept]
     assert max(eye.heights(blink).max() for eye in character.openings[:2]) < 0.3
+
+
+def test_the_jaw_takes_the_teeth_along_when_the_shapes_do_not_suit_the_face(character, head, marked):
+    jaw, x = head.shape_names.index("jawOpen"), character.head.features.to_head(head.vertices)
+    unlike = head.shape_deltas[jaw] * (1 - 0.6 * ramp(np.abs(x[:, :1]), 8, 30))
+    points = (head.vertices + np.array([0, 0.5])[:, None, None] * unlike)[:, marked]
+    performance = perform(character, LandmarkTake(points, None, marked), Hints(same_face=True), quiet)
+    assert performance.weights[1, jaw] == pytest.approx(0.5, abs=0.08)
 
 
 def test_markers_of_the_artists_own_bind_where_they_start(character, head, poses):

@@ -1,7 +1,8 @@
 """What the skin does between the landmarks that the shapes do not: a smooth random field over it.
 
 The field is of Matérn's kind. It spreads along the skin, and through lips, lids and cheeks to their insides, but never
-from one lip to the other. It is strongest where the shapes move the skin most, and dies away beyond them.
+from one lip to the other. It is strongest where the shapes move the skin most, and dies away beyond them. The
+chin has little of it, so that the jaw must explain its motion, and takes the teeth along.
 """
 
 import numpy as np
@@ -11,10 +12,11 @@ from scipy.spatial import cKDTree
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.visibility import ray_lengths
 from fleshkeys.retarget.membrane import Membrane
-from fleshkeys.rig.topology import graph
+from fleshkeys.rig.topology import graph, lengths, ramp
 
 REACH_MM, BLUR_MM = 25.0, 10.0
 THICKEST_MM, SHEAR = 25.0, 0.3  # of the flesh between two skins, and its stiffness beside theirs
+CHIN_MM, CHIN_GIVE = (30.0, 5.0), 0.2  # the radii between which the give falls to that share
 _AT_ONCE = 48  # landmarks
 
 
@@ -24,7 +26,7 @@ class Give:
     def __init__(self, head: Head, membrane: Membrane, mobility: np.ndarray) -> None:
         self._sheet, self._area = membrane.tethered(REACH_MM, _flesh(head, membrane)), membrane.area[:, None]
         blurred = membrane.tethered(BLUR_MM).solve(membrane.area * mobility / BLUR_MM**2).clip(0)
-        self._size = (np.sqrt(4 * np.pi * blurred) / REACH_MM * head.on_skin)[:, None]
+        self._size = (np.sqrt(4 * np.pi * blurred) / REACH_MM * head.on_skin * _looseness(head))[:, None]
 
     def under(self, forces: np.ndarray) -> np.ndarray:
         """The field's covariance (V, V), times `forces` (V, N)."""
@@ -36,6 +38,13 @@ class Give:
         found = np.hstack([places @ self.under(part) for part in parts])
         sizes, directions = np.linalg.eigh((found + found.T) / 2)  # the solves are in float32
         return (directions * np.maximum(sizes, 0)) @ directions.T
+
+
+def _looseness(head: Head) -> np.ndarray:
+    """(V,) from CHIN_GIVE at the point of the chin, if a jaw carries it, to 1."""
+    outer = head.vertices[head.outer]
+    point = outer[lengths(outer - (0, -10, head.chin - 15)).argmin()]
+    return 1 - (1 - CHIN_GIVE) * ramp(lengths(head.vertices - point), *CHIN_MM) * head.opening.any()
 
 
 def _flesh(head: Head, membrane: Membrane) -> sparse.spmatrix:

@@ -6,10 +6,9 @@ The target's parts are those that `labels` finds. In head space.
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
-from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from fleshkeys.anatomy.attachments import rider_weights
+from fleshkeys.anatomy.attachments import film_weights, root_weights
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import Part
 from fleshkeys.physics.linear import Factor
@@ -18,7 +17,6 @@ from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.topology import edges, graph, lengths, ramp, unit, used, vertex_areas
 
 ROOT_MM = 15.0  # a tongue that grows out of the gums moves freely this far from them
-FILM = (1.25, 1.1)  # riders within the second distance from the eye's centre, in its radii, lie on the eyeball
 LASHES = (2.6, 1.9)  # riders turn with the lid up to the second distance from the eye's centre, in its radii
 EYE_RADIUS_MM = 13.0  # where there is no eyeball to measure
 
@@ -34,8 +32,9 @@ class Parts:
         alike = _alike(target.vertices[self._tongue], source.vertices[self._their_tongue])
         self._tongue_weights = sparse.diags(_freedom(target)[self._tongue]) @ alike
         self._riders = np.flatnonzero(_of(target, Part.RIDER) & ~_of(target, Part.TEETH, Part.TONGUE, Part.EYE))
-        self._roots = rider_weights(target)[self._riders]
-        self._film, self._film_share = _film(target, self._riders)
+        self._roots = root_weights(target)[self._riders]
+        self._film = film_weights(target)[self._riders]
+        self._film_share = self._film @ np.ones(len(target.vertices))
         self._eyes = [
             (np.unique(ours.triangles), ours.centre, _affine_fit(source, theirs.triangles, theirs.centre))
             for ours in target.eyeballs
@@ -111,25 +110,6 @@ def _above_bite(vertices: np.ndarray, area: np.ndarray, piece: np.ndarray) -> np
         plane = np.linalg.lstsq(np.c_[basis, upper - 0.5] * root, vertices[:, 2:] * root, rcond=None)[0]
         height = vertices[:, 2] - basis @ plane[:2, 0]
     return height
-
-
-def _film(head: Head, riders: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
-    """Tear lines and shadow strips lie on the eyeball from lid to lid, so they stretch between the two.
-
-    Returns their weights (R, V) on the skin, and how far (R,) each rider is such a film.
-    """
-    weights = sparse.csr_matrix((len(riders), len(head.vertices)))
-    area = vertex_areas(head.vertices, head.skin) * head.outer
-    for ball in head.eyeballs:
-        distance = lengths(head.vertices - ball.centre) / ball.radius
-        share, lids = ramp(distance[riders], *FILM), np.flatnonzero((area > 0) & (distance < FILM[0] + 0.1))
-        if len(film := np.flatnonzero(share)) and len(lids):
-            lids = lids[:: 1 + len(lids) // 1000]
-            near = area[lids] / (cdist(head.vertices[riders[film]], head.vertices[lids], "sqeuclidean") + 0.05) ** 2
-            near *= (share[film] / near.sum(axis=1))[:, None]
-            places = np.repeat(film, len(lids)), np.tile(lids, len(film))
-            weights += sparse.csr_matrix((near.ravel(), places), weights.shape)
-    return weights, np.asarray(weights.sum(axis=1)).ravel()
 
 
 def _tongue(head: Head) -> np.ndarray:
