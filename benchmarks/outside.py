@@ -1,9 +1,11 @@
 """What the benchmarks need from outside the project: other people's rigs and takes, the judge and the baseline."""
 
+import argparse
 import importlib
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -39,3 +41,19 @@ def table(*headings):
 
 def row(*cells):
     print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
+
+
+def run_parts(module, description, parts, flag, choices):
+    """The command line of a benchmark. Each part is called with a folder, and the `choices` made by the `flag`."""
+    parser = argparse.ArgumentParser(f"python -m benchmarks.{module}", description=description)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument(flag, choices=choices, action="append", dest="chosen", help="all by default")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep models and caches here, and use those that are")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part called {min(unknown)}. Choose from {', '.join(parts)}.")
+    with tempfile.TemporaryDirectory() as scratch:
+        (folder := options.keep or Path(scratch)).mkdir(exist_ok=True)
+        for name in options.parts or parts:
+            print(f"\n{name}\n")
+            parts[name](folder, options.chosen or choices)

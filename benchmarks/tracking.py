@@ -1,16 +1,13 @@
 """ICT driven by its own 68 landmarks: the solver against the true face, and the network against the solver."""
 
-import argparse
-import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
-from benchmarks.outside import DATA, row, table
+from benchmarks.outside import DATA, row, run_parts, table
 from fleshkeys import LandmarkTake, Rig, load_rig, load_take, track, train_landmarks
 from fleshkeys.anatomy.head import find_head
 from fleshkeys.capture.casting import Hints, cast
@@ -145,21 +142,6 @@ def _cost(player, points):
     return blend, frame, frame / blend
 
 
-def main():
-    parts = {part.__name__: part for part in (accuracy, harder, closing, network)}
-    parser = argparse.ArgumentParser("python -m benchmarks.tracking", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--shapes", choices=HEADS, action="append", help="both by default")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep models and caches here, and use those that are")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"there is no part called {min(unknown)}. Choose from {', '.join(parts)}.")
-    with tempfile.TemporaryDirectory() as scratch:
-        (folder := options.keep or Path(scratch)).mkdir(exist_ok=True)
-        for name in options.parts or parts:
-            print(f"\n{name}\n")
-            parts[name](folder, options.shapes or HEADS)
-
-
 if __name__ == "__main__":
-    main()
+    PARTS = {part.__name__: part for part in (accuracy, harder, closing, network)}
+    run_parts("tracking", __doc__, PARTS, "--shapes", HEADS)

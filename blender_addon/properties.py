@@ -20,7 +20,8 @@ from .scene.touch import can_collide
 
 VERSION = 1  # of these properties' meaning
 SKULL = ("cranium", "mandible")
-NETWORKS = ("corrector", "hand_network", "landmark_network")
+NETWORKS = ("corrector", "hand_network", "landmark_network", "muscles")
+LATENTS = 8
 FINGERS = ("thumb", "index", "middle", "ring", "little")
 
 # Blender 4.5 and later warn of a path that starts with // unless its property allows that.
@@ -118,6 +119,48 @@ class FleshKeysNetwork(bpy.types.PropertyGroup):
     }
 
 
+def _is_empty(self: Any, candidate: bpy.types.Object) -> bool:
+    return bool(candidate.type == "EMPTY")
+
+
+class FleshKeysHandle(bpy.types.PropertyGroup):
+    __annotations__ = {
+        "object": PointerProperty(type=bpy.types.Object, poll=_is_empty, name="Handle"),
+        "vertex": IntProperty(name="Vertex", description="The one that it pulls", min=0),
+    }
+
+
+class FleshKeysPuppet(bpy.types.PropertyGroup):
+    __annotations__ = {
+        "use": BoolProperty(
+            name="Puppet",
+            description="Learned muscles move the mesh in Live Preview, Simulate Corrective and the bakes",
+            options=set(),
+        ),
+        "latent": FloatVectorProperty(
+            name="Latent",
+            description="Add one of the commonest motions of the examples. At 1 it is as strong as usual",
+            size=LATENTS,
+            min=-10,
+            max=10,
+            soft_min=-3,
+            soft_max=3,
+        ),
+        "use_blend": BoolProperty(name="Blend", description="The two stored expressions take the place of the pose"),
+        "blend": FloatProperty(
+            name="Blend",
+            description="From the first stored expression to the second. One that is not stored is the rest pose",
+            min=-1,
+            max=2,
+            soft_min=0,
+            soft_max=1,
+        ),
+        "first": StringProperty(options={"HIDDEN"}),  # a code and its model, as JSON
+        "second": StringProperty(options={"HIDDEN"}),
+        "handles": CollectionProperty(type=FleshKeysHandle),
+    }
+
+
 class FleshKeysLive(bpy.types.PropertyGroup):
     """On the window manager, which is not saved: no file can choose where another artist's Blender listens."""
 
@@ -172,6 +215,7 @@ def _definitions() -> dict[str, Any]:
     )
     definitions["retarget"] = PointerProperty(type=FleshKeysRetargetSettings)
     definitions["touch"] = PointerProperty(type=FleshKeysTouchSettings)
+    definitions["puppet"] = PointerProperty(type=FleshKeysPuppet)
     for name in NETWORKS:
         definitions[name] = PointerProperty(type=FleshKeysNetwork)
     return definitions
@@ -201,6 +245,8 @@ CLASSES = (
     FleshKeysHand,
     FleshKeysTouchSettings,
     FleshKeysNetwork,
+    FleshKeysHandle,
+    FleshKeysPuppet,
     FleshKeysLive,
     FleshKeysSettings,
 )

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from fleshkeys.formats import load_rig as load_rig
     from fleshkeys.formats import load_take as load_take
     from fleshkeys.formats import save_rig as save_rig
+    from fleshkeys.learning import learn as learn
+    from fleshkeys.neural.muscles.puppet import Puppet as Puppet
     from fleshkeys.playback import play as play
     from fleshkeys.portable.errors import FleshKeysError as FleshKeysError
     from fleshkeys.portable.settings import PRESETS as PRESETS
@@ -38,9 +40,11 @@ _HOMES = {
     "Frame": "corrective.frames",
     "LandmarkTake": "rig.landmark_take",
     "PRESETS": "portable.settings",
+    "Puppet": "neural.muscles.puppet",
     "Rig": "rig.rig",
     "Settings": "portable.settings",
     "Take": "rig.take",
+    "learn": "learning",
     "load_collider": "formats",
     "load_landmarks": "formats",
     "load_rig": "formats",

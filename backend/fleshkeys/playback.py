@@ -23,6 +23,7 @@ from fleshkeys.portable.corrector import Corrector
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 from fleshkeys.portable.settings import Settings
+from fleshkeys.puppetry import Show
 from fleshkeys.rig.data import asset_path
 from fleshkeys.rig.placement import Placement
 from fleshkeys.shot import GivenCollider, GivenRig, GivenTake, Shot, listed_colliders
@@ -70,15 +71,22 @@ def play(
     """As `simulate`, with networks in place of the solver.
 
     model: a corrector that was trained on this rig. None is the shipped one, which serves any human face, less well.
+        It may also be muscles from `learn`. They do need the solver, and `take` may then be poses or markers to fit.
     hand_model: a hand network that was trained on this rig, for the collider.
     settings, paint: None is what the corrector was trained with.
     """
     started, touching = time.perf_counter(), listed_colliders(collider)
     check_output(output, "a cache", CACHE_SUFFIXES, (rig, take, model, hand_model, *touching))
+    trained = files.load(model or asset_path(SHIPPED))
+    settings, paint = settings or trained_settings(playable(trained)), paint or trained.group("paint")
+    if trained.kind == "muscles":
+        if hand_model:
+            raise FleshKeysError("Muscles feel a collider by themselves. Leave the hand network out.")
+        show = Show.read(rig, trained, take, settings, touching, fps, paint, head_motion)
+        return _played_by_muscles(show, output, device, progress, started)
     if bool(touching) != bool(hand_model):
         raise FleshKeysError("A collider and a hand network go together. Give both or neither, or simulate the shot.")
-    trained, hands = load_corrector(model), files.load(hand_model, "hands") if hand_model else None
-    settings, paint = settings or trained_settings(trained), paint or trained.group("paint")
+    hands = files.load(hand_model, "hands") if hand_model else None
     shot, report = Shot.read(rig, take, settings, touching, fps, None, None, head_motion), PlaybackReport()
     if hands:
         check_mesh(hands, shot.rig)
@@ -114,6 +122,38 @@ def play(
         warn([f"In {count:,} frames the collider does what the hand network has not seen. Train on this shot too."])
     report.seconds = time.perf_counter() - started
     return report
+
+
+def _played_by_muscles(
+    show: Show, output: str | os.PathLike[str], device: str | None, progress: bool, started: float
+) -> PlaybackReport:
+    report = PlaybackReport(warnings=show.shot.warnings)
+
+    def played() -> Generator[np.ndarray, None, None]:
+        with progress_bar(len(show.shot.times), "frame", progress) as bar:
+            for report.frames, corrected in enumerate(show.played(device), 1):
+                largest = float(corrected.figures.largest_correction_mm)
+                report.largest_correction_mm = max(report.largest_correction_mm, largest)
+                bar.set_description("Playing", refresh=False)
+                bar.update()
+                yield corrected.vertices
+
+    for warning in report.warnings:
+        _log.warning(warning)
+    with closing(played()) as vertices:
+        write_cache(output, show.shot.rig, vertices, show.shot.times)
+    report.seconds = time.perf_counter() - started
+    return report
+
+
+def playable(model: Message) -> Message:
+    if model.kind not in ("corrector", "muscles"):
+        raise FleshKeysError(f"The model is {files.KINDS.get(model.kind, 'unknown')}. Give a corrector, or muscles.")
+    return model
+
+
+def model_settings(path: str | os.PathLike[str] | None) -> Settings:
+    return trained_settings(playable(files.load(path or asset_path(SHIPPED))))
 
 
 def load_corrector(path: str | os.PathLike[str] | None) -> Message:

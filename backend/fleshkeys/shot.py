@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from fleshkeys.corrective.frames import Frame
 from fleshkeys.corrective.paint import checked_paint
-from fleshkeys.formats import load_collider, load_landmarks, load_rig, load_take
+from fleshkeys.formats import load_collider, load_landmarks, load_rig, load_sequence, load_take
 from fleshkeys.output import frame_times
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.settings import CONTROLS, Settings
@@ -29,6 +30,7 @@ _SPECK_MM = 1.0  # and one smaller than this in other units
 
 GivenRig = Rig | str | os.PathLike[str]
 GivenTake = Take | str | os.PathLike[str]
+GivenSequence = np.ndarray | str | os.PathLike[str]
 GivenLandmarks = LandmarkTake | str | os.PathLike[str]
 GivenCollider = Collider | ColliderTake | str | os.PathLike[str]
 
@@ -120,6 +122,24 @@ def landmark_take(given: GivenLandmarks) -> LandmarkTake:
     if not isinstance(given, LandmarkTake | str | os.PathLike):
         raise FleshKeysError(f"Landmarks cannot be a {type(given).__name__}. Give a path or a LandmarkTake.")
     return given if isinstance(given, LandmarkTake) else load_landmarks(given)
+
+
+def is_sequence(given: GivenTake | GivenSequence | None) -> bool:
+    named = isinstance(given, str | os.PathLike) and Path(given).suffix.lower() in (".pc2", ".npz")
+    return named or isinstance(given, np.ndarray)
+
+
+def mesh_sequence(given: GivenSequence, rig: Rig) -> np.ndarray:
+    """Poses (F, V, 3) of the rig."""
+    what = "The mesh sequence" if isinstance(given, np.ndarray) else str(given)
+    frames = numbers(given if isinstance(given, np.ndarray) else load_sequence(given), np.float32, f"{what}: its poses")
+    if frames.shape[1:] != rig.vertices.shape or not len(frames):
+        raise FleshKeysError(
+            f"{what} has shape {frames.shape}, and the rig has {len(rig.vertices):,} vertices. Give poses of this mesh."
+        )
+    if not (finite := np.isfinite(frames).all(axis=(1, 2))).all():
+        raise FleshKeysError(f"{what} is NaN or infinite in frame {finite.argmin()}. Repair or remove that frame.")
+    return frames
 
 
 def listed_colliders(given: GivenCollider | Sequence[GivenCollider] | None) -> list[GivenCollider]:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from fleshkeys.capture.casting import Hints
 
 VERSION = 1  # of the report's JSON
-LIMITS = {"poses": (20, 20_000), "materials": (0, 100), "gestures": (0, 2_000)}
+LIMITS = {"poses": (20, 20_000), "materials": (0, 100), "gestures": (0, 2_000), "steps": (10, 1_000_000)}
 MAX_SHOT_FRAMES = 5_000
 
 _BARS = "_.:-=+*#"  # a loss curve in one line that any console can print
@@ -56,7 +56,8 @@ class TrainingReport:
         if not figures["held_back"]:
             return "\n".join([*lines, "There was too little to hold any back, so the error is unknown."])
         lines.append(f"On {figures['held_back']:,} poses held back:")
-        lines.append(f"  mean error {figures['error_mm']:.3f} mm, of a correction of {figures['correction_mm']:.3f} mm")
+        whole = "motion" if "motion_mm" in figures else "correction"
+        lines.append(f"  mean error {figures['error_mm']:.3f} mm, of a {whole} of {figures[f'{whole}_mm']:.3f} mm")
         if "landmark_error_mm" in figures:
             lines.append(f"  {figures['landmark_error_mm']:.3f} mm more from landmarks that are noisy, hidden or flat")
         if "crossings_before" in figures:
@@ -91,7 +92,7 @@ def train(
     check_output(output, "a model", (), (rig, *takes))
     neutral = Shot.read(rig, None, settings := settings or Settings(), paint=paint)
     setup = Setup(neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device)
-    recorded = [_warned(Shot.read(neutral.rig, take, setup.still().settings)).weights for take in takes]
+    recorded = [warned(Shot.read(neutral.rig, take, setup.still().settings)).weights for take in takes]
     if not neutral.rig.shape_deltas.any():
         raise FleshKeysError("The rig has no shapes that move it, so there are no poses to learn. Give it shapes.")
     shapes = neutral.rig.shape_deltas, neutral.rig.shape_names
@@ -123,7 +124,7 @@ def train_hands(
     neutral = Shot.read(rig, None, settings := settings or Settings(), paint=paint)
     setup, requests = Setup(neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device), []
     for take, collider in shots:
-        shot = _warned(Shot.read(neutral.rig, take, setup.still().settings, [collider]))
+        shot = warned(Shot.read(neutral.rig, take, setup.still().settings, [collider]))
         moving = shot.colliders[0][1]
         frames = [moving.at(row) for row in shot.rows]
         requests.append(shot_request(shot.weights, shot.times, frames, moving.triangles, moving.fingertips))
@@ -177,7 +178,7 @@ def train_landmark_network(
         raise FleshKeysError("There is nothing to train on. Give a take of landmarks.")
     for number, take in enumerate(takes):
         hints.check(take, placed=number > 0)
-    _check_can_train(output)
+    check_can_train(output)
     from fleshkeys.neural.sparse.learning import course_of, examples_of, train_on_landmarks
 
     started = time.perf_counter()
@@ -185,8 +186,8 @@ def train_landmark_network(
         setup, takes, hints, builtin_shapes, poses, lambda stage, done, total: progress(stage, done, total, [])
     )
     course = course_of(examples, materials)
-    workshop = _workshop(setup, [course.message(), files.widened(examples.stored)], progress, cluster)
-    report = _finished(lambda: train_on_landmarks(setup, examples, course, workshop), workshop, output)
+    workshop = workshop_for(setup, [course.message(), files.widened(examples.stored)], progress, cluster)
+    report = finished(lambda: train_on_landmarks(setup, examples, course, workshop), workshop, output)
     return replace(report, seconds=time.perf_counter() - started)
 
 
@@ -200,12 +201,12 @@ def train_corrector(
     cluster: str | None = None,
 ) -> TrainingReport:
     """On the poses `weights` (N, K)."""
-    _check_can_train(output)
+    check_can_train(output)
     from fleshkeys.neural.corrector.own import Course, train_on_rig
 
     course = Course.around(setup.rig, weights, materials, gradients)
-    workshop = _workshop(setup, [course.message()], progress, cluster)
-    return _finished(lambda: train_on_rig(setup, course, workshop), workshop, output)
+    workshop = workshop_for(setup, [course.message()], progress, cluster)
+    return finished(lambda: train_on_rig(setup, course, workshop), workshop, output)
 
 
 def train_hand_network(
@@ -219,14 +220,14 @@ def train_hand_network(
     """`shots` come from `shot_request`."""
     if not gestures and not shots:
         raise FleshKeysError("There is nothing to train on. Give a shot, or allow some gestures.")
-    _check_can_train(output)
+    check_can_train(output)
     from fleshkeys.neural.hand.learning import Practice, train_on_touches
 
     rig = setup.rig
     worn = sample_poses(rig.shape_deltas, rig.shape_names, count=60) if rig.shape_deltas.any() else None
     practice = Practice(gestures, np.zeros((1, len(rig.shape_names))) if worn is None else worn, shots)
-    workshop = _workshop(setup, practice.messages(), progress, cluster)
-    return _finished(lambda: train_on_touches(setup, practice, workshop), workshop, output)
+    workshop = workshop_for(setup, practice.messages(), progress, cluster)
+    return finished(lambda: train_on_touches(setup, practice, workshop), workshop, output)
 
 
 def shot_request(
@@ -247,27 +248,27 @@ def check_budget(**counts: int) -> None:
             raise FleshKeysError(f"{count!r} {name} cannot be trained on. Give a whole number from {low} to {high:,}.")
 
 
-def _check_can_train(output: str | os.PathLike[str]) -> None:
+def check_can_train(output: str | os.PathLike[str]) -> None:
     if not find_spec("torch"):
         raise FleshKeysError('Training needs PyTorch, which is not installed. Run: pip install "fleshkeys[train]"')
     check_writable(output)
 
 
-def _workshop(setup: Setup, inputs: list[Message], progress: Progress, cluster: str | None) -> Workshop:
+def workshop_for(setup: Setup, inputs: list[Message], progress: Progress, cluster: str | None) -> Workshop:
     from fleshkeys.physics.devices import choose_device
 
     device = setup.device if cluster else choose_device(setup.device)  # a cluster's workers choose for themselves
     return Workshop([setup.still().message(), *inputs], progress, cluster, device)
 
 
-def _finished(make: Callable[[], Message], workshop: Workshop, output: str | os.PathLike[str]) -> TrainingReport:
+def finished(make: Callable[[], Message], workshop: Workshop, output: str | os.PathLike[str]) -> TrainingReport:
     started, model = time.perf_counter(), make()
     files.save(output, model)
     workshop.clear()
     return TrainingReport(model.fields["figures"], model.fields["curves"], time.perf_counter() - started)
 
 
-def _warned(shot: Shot) -> Shot:
+def warned(shot: Shot) -> Shot:
     for warning in shot.warnings:
         _log.warning(warning)
     return shot

@@ -9,8 +9,15 @@ from .bake_drivers import FLESHKEYS_OT_bake_drivers
 from .edit_touch import FLESHKEYS_OT_add_colliders, FLESHKEYS_OT_add_hand, FLESHKEYS_OT_remove_touch
 from .import_landmarks import FLESHKEYS_OT_import_landmarks
 from .import_take import FLESHKEYS_OT_import_take
+from .learn import FLESHKEYS_OT_learn_muscles
 from .live_link import FLESHKEYS_OT_listen, FLESHKEYS_OT_record
 from .live_preview import FLESHKEYS_OT_live_preview, FLESHKEYS_OT_play_corrector
+from .puppet import (
+    FLESHKEYS_OT_add_handles,
+    FLESHKEYS_OT_fit_shape,
+    FLESHKEYS_OT_release_handles,
+    FLESHKEYS_OT_store_expression,
+)
 from .remove import FLESHKEYS_OT_remove
 from .retarget import FLESHKEYS_OT_retarget
 from .retarget_performance import FLESHKEYS_OT_retarget_performance
@@ -32,6 +39,11 @@ CLASSES = (
     FLESHKEYS_OT_train_corrector,
     FLESHKEYS_OT_train_hands,
     FLESHKEYS_OT_train_landmarks,
+    FLESHKEYS_OT_learn_muscles,
+    FLESHKEYS_OT_add_handles,
+    FLESHKEYS_OT_release_handles,
+    FLESHKEYS_OT_store_expression,
+    FLESHKEYS_OT_fit_shape,
     FLESHKEYS_OT_add_colliders,
     FLESHKEYS_OT_add_hand,
     FLESHKEYS_OT_remove_touch,

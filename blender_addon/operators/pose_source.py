@@ -19,16 +19,16 @@ from ..scene.pose import read_pose, uncorrected
 from ..scene.recorded import recorded_poses
 from .job import Job, Progress
 
-_SOURCES = (
+SOURCES = (
     ("ACTIONS", "Actions", "The rig's own actions, stashed ones too; plausible combinations if it has none"),
     ("TAKE", "Take", "A recording, whose columns are matched to the shape keys by name"),
     ("COMBINATIONS", "Combinations", "Plausible combinations of the shape keys and face bones"),
 )
 
 
-def source_properties() -> dict[str, Any]:
+def source_properties(sources: tuple[tuple[str, str, str], ...] = SOURCES) -> dict[str, Any]:
     return {
-        "source": EnumProperty(name="Poses From", items=_SOURCES),
+        "source": EnumProperty(name="Poses From", items=sources),
         "take": StringProperty(name="Take", subtype="FILE_PATH", options=RELATIVE_PATH),
     }
 

@@ -14,6 +14,7 @@ from ..scene.head import Head
 from ..scene.keys import add_key, check_keyable, drive, remove_keys
 from ..scene.ledger import our_keys, read_ledger
 from ..scene.pose import TrialKey, read_pose, uncorrected
+from ..scene.puppet import puppet_arrays
 from ..scene.requests import frame_request
 from ..scene.stack import cache_warnings
 from .job import Job, Progress, crossings
@@ -39,7 +40,8 @@ class FLESHKEYS_OT_simulate_corrective(Job):
         self.progress = Progress("Simulating")
         result = yield from worker.ask(frame_request("correct", head, pose, **touching))
 
-        digest = hashlib.sha256(pose.tobytes()).hexdigest()[:16]
+        strings = puppet_arrays(face).values()
+        digest = hashlib.sha256(b"".join(array.tobytes() for array in (pose, *strings))).hexdigest()[:16]
         replaced = {
             p: [n for n, made_for in read_ledger(p.object).single.items() if made_for == digest] for p in head.parts
         }
@@ -54,7 +56,11 @@ class FLESHKEYS_OT_simulate_corrective(Job):
         for part in head.parts:
             remove_keys(part.object, replaced[part])
         name = "FK " + (
-            " + ".join(channel.label for channel in list(driver[1].values())[:3]) if driver else "Corrective"
+            " + ".join(channel.label for channel in list(driver[1].values())[:3])
+            if driver
+            else "Puppet"
+            if strings
+            else "Corrective"
         )
         for part in head.keyed_parts(offsets):
             key = add_key(part.object, name, part.local(offsets), digest)

@@ -1,27 +1,22 @@
 """Train Corrector, Hands and Landmarks: a network for this face, in a new file in the cache folder."""
 
-import json
-import secrets
 from collections.abc import Iterator
 from typing import Any
 
 import bpy
-import numpy as np
 from bpy.props import BoolProperty, IntProperty
 
-from ..backend import Steps, worker
+from ..backend import Steps
 from ..portable.messages import Message
-from ..properties import read_settings
-from ..scene.cache import cache_folder, file_stem, stored_path
-from ..scene.channels import Channel
 from ..scene.colliders import Colliders
 from ..scene.head import Head
 from ..scene.pose import read_pose, uncorrected
 from ..scene.recorded import keeping_time
-from ..scene.requests import frame_request, prepare_request
-from .job import Job, Progress
+from ..scene.requests import frame_request
+from .job import Job
 from .landmark_source import LandmarksJob, landmark_properties
 from .pose_source import PosesJob, posed, source_properties
+from .training import as_weights, counted, train
 
 
 def _budget(poses: int) -> dict[str, Any]:
@@ -51,14 +46,12 @@ class FLESHKEYS_OT_train_corrector(PosesJob):
         head = Head(face)
         channels, rows = yield from self.chosen_poses(head)
         fields = {"materials": self.materials, "gradients": self.gradients}
-        if (weights := _as_weights(head, channels, rows)) is not None:
-            return (
-                yield from _train(self, head, "corrector", Message("train_corrector", fields, {"weights": weights}))
-            )
+        if (weights := as_weights(head, channels, rows)) is not None:
+            return (yield from train(self, head, "corrector", Message("train_corrector", fields, {"weights": weights})))
         with uncorrected(head) as overrides:
             frames = (Message("frame", {}, {"pose": pose}) for pose in posed(head, channels, rows, overrides))
             request = Message("train_corrector", fields)
-            return (yield from _train(self, head, "corrector", request, _counted(self, frames, len(rows))))
+            return (yield from train(self, head, "corrector", request, counted(self, frames, len(rows))))
 
 
 class FLESHKEYS_OT_train_hands(Job):
@@ -93,7 +86,7 @@ class FLESHKEYS_OT_train_hands(Job):
 
         with keeping_time(head, head.channels(), colliders), uncorrected(head):
             request = Message("train_hands", {"gestures": self.gestures})
-            return (yield from _train(self, head, "hand_network", request, _counted(self, frames(), len(numbers))))
+            return (yield from train(self, head, "hand_network", request, counted(self, frames(), len(numbers))))
 
 
 class FLESHKEYS_OT_train_landmarks(LandmarksJob):
@@ -107,34 +100,4 @@ class FLESHKEYS_OT_train_landmarks(LandmarksJob):
     def run(self, face: bpy.types.Object) -> Steps[str]:
         head, budget = Head(face), {"poses": self.poses, "materials": self.materials}
         request = yield from self.landmark_request("train_landmarks", head, **budget)
-        return (yield from _train(self, head, "landmark_network", request))
-
-
-def _as_weights(head: Head, channels: list[Channel], rows: np.ndarray) -> np.ndarray | None:
-    """The rows as weights of the head's probes. None if bones or driven keys have a say: then the rig must be posed."""
-    if head.bones or channels != [channel for channel in head.shapes if head.effect(channel).any()]:
-        return None
-    return rows / np.array([head.unit(channel) for channel in channels])
-
-
-def _counted(job: Job, frames: Iterator[Message], count: int) -> Iterator[Message]:
-    job.progress = Progress("Reading the poses", count)
-    for frame in frames:
-        job.progress.done += 1
-        yield frame
-
-
-def _train(job: Job, head: Head, network: str, request: Message, frames: Iterator[Message] | None = None) -> Steps[str]:
-    """An earlier model stays in its file, for undo and for other scenes."""
-    path = cache_folder(head.face) / f"{file_stem(head.face)}_{network}_{secrets.token_hex(4)}.safetensors"
-    rig, job.progress = prepare_request(head, read_settings(head.face)), Progress("Preparing the anatomy")
-    request = Message(request.kind, rig.fields | request.fields | {"path": str(path)}, rig.arrays | request.arrays)
-    report = (yield from worker.ask(request, frames, job.show_progress)).fields
-    settings, figures = getattr(head.face.fleshkeys, network), report["figures"]
-    settings.model = stored_path(path)
-    settings.report = json.dumps({"model": settings.model, **report})
-    job.warnings += [warning for warning in head.warnings if warning not in job.warnings]
-    if not figures["held_back"]:
-        return f"Trained {path.name}."
-    error, correction = figures["error_mm"], figures["correction_mm"]
-    return f"Trained {path.name}. Error on poses held back: {error:.3f} mm, of {correction:.3f}."
+        return (yield from train(self, head, "landmark_network", request))

@@ -18,6 +18,7 @@ from ..scene.arrays import carried, positions
 from ..scene.colliders import Colliders
 from ..scene.head import Head, family
 from ..scene.pose import joined_pose
+from ..scene.puppet import puppet_model
 from ..scene.requests import frame_request, scene_time
 from ..scene.touch import chosen_colliders
 from .display import Display
@@ -89,7 +90,7 @@ def setup_of(face: bpy.types.Object) -> Hashable:
         read_settings(face),
         tuple(getattr(settings, f"{name}_group") for name, control in CONTROLS.items() if control.paintable),
         tuple(_identity(getattr(settings, name)) for name in SKULL),
-        (settings.head_bone, settings.corrector.model),
+        (settings.head_bone, settings.corrector.model, puppet_model(face)),
         tuple((name, point.tobytes()) for name, point in moved_landmarks(face).items()),
         (touch.own_hands, touch.pinch, tuple(_identity(item.object) for item in touch.colliders)),
         tuple((_identity(hand.object), *(getattr(hand, finger) for finger in FINGERS)) for hand in touch.hands),

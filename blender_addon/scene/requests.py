@@ -15,6 +15,7 @@ from .animation import scene_fps
 from .arrays import transformed
 from .head import Head
 from .pose import read_pose, uncorrected
+from .puppet import puppet_arrays, puppet_fields
 from .skeleton import bone_probes
 
 
@@ -40,7 +41,7 @@ def prepare_request(head: Head, settings: Settings) -> Message:
         arrays[f"skull_vertices/{name}"], arrays[f"skull_triangles/{name}"] = vertices, triangles
     uses = Counter(name for name, _ in probes)
     names = [name if uses[name] == 1 else f"{name} ({index})" for index, (name, _) in enumerate(probes)]
-    return Message("prepare", {"probe_names": names, "settings": asdict(settings)}, arrays)
+    return Message("prepare", {"probe_names": names, "settings": asdict(settings), **puppet_fields(head.face)}, arrays)
 
 
 def painted_group(head: Head, group: str, label: str) -> np.ndarray:
@@ -66,6 +67,7 @@ def frame_request(kind: str, head: Head, pose: np.ndarray, **arrays: np.ndarray)
     """A pose in the world as it is at the present frame."""
     scene, to_world = bpy.context.scene, np.array(head.face.matrix_world)
     arrays |= {"pose": pose, "to_world": to_world, "gravity": np.array(scene.gravity) * scene.use_gravity}
+    arrays |= puppet_arrays(head.face)
     fields = [obj for obj in scene.objects if obj.field and obj.field.type == "WIND" and not obj.hide_viewport]
     if fields:
         points = transformed(to_world, pose)

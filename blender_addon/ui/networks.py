@@ -17,12 +17,16 @@ def draw_networks(layout: bpy.types.UILayout, context: bpy.types.Context) -> Non
         (settings.hand_network, "train_hands", "No hand network"),
         (settings.landmark_network, "train_landmarks", "No landmark network"),
     ):
-        column = layout.column(align=True)
-        column.operator(f"fleshkeys.{operator}", icon="NODETREE")
-        column.prop(network, "model", text="", placeholder=without)
-        with suppress(ValueError, LookupError, TypeError):  # no training yet
-            if (report := json.loads(network.report))["model"] == network.model:
-                _draw_report(column, report["figures"], report["curves"])
+        draw_network(layout, network, operator, without)
+
+
+def draw_network(layout: bpy.types.UILayout, network: bpy.types.PropertyGroup, operator: str, without: str) -> None:
+    column = layout.column(align=True)
+    column.operator(f"fleshkeys.{operator}", icon="NODETREE")
+    column.prop(network, "model", text="", placeholder=without)
+    with suppress(ValueError, LookupError, TypeError):  # no training yet
+        if (report := json.loads(network.report))["model"] == network.model:
+            _draw_report(column, report["figures"], report["curves"])
 
 
 def draw_curve(layout: bpy.types.UILayout, curve: list[float]) -> None:
@@ -39,6 +43,7 @@ def _draw_report(layout: bpy.types.UILayout, figures: dict[str, float], curves: 
     draw_curve(layout, curve)
     if figures["held_back"]:
         layout.label(text=f"On {figures['held_back']} poses held back:")
-        layout.label(text=f"Error {figures['error_mm']:.3f} of {figures['correction_mm']:.3f} mm")
+        whole = figures.get("motion_mm") or figures["correction_mm"]
+        layout.label(text=f"Error {figures['error_mm']:.3f} of {whole:.3f} mm")
     if figures.get("crossings_before"):
         layout.label(text=f"Crossings left: {figures['crossings_after'] / figures['crossings_before']:.0%}")

@@ -17,6 +17,7 @@ from ..scene.problems import has_problems
 from ..scene.stack import armature_of, our_cache
 from .capture import draw_capture
 from .networks import draw_curve, draw_networks
+from .puppet import draw_puppet
 from .touch import draw_preview, draw_touch
 
 
@@ -104,6 +105,13 @@ class FLESHKEYS_PT_networks(_Folded):
 
     def draw(self, context: bpy.types.Context) -> None:
         draw_networks(self.layout, context)
+
+
+class FLESHKEYS_PT_puppet(_Folded):
+    bl_label = "Puppet"
+
+    def draw(self, context: bpy.types.Context) -> None:
+        draw_puppet(self.layout, context)
 
 
 class FLESHKEYS_PT_retarget(_Folded):
@@ -211,6 +219,7 @@ CLASSES = (
     FLESHKEYS_PT_touch,
     FLESHKEYS_PT_capture,
     FLESHKEYS_PT_networks,
+    FLESHKEYS_PT_puppet,
     FLESHKEYS_PT_retarget,
     FLESHKEYS_PT_flesh,
     FLESHKEYS_PT_paint,

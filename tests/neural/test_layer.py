@@ -18,8 +18,8 @@ def test_gradients_agree_with_finite_differences(device, of):
     block, random = Block((5, 2, 2), 4.0, shear=1.7, bulk=26.0, device=device), np.random.default_rng(0)
     ends = np.flatnonzero(block.nodes[:, 0] % 20 == 0)
     held = Embedding(sparse.identity(len(block.nodes), format="csr")[ends], device)
-    body, rest = ActiveBody(block.cells, held, np.full(len(ends), 60.0)), torch.tensor(block.nodes[ends])
-    strain, probe = random.normal(0, 0.06, (2, 20, 3, 3)), torch.tensor(random.normal(size=(2, *block.nodes.shape)))
+    body, rest = ActiveBody(block.nodes, block.cells, held, np.full(len(ends), 60.0)), torch.tensor(block.nodes[ends])
+    strain, probe = random.normal(0, 0.08, (2, 20, 3, 7)), torch.tensor(random.normal(size=(2, *block.nodes.shape)))
     given = {
         "actuation": torch.tensor(strain),
         "jaw": torch.tensor(random.normal(size=(2, 6)) * (0.05, 0.05, 0.05, 1, 1, 1)),
@@ -27,9 +27,8 @@ def test_gradients_agree_with_finite_differences(device, of):
 
     def loss(actuation, jaw):
         turns = torch.linalg.matrix_exp(torch.linalg.cross(torch.eye(3).double()[None], jaw[:, None, :3]))
-        places = torch.where(rest[:, :1] > 0, rest @ turns + jaw[:, None, 3:], rest)
-        stretch = torch.eye(3) + actuation + actuation.transpose(2, 3)
-        return (probe * equilibrium(body, stretch, places, np.array([block.nodes] * 2), 1e-6, 1e-5)).sum()
+        shifts = (rest[:, :1] > 0) * (rest @ turns + jaw[:, None, 3:] - rest)
+        return (probe * equilibrium(body, actuation, shifts, 1e-6, 1e-5)).sum()
 
     (slope,) = torch.autograd.grad(loss(**given | {of: (free := given[of].clone().requires_grad_())}), free)
     for way in slope, slope.sign() * torch.tensor(random.random(slope.shape)):

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleshkeys.rig.placement import Placement, fit_placement
-from fleshkeys.rig.topology import dots, lengths
+from fleshkeys.rig.topology import area_normals, components, dots, edges, lengths
 
 MOST_MARKERS = 400
+SMALLEST_PATCH = 0.02  # of a surface
 STEADY_MM = 0.2  # a vertex that strays less than this under all the probes counts as bone
 
 
@@ -21,7 +22,10 @@ class Markers:
 
     def motion(self, pose: np.ndarray, scaled: bool = False, first: Placement | None = None) -> Placement:
         """The bone's motion from rest to a pose (V, 3), seen through a `first` map. Without markers it stays put."""
-        points = first(pose[self.vertices]) if first else pose[self.vertices]
+        return self.fit(first(pose[self.vertices]) if first else pose[self.vertices], scaled)
+
+    def fit(self, points: np.ndarray, scaled: bool = False) -> Placement:
+        """The same, from where the markers alone are (M, 3)."""
         return fit_placement(self.rest, points, self.weights, scaled) if len(self.rest) else Placement()
 
 
@@ -41,6 +45,27 @@ def jaw_share(vertices: np.ndarray, opening: np.ndarray, jaw: Markers) -> np.nda
     """How far (V,) each vertex follows the jaw, from 0 to 1, as a skinning weight."""
     rigid = jaw.motion(vertices + opening)(vertices) - vertices
     return np.clip(dots(opening, rigid) / (dots(rigid, rigid) + 1.0), 0.0, 1.0)
+
+
+def rigid_patches(vertices: np.ndarray, triangles: np.ndarray, deltas: np.ndarray) -> list[np.ndarray]:
+    """The vertices of each sizeable patch of a surface that every probe moves as one."""
+    sides, area = (
+        vertices[triangles] - vertices[np.roll(triangles, 1, axis=1)],
+        lengths(area_normals(vertices, triangles)),
+    )
+    rigid = np.ones(len(triangles), bool)
+    for delta in deltas:
+        stretched = lengths(sides + delta[triangles] - delta[np.roll(triangles, 1, axis=1)]) - lengths(sides)
+        rigid &= (np.abs(stretched) <= 0.005 * lengths(sides) + 1e-3).all(axis=1)
+    label = components(edges(triangles[rigid]), len(vertices))
+    sizes = np.bincount(label[triangles[rigid, 0]], area[rigid])
+    patches = (np.flatnonzero(label == each) for each in np.flatnonzero(sizes > SMALLEST_PATCH * area.sum()))
+    return [
+        patch
+        for patch in patches
+        if _strays(vertices[patch], vertices[patch] + deltas[:, patch], np.ones(len(patch))).mean()
+        < len(deltas) * STEADY_MM**2
+    ]
 
 
 def _steadiest(vertices: np.ndarray, deltas: np.ndarray, area: np.ndarray, candidates: np.ndarray) -> Markers:

@@ -26,6 +26,7 @@ class Features:
     to_head: Placement  # from the rig's space to head space
     landmarks: dict[str, np.ndarray]  # mouth, left_eye and right_eye, in the rig's space
     jaw_probe: int | None  # the shape that opens the mouth widest
+    guessed: bool = False  # whether mean proportions stand in for a mouth or eyes that nothing showed
 
 
 def find_features(
@@ -46,14 +47,14 @@ def find_features(
                 seen = _from_both(tears[jaw_probe], eyes, vertices, skin)
         elif (lids := Opening.joined(shuts)).size and (eyes := _eyes(lids, 0.7 * lids.spread(lids.principal_axis()))):
             guessed = _from_eyes(eyes, moving, vertices, skin)
-    if len(landmarks := seen | given) < len(MEAN_FACE):
-        landmarks = (landmarks_from_shape(vertices, skin) or guessed) | given
-    if len(landmarks) < len(MEAN_FACE):
+    if len(found := seen | given) < len(MEAN_FACE):
+        found = (landmarks_from_shape(vertices, skin) or {}) | given
+    if len(landmarks := found if len(found) == len(MEAN_FACE) else guessed | given) < len(MEAN_FACE):
         raise FleshKeysError(
             "No face was found: the mesh is not shaped like a human one, and no shape opens a mouth or shuts a pair "
             "of eyes. Add a shape key or a bone that opens the jaw, or mark the mouth and both eyes yourself."
         )
-    return Features(_to_head(landmarks, vertices, skin), landmarks, jaw_probe)
+    return Features(_to_head(landmarks, vertices, skin), landmarks, jaw_probe, len(found) < len(MEAN_FACE))
 
 
 def _checked(given: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

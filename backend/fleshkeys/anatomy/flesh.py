@@ -17,7 +17,7 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.skull import Skull, ellipsoid, orbits
 from fleshkeys.rig.cores import side_by_side
 from fleshkeys.rig.samples import cluster_means, surface_samples, vertex_clusters
-from fleshkeys.rig.topology import dots, edges, lengths, unit, vertex_areas
+from fleshkeys.rig.topology import dots, edges, lengths, unit, vertex_areas, vertex_normals
 
 DEEPEST_MM = 28.0  # flesh is simulated down to here where no bone comes first
 FADE_MM = 15.0  # the correction fades out over this rim of the simulated zone
@@ -52,16 +52,42 @@ def head_zone(head: Head, points: np.ndarray) -> np.ndarray:
 def sample_flesh(head: Head, skull: Skull, parted: np.ndarray, spacing: float, zone: Zone) -> Flesh:
     """`parted` (V, 3) is a pose in which the skin does not cross itself. Voxels have a corner at the origin."""
     skin = head.skin[(zone(head, head.vertices) > 0)[head.skin].any(axis=1)]
-    on_skin, area, sample_of = _skin_samples(head.vertices, skin, spacing)
-    surface, normals = on_skin @ head.vertices, unit(on_skin @ head.normals)
-    inside, nearest = _inner_samples(head, skull, surface, normals, spacing, zone)
+    inner = partial(_inner_samples, head, skull, spacing=spacing, zone=zone)
+    return _linked(head.vertices, skin, head.normals, head.deltas, parted, spacing, inner)
+
+
+def sample_solid(vertices: np.ndarray, skin: np.ndarray, spacing: float) -> Flesh:
+    """For a body that is flesh all through. It is cut only where two surfaces face each other."""
+
+    def inner(surface: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        points = _voxels_around(surface, spacing)
+        nearest = cKDTree(surface).query(points, workers=-1)[1]
+        behind = dots(unit(points - surface[nearest]), normals[nearest]) < -0.3
+        return points[behind], nearest[behind]
+
+    return _linked(vertices, skin, vertex_normals(vertices, skin), vertices[None][:0], vertices, spacing, inner)
+
+
+def _linked(
+    vertices: np.ndarray,
+    skin: np.ndarray,
+    normals: np.ndarray,
+    probes: np.ndarray,
+    parted: np.ndarray,
+    spacing: float,
+    inner: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
+) -> Flesh:
+    """`inner` gives the samples under the skin, from those on it and their normals."""
+    on_skin, area, sample_of = _skin_samples(vertices, skin, spacing)
+    surface, normals = on_skin @ vertices, unit(on_skin @ normals)
+    inside, nearest = inner(surface, normals)
     points, nearest = np.r_[surface, inside], np.r_[np.arange(len(surface)), nearest]
 
     a, b = cKDTree(points).query_pairs(1.35 * spacing, output_type="ndarray").T
     slack = STRETCH * np.maximum(lengths(points[a] - points[b]), lengths(surface[nearest[a]] - surface[nearest[b]]))
     pairs = on_skin, nearest[a], nearest[b], np.minimum(slack, 3 * spacing) + 0.5
-    whole = ~np.any(side_by_side(*(partial(_torn, head.deltas[half::2], *pairs) for half in (0, 1))), axis=0)
-    apart = points + (on_skin @ (parted - head.vertices))[nearest]
+    whole = ~np.any(side_by_side(*(partial(_torn, probes[half::2], *pairs) for half in (0, 1))), axis=0)
+    apart = points + (on_skin @ (parted - vertices))[nearest]
     step = unit(apart[b] - apart[a])
     toward_a, toward_b = dots(step, normals[nearest[a]]), -dots(step, normals[nearest[b]])
     back_to_back, face_to_face = np.maximum(toward_a, toward_b) < -0.3, np.minimum(toward_a, toward_b) > 0.7
@@ -84,6 +110,11 @@ def _torn(
         apart = motion.take(a[pairs], axis=0) - motion.take(b[pairs], axis=0)
         torn[pairs[dots(apart, apart) > slack[pairs] ** 2]] = True
     return torn
+
+
+def _voxels_around(surface: np.ndarray, spacing: float) -> np.ndarray:
+    low, high = np.floor(surface.min(axis=0) / spacing), np.ceil(surface.max(axis=0) / spacing)
+    return (np.indices((high - low).astype(int)).reshape(3, -1).T + low + 0.5) * spacing
 
 
 def _voxel_keys(points: np.ndarray, spacing: float) -> np.ndarray:
@@ -114,8 +145,7 @@ def _inner_samples(
     head: Head, skull: Skull, surface: np.ndarray, normals: np.ndarray, spacing: float, zone: Zone
 ) -> tuple[np.ndarray, np.ndarray]:
     """The centres of the voxels that are flesh, and the skin sample nearest to each."""
-    low, high = np.floor(surface.min(axis=0) / spacing), np.ceil(surface.max(axis=0) / spacing)
-    points = (np.indices((high - low).astype(int)).reshape(3, -1).T + low + 0.5) * spacing
+    points = _voxels_around(surface, spacing)
     points = points[zone(head, points) > 0]
     under = skull.grid.sample(skull.under_skin, points)
     points = points[(under > -spacing) & (under < DEEPEST_MM)]

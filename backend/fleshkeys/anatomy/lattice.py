@@ -4,7 +4,7 @@ Copies share a corner only where their flesh is linked, so lips and lids part fr
 "Learning Active Quasistatic Physics-Based Models from Data", section 3.1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -60,6 +60,12 @@ class Lattice:
         cell = self.sample_cell[kept]
         return np.bincount(cell, (flesh.on_skin @ values)[flesh.nearest][kept]) / np.bincount(cell)
 
+    def mean_of(self, values: np.ndarray) -> np.ndarray:
+        """The mean (C, D) in each cell of values (P, D) at the samples."""
+        kept = self.sample_cell >= 0
+        cell = self.sample_cell[kept]
+        return sum_by(cell, values[kept], len(self.cells)) / np.bincount(cell)[:, None]
+
     def surface(self, chosen: np.ndarray) -> np.ndarray:
         """The outward triangles (T, 3), over the nodes, that bound the cells in a mask (C,)."""
         faces = [(0, 4, 6, 2), (1, 3, 7, 5), (0, 1, 5, 4), (2, 6, 7, 3), (0, 2, 3, 1), (4, 5, 7, 6)]
@@ -70,7 +76,13 @@ class Lattice:
 
 def build_lattice(head: Head, skull: Skull, parted: np.ndarray, size: float, zone: Zone = face_zone) -> Lattice:
     """A lattice of cubes of `size` mm. `parted` (V, 3) is a pose in which the skin does not cross itself."""
-    flesh = sample_flesh(head, skull, parted, size / 2, zone)
+    lattice = lattice_over(sample_flesh(head, skull, parted, size / 2, zone), size)
+    fade = lattice.fade * ramp(zone(head, head.vertices), 0, FADE_MM)
+    return replace(lattice, tissue=_tissue(head, skull, lattice.mean_of(lattice.flesh.points)), fade=fade)
+
+
+def lattice_over(flesh: Flesh, size: float) -> Lattice:
+    """All of it is soft, and none of it fades."""
     on_skin = len(flesh.area)
     body = components(flesh.links, len(flesh.points))
     cube, sample_cell, cells = cut(flesh.points, flesh.links, size, used(body[:on_skin], len(body))[body])
@@ -79,11 +91,9 @@ def build_lattice(head: Head, skull: Skull, parted: np.ndarray, size: float, zon
 
     inner = sample_cell[on_skin:]
     fill = np.bincount(inner[inner >= 0], minlength=len(cells)) / 8
-    kept = sample_cell >= 0
-    middles = sum_by(sample_cell[kept], flesh.points[kept], len(cells)) / np.bincount(sample_cell[kept])[:, None]
     vertex_cell = np.where(flesh.sample_of >= 0, sample_cell[flesh.sample_of], -1)
-    fade = ramp(zone(head, head.vertices), 0, FADE_MM) * (vertex_cell >= 0)
-    return Lattice(size, nodes, cells, fill, _tissue(head, skull, middles), flesh, sample_cell, vertex_cell, fade)
+    soft = np.full(len(cells), Tissue.SOFT)
+    return Lattice(size, nodes, cells, fill, soft, flesh, sample_cell, vertex_cell, 1.0 * (vertex_cell >= 0))
 
 
 def cut(points: np.ndarray, links: np.ndarray, size: float, kept: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -11,13 +11,26 @@ from contextlib import contextmanager, redirect_stdout
 from importlib.metadata import version
 from typing import NoReturn
 
-from fleshkeys.cli import anatomy, batch, correctives, demo, export, listen, play, retarget, simulate, track, train
+from fleshkeys.cli import (
+    anatomy,
+    batch,
+    correctives,
+    demo,
+    export,
+    learn,
+    listen,
+    play,
+    retarget,
+    simulate,
+    track,
+    train,
+)
 from fleshkeys.portable.errors import FleshKeysError
 
 # Each has SUMMARY, add_arguments and run.
 _COMMANDS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (simulate, batch, correctives, anatomy, retarget, track, listen, train, play, export, demo)
+    for module in (simulate, batch, correctives, anatomy, retarget, track, listen, train, learn, play, export, demo)
 }
 _INTERRUPTED = 130
 

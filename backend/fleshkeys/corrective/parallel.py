@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -21,16 +21,15 @@ def windows(items: Iterable[Item]) -> Iterator[tuple[Item | None, Item, Item | N
         before = item
 
 
-def in_order(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:
+def in_order(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int, warm: bool = False
+) -> Iterator[Result]:
     """`map` on several threads. It reads only a few items ahead, so memory does not grow with their number.
 
-    The first item is done alone: that is when Warp compiles and loads the kernels. With no threads, all are.
+    The first item is done alone, unless the kernels are `warm`: that is when Warp loads them. With no threads, all are.
     """
     items = iter(items)
-    for item in items:
-        yield work(item)
-        if threads:
-            break
+    yield from map(work, islice(items, int(not warm) if threads else None))
     pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(max(threads, 1))
     try:

@@ -50,12 +50,17 @@ class Setup:
 
     @staticmethod
     def read(request: Message) -> "Setup":
-        arrays, triangles = request.arrays, request.group("skull_triangles")
+        arrays = request.arrays
         return Setup(
             Rig(arrays["vertices"], arrays["triangles"], tuple(request.fields["probe_names"]), arrays["probes"]),
             Settings(**request.fields["settings"]),
             request.group("paint"),
             request.group("landmark"),
-            {name: (points, triangles[name]) for name, points in request.group("skull_vertices").items()},
+            Setup.skull_in(request),
             request.fields.get("device"),
         )
+
+    @staticmethod
+    def skull_in(message: Message) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        triangles = message.group("skull_triangles")
+        return {name: (points, triangles[name]) for name, points in message.group("skull_vertices").items()}

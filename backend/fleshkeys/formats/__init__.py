@@ -1,9 +1,13 @@
 """Reading and writing files, one module for each format. This one picks the format."""
 
 import os
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 
-from fleshkeys.formats.collider import read_collider
+import numpy as np
+
+from fleshkeys.formats.collider import read_collider, read_frames
 from fleshkeys.formats.files import about, existing
 from fleshkeys.formats.glb import write_glb
 from fleshkeys.formats.gltf import read_gltf
@@ -15,13 +19,14 @@ from fleshkeys.formats.obj import read_obj, read_obj_folder
 from fleshkeys.formats.take_csv import read_csv_take
 from fleshkeys.formats.take_json import read_json_take
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.pc2 import read_pc2
 from fleshkeys.rig.builtin import builtin_head
 from fleshkeys.rig.collider_take import ColliderTake
 from fleshkeys.rig.landmark_take import LandmarkTake
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.take import Take
 
-__all__ = ["load_collider", "load_landmarks", "load_rig", "load_take", "save_rig"]
+__all__ = ["holds_landmarks", "load_collider", "load_landmarks", "load_rig", "load_sequence", "load_take", "save_rig"]
 
 _JSON = (".json", ".jsonl", ".ndjson")
 _RIG_READERS = {".npz": read_npz, ".glb": read_gltf, ".gltf": read_gltf, ".vrm": read_gltf, ".obj": read_obj}
@@ -64,6 +69,21 @@ def load_collider(path: str | os.PathLike[str]) -> ColliderTake:
     mesh = load_rig(path)
     with about(path):
         return ColliderTake(mesh.vertices[None], mesh.triangles)
+
+
+def holds_landmarks(path: str | os.PathLike[str]) -> bool:
+    """Whether a file is an archive of landmarks. If it cannot be read, its reader will say why."""
+    with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return "landmarks.npy" in map(str.lower, archive.namelist())
+    return False
+
+
+def load_sequence(path: str | os.PathLike[str]) -> np.ndarray:
+    """Poses (F, V, 3) from a .pc2 cache, or the `frames` of an .npz."""
+    if Path(path).suffix.lower() == ".pc2":
+        return read_pc2(path)
+    with about(path):
+        return read_frames(existing(path))
 
 
 def save_rig(path: str | os.PathLike[str], rig: Rig) -> None:

@@ -36,6 +36,16 @@ def read_collider(path: Path) -> ColliderTake:
     return ColliderTake(frames[None] if frames.ndim == 2 else frames, arrays["triangles"], arrays.get("fingertips"))
 
 
+def read_frames(path: Path) -> np.ndarray:
+    """The `frames` alone, as a mesh sequence has them."""
+
+    def check(names: list[str]) -> None:
+        if "frames" not in names:
+            raise FleshKeysError(f"The archive lacks frames (it has: {listed(names)}). Give frames of shape (F, V, 3).")
+
+    return read_arrays(path, "mesh sequence", {"frames": _MOST_VALUES["frames"]}, check)["frames"]
+
+
 def _check_members(names: list[str]) -> None:
     if missing := [
         name for name in ("vertices" if "vertices" in names else "frames", "triangles") if name not in names

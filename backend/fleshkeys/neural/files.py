@@ -16,7 +16,13 @@ from fleshkeys.portable.messages import Message
 
 VERSION = 1
 MAX_BYTES = 2 * 2**30
-KINDS = {"corrector": "a corrector", "hands": "a hand network", "landmarks": "a landmark network"}
+KINDS = {
+    "corrector": "a corrector",
+    "hands": "a hand network",
+    "landmarks": "a landmark network",
+    "muscles": "a model of muscles",
+    "faces": "a generalised face",
+}
 
 _ENTRY = "fleshkeys"
 

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
@@ -18,9 +18,29 @@ from fleshkeys.rig.cores import core_count
 POINTS = 40  # of a stage's loss curve
 WARM_UP = 0.05
 CHECKPOINT_SECONDS = 10.0
+RUN, HELD_RUNS = 8, 16  # one run of poses in so many is held back: neighbours in a take would give each other away
 
 Loss = Callable[[np.random.Generator], torch.Tensor]
 """The loss on a batch that it draws itself."""
+
+
+class Tensors(torch.nn.Module):
+    """Arrays by name, to be trained. Those whose names start with "fixed" are only kept."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        super().__init__()
+        for name, array in arrays.items():
+            tensor = torch.tensor(array if array.dtype.kind == "i" else array.astype(np.float32))
+            if name.startswith("fixed"):
+                self.register_buffer(name, tensor)
+            else:
+                self.register_parameter(name, torch.nn.Parameter(tensor))
+
+    def named(self) -> dict[str, torch.Tensor]:
+        return self.state_dict(keep_vars=True)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: as_array(tensor).copy() for name, tensor in self.named().items()}
 
 
 def torch_device(name: str | None) -> torch.device:
@@ -67,6 +87,10 @@ def fit(
             saved = time.monotonic()
         workshop.progress(stage, last, steps, curve)
     return curve
+
+
+def held_back(count: int) -> np.ndarray:
+    return np.arange(count) // RUN % HELD_RUNS == 1
 
 
 def as_array(tensor: torch.Tensor) -> np.ndarray:

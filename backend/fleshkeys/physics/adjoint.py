@@ -5,6 +5,7 @@ K. That v is the least of a quadratic energy, so the solver finds it, with the f
 """
 
 import numpy as np
+from scipy import sparse
 
 from fleshkeys.physics.anchors import Anchors
 from fleshkeys.physics.cells import Cells
@@ -12,37 +13,65 @@ from fleshkeys.physics.curvature import Curvature
 from fleshkeys.physics.embedding import Embedding
 from fleshkeys.physics.linear import Factor
 from fleshkeys.physics.loads import loads
-from fleshkeys.physics.solver import Energy, Solution, solve
+from fleshkeys.physics.solver import Energy, solve
 
 MOST = 300  # iterations
+AT_REST = np.eye(3, 7, dtype=np.float32)
 
 
 class ActiveBody:
     """Cells with no strain limit, whose `held` points (P) are on springs of a `stiffness` (P,) in mN/mm.
 
-    `planes` are as for `Factor`. A body may be shared between threads.
+    `rest` (N, 3) are the nodes. An actuation (C, 3, 7) is what each cell's F and H differ by from those at rest, and
+    `shifts` (P, 3) move the far ends of the springs. A body may be shared between threads.
     """
 
-    def __init__(self, cells: Cells, held: Embedding, stiffness: np.ndarray, planes: np.ndarray | None = None) -> None:
-        self.cells, self._held, self._anchors = cells, held, Anchors(stiffness, stiffness, cells.device)
-        self._factor = Factor(cells.stiffness() + held.stiffness(self._anchors.stiffness()), cells.device, planes)
+    def __init__(self, rest: np.ndarray, cells: Cells, held: Embedding, stiffness: np.ndarray) -> None:
+        self.rest, self.cells, self._held = rest.astype(np.float32), cells, held
+        self._anchors, (modes, firmness) = Anchors(stiffness, stiffness, cells.device), cells.modes()
+        self._pulls = [
+            (matrix.T @ sparse.diags(k.astype("f4"))).tocsr()
+            for matrix, k in ((modes, firmness), (held.weights, stiffness))
+        ]
+        self._warm = False
+        matrix = cells.stiffness() + held.stiffness(self._anchors.stiffness())
+        self._factor = Factor(matrix, cells.device, np.rint(rest / cells.size).astype(int))
 
-    def settle(self, stretch: np.ndarray, places: np.ndarray, start: np.ndarray, tolerance: float) -> Solution:
-        """From the nodes `start` (N, 3), for the cells' `stretch` (C, 3, 3) and the springs' `places` (P, 3)."""
-        terms = self.cells.toward(self.cells.stretched(stretch)), self._held.of(self._anchors.toward(places))
-        return solve(Energy(terms, len(start), self.cells.device), self._factor, start, tolerance, MOST)
+    def settle(
+        self, actuation: np.ndarray, shifts: np.ndarray, tolerance: float, forces: np.ndarray | None = None
+    ) -> np.ndarray:
+        """How far (N, 3) the nodes move, with `forces` (N, 3) on them.
+
+        It starts from where they would go if no cell turned. So it depends on no earlier pose, and an actuation that
+        holds the cells' turns as well as their stretches chooses between equilibria.
+        """
+        pull = self._pulls[0] @ actuation.swapaxes(1, 2).reshape(-1, 3) + self._pulls[1] @ shifts
+        start, device = self.rest + self._factor.solve(pull), self.cells.device
+        terms = [
+            self.cells.toward(self.cells.shaped(AT_REST + actuation)),
+            self._held.of(self._anchors.toward(self._held(self.rest) + shifts)),
+            *([] if forces is None else [loads(forces, start, device)]),
+        ]
+        return solve(Energy(terms, len(start), device), self._factor, start, tolerance, MOST).x - self.rest
+
+    def warm_up(self) -> None:
+        """Load the kernels, which Warp cannot do on two threads at once."""
+        if not self._warm:
+            actuation, self._warm = np.zeros((len(self.cells.nodes), 3, 7), np.float32), True
+            moved = self.settle(actuation, 0 * self._held(self.rest), 1.0)
+            self.derivatives(actuation, moved, np.ones_like(moved), 1.0)
 
     def derivatives(
-        self, stretch: np.ndarray, settled: np.ndarray, slope: np.ndarray, accuracy: float
+        self, actuation: np.ndarray, moved: np.ndarray, slope: np.ndarray, accuracy: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Those of a loss in the stretch (C, 3, 3) and the places (P, 3), from its `slope` (N, 3) in the nodes.
+        """Those of a loss in the actuation and the shifts, from its `slope` (N, 3) in the nodes' motion.
 
         The solve ends when its residual has fallen to the share `accuracy`.
         """
-        device, still, springs = self.cells.device, np.zeros_like(settled), self._anchors.across[:, None]
-        guess, curvature = self._factor.solve(slope), Curvature(self.cells, settled, self.cells.stretched(stretch))
-        size = max(float(np.abs(guess).max()), 1e-30)
+        device, still, springs = self.cells.device, np.zeros_like(moved), self._anchors.across[:, None]
+        curvature = Curvature(self.cells, self.rest + moved, self.cells.shaped(AT_REST + actuation))
+        size = max(float(np.abs(guess := self._factor.solve(slope)).max()), 1e-30)
         at_ease = self._held.of(self._anchors.toward(np.zeros((len(springs), 3))))
-        energy = Energy([curvature.term(), at_ease, loads(slope / size, still, device)], len(settled), device)
+        energy = Energy([curvature.term(), at_ease, loads(slope / size, still, device)], len(moved), device)
         adjoint = size * solve(energy, self._factor, guess / size, accuracy, MOST).x
         return curvature.sensitivity(adjoint), springs * self._held(adjoint)

@@ -136,7 +136,7 @@ def _gradients(x: wp.array[wp.vec3], cells: wp.array[vec8i], size: float, out: w
 class Actuation:
     """The shape that each cell wants, as device arrays (C,)."""
 
-    stretch: Any  # symmetric; its determinant is the volume wanted
+    stretch: Any  # its determinant is the volume wanted
     warp: Any  # hourglass modes
     limit: Any
 
@@ -209,6 +209,20 @@ class Cells:
         count = len(self.nodes)
         stretch = on_device(np.array(np.broadcast_to(stretch, (count, 3, 3))), wp.mat33, self.device)
         return Actuation(stretch, wp.zeros(count, dtype=mat34, device=self.device), self._limit)
+
+    def shaped(self, shapes: np.ndarray) -> Actuation:
+        """An actuation from each cell's F and H side by side, (C, 3, 7). A turn of both together changes nothing."""
+        stretch, warp = (
+            on_device(shapes[..., :3], wp.mat33, self.device),
+            on_device(shapes[..., 3:], mat34, self.device),
+        )
+        return Actuation(stretch, warp, self._limit)
+
+    def modes(self) -> tuple[sparse.csr_matrix, np.ndarray]:
+        """The matrix (7 C, N) from the nodes to the columns of each cell's F and H, and their stiffness (7 C,)."""
+        values = np.tile(np.c_[_SIGNS, _HOURGLASS].T.ravel() / (4 * self.size), len(self.nodes)).astype(np.float32)
+        matrix = sparse.csr_matrix((values, np.tile(self.nodes, 7).ravel(), np.arange(0, len(values) + 1, 8)))
+        return matrix, np.repeat(2 * self._shear, 7).astype(np.float32)
 
     def toward(self, shapes: Actuation) -> Term:
         def term(state: State) -> list[wp.Launch]:

@@ -13,7 +13,7 @@ class Follower:
     """The `cranium`'s vertices give the head's motion, and some `samples` then give the weights, by least squares."""
 
     def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
-        self._arrays = arrays
+        self._arrays, self.samples = arrays, arrays["samples"]
 
     @staticmethod
     def arrays_for(vertices: np.ndarray, deltas: np.ndarray, cranium: np.ndarray) -> dict[str, np.ndarray]:

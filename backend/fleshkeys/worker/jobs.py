@@ -19,13 +19,16 @@ from fleshkeys.farm.digest import digest
 from fleshkeys.farm.setup import Setup
 from fleshkeys.formats import load_take
 from fleshkeys.formats.take_csv import live_link_take
-from fleshkeys.neural import shards
+from fleshkeys.neural import files, shards
 from fleshkeys.neural.hand.gesturing import gestures
+from fleshkeys.neural.muscles.bare import Bare
+from fleshkeys.neural.muscles.puppet import Strings
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.names import listed, match_names
 from fleshkeys.rig.take import ROTATIONS
 from fleshkeys.worker.networks import Networks
+from fleshkeys.worker.puppets import Learning, code_of, performed
 from fleshkeys.worker.replies import anatomy_of, frame_of, result_of
 from fleshkeys.worker.retargeting import Retargeting
 from fleshkeys.worker.sample import sample
@@ -37,9 +40,10 @@ class Jobs:
 
     def __init__(self, send: Callable[[Message], None], receive: Callable[[], Message]) -> None:
         self._send, self._receive = send, receive
-        self._prepared: dict[bytes, tuple[Setup, Face]] = {}
+        self._prepared: dict[bytes, tuple[Setup, Face | Bare]] = {}
+        self._strings: Strings | None = None  # of the prepared face, if it is a puppet
         self._retargeting, self._networks = Retargeting(send, self._pull), Networks(send, self._pull)
-        self._tracking = Tracking(send, self._pull)
+        self._tracking, self._learning = Tracking(send, self._pull), Learning(send, self._pull)
 
     def answer(self, request: Message) -> Message:
         for simulation in (shards.static, shards.moving, gestures):
@@ -48,7 +52,7 @@ class Jobs:
         pair, networks, tracking = self._retargeting, self._networks, self._tracking
         for job in (
             *(self.prepare, self.correct, self.play, self.preview, self.anatomy, self.problems),
-            *(self.take, self.poses, self.fit, sample, shot),
+            *(self.take, self.poses, self.fit, self.code, self._learning.learn, sample, shot),
             *(pair.pair, pair.show_fit, pair.shapes, pair.perform),
             *(networks.bind, networks.train_corrector, networks.train_hands),
             *(tracking.track, tracking.play_tracked, tracking.train_landmarks),
@@ -58,10 +62,19 @@ class Jobs:
         raise FleshKeysError(f"The worker has no job called {request.kind!r}. Install FleshKeys again.")
 
     @property
-    def _face(self) -> Face:
+    def _flesh(self) -> Face | Bare:
         if not self._prepared:
             raise FleshKeysError("The worker has no face to work on. Run the job again.")
         return next(iter(self._prepared.values()))[1]
+
+    @property
+    def _face(self) -> Face:
+        if not isinstance(face := self._flesh, Face):
+            raise FleshKeysError("This puppet is a soft body, and only a face has an anatomy. Choose a head.")
+        return face
+
+    def _frame(self, message: Message) -> Frame:
+        return performed(self._strings, message) if self._strings else frame_of(message)
 
     def prepare(self, request: Message) -> Message:
         """Give a rig its anatomy, unless the last request was for the very same one."""
@@ -69,24 +82,34 @@ class Jobs:
         reused = key in self._prepared
         if not reused:
             self._prepared.clear()
-            self._prepared[key] = (setup := Setup.read(request)), setup.face()
-        reply = anatomy_of(self._face)
+            setup, model = Setup.read(request), request.fields.get("puppet")
+            self._strings = Strings(setup, files.load(model, "muscles")) if model else None
+            self._prepared[key] = setup, self._strings.flesh if self._strings else setup.face()
+        reply = anatomy_of(self._flesh)
         reply.fields["reused"] = reused
         return reply
 
     def correct(self, request: Message) -> Message:
-        return result_of("done", self._face.correct(frame_of(request)))
+        return result_of("done", self._flesh.correct(self._frame(request)))
+
+    def code(self, request: Message) -> Message:
+        """The puppet's, in a frame."""
+        if not self._strings:
+            raise FleshKeysError("The worker has no puppet to work on. Run the job again.")
+        return Message("done", arrays={"code": code_of(self._strings, request)})
 
     def play(self, request: Message) -> Message:
         """Send a "result" for each frame, in order."""
-        for corrected in self._face.play(map(frame_of, self._pull())):
+        for corrected in self._flesh.play(map(self._frame, self._pull())):
             self._send(result_of("result", corrected))
         return Message("done")
 
     def preview(self, request: Message) -> Message:
         """Follow on from the last previewed frame: roughly and at once, or at full quality if `refine` is set."""
-        face, frame, refine = self._face, frame_of(request), request.fields.get("refine", False)
-        hands, note = self._networks.hands(request.fields.get("hand_model"), *next(iter(self._prepared.values())))
+        face, frame, refine = self._flesh, self._frame(request), request.fields.get("refine", False)
+        hands, note, setup = None, "", next(iter(self._prepared.values()))[0]
+        if isinstance(face, Face):
+            hands, note = self._networks.hands(request.fields.get("hand_model"), setup, face)
         result = result_of("done", (hands or face).preview(frame, refine))
         result.fields.update(by_network=bool(hands and hands.by_network), note=note)
         return result
@@ -134,19 +157,19 @@ class Jobs:
         def frames() -> Iterator[Frame]:
             for message in self._pull():
                 waiting.append(message)
-                yield frame_of(message)
+                yield self._frame(message)
 
         def samples() -> Iterator[tuple[np.ndarray, np.ndarray]]:
             pull_back = np.eye(3)
-            for corrected in self._face.play(frames()):
+            for corrected in self._flesh.play(frames()):
                 arrays = waiting.popleft().arrays
                 pull_back = arrays.get("pull_back", pull_back)
                 yield arrays["weights"], (pull_back @ (corrected.vertices - arrays["pose"])[..., None])[..., 0]
 
         fields = request.fields
-        fit = fit_correctives(samples(), self._face.rig.vertices, fields["budget"], rest_key=fields["rest_key"])
+        fit = fit_correctives(samples(), self._flesh.rig.vertices, fields["budget"], rest_key=fields["rest_key"])
         drivers = [{"expression": term.expression(), "variables": term.variables()} for term in fit.terms]
-        errors = (fit.errors / self._face.millimetre).tolist()
+        errors = (fit.errors / self._flesh.millimetre).tolist()
         return Message("done", {"drivers": drivers, "errors_mm": errors}, {"offsets": fit.offsets})
 
     def _pull(self) -> Iterator[Message]:

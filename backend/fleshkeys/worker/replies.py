@@ -7,11 +7,12 @@ import numpy as np
 
 from fleshkeys.corrective.face import Face
 from fleshkeys.corrective.frames import Corrected, Frame
+from fleshkeys.neural.muscles.bare import Bare
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.collider import Collider
 
 
-def anatomy_of(face: Face) -> Message:
+def anatomy_of(face: Face | Bare) -> Message:
     landmarks = {f"landmark/{name}": np.asarray(point, float) for name, point in face.landmarks.items()}
     return Message("done", {"millimetre": float(face.millimetre)}, {"axes": np.asarray(face.axes, float), **landmarks})
 

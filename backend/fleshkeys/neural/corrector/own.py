@@ -19,7 +19,7 @@ from fleshkeys.neural.corrector.lessons import Lessons
 from fleshkeys.neural.corrector.material import random_material
 from fleshkeys.neural.corrector.subjects import Points, Subject, static_task
 from fleshkeys.neural.files import prefixed
-from fleshkeys.neural.loop import repeatable
+from fleshkeys.neural.loop import RUN, held_back, repeatable
 from fleshkeys.neural.mark import mark_of
 from fleshkeys.neural.shards import offsets_at
 from fleshkeys.neural.workshop import Workshop
@@ -29,7 +29,6 @@ from fleshkeys.rig.rig import Rig
 
 SHARD = 50  # poses
 MATERIAL_POSES = 24
-RUN, HELD_RUNS = 8, 16  # one run of poses in so many is held back: neighbours in a take would give each other away
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +64,6 @@ class Course:
     def message(self) -> Message:
         """All that the simulations and the networks depend on."""
         return Message("course", {"materials": self.materials}, {"weights": self.simulated})
-
-
-def held_back(count: int) -> np.ndarray:
-    return np.arange(count) // RUN % HELD_RUNS == 1
 
 
 def train_on_rig(setup: Setup, course: Course, workshop: Workshop, design: Design = OWN) -> Message:

@@ -13,34 +13,29 @@ from fleshkeys.rig.cores import core_count
 
 
 def equilibrium(
-    body: ActiveBody, stretch: torch.Tensor, places: torch.Tensor, start: np.ndarray, tolerance: float, accuracy: float
+    body: ActiveBody, actuation: torch.Tensor, shifts: torch.Tensor, tolerance: float, accuracy: float
 ) -> torch.Tensor:
-    """Nodes (B, N, 3) for stretches (B, C, 3, 3) and places (B, P, 3), differentiable in both. See `ActiveBody`."""
-    return _Equilibrium.apply(stretch, places, body, start, tolerance, accuracy)
+    """The nodes' motion (B, N, 3) for actuations (B, C, 3, 7) and shifts (B, P, 3), differentiable in both."""
+    body.warm_up()
+    return _Equilibrium.apply(actuation, shifts, body, tolerance, accuracy)
 
 
 class _Equilibrium(torch.autograd.Function):
     @staticmethod
     def forward(
-        context: Any,
-        stretch: torch.Tensor,
-        places: torch.Tensor,
-        body: ActiveBody,
-        start: np.ndarray,
-        tolerance: float,
-        accuracy: float,
+        context: Any, actuation: torch.Tensor, shifts: torch.Tensor, body: ActiveBody, tolerance: float, accuracy: float
     ) -> torch.Tensor:
-        poses = zip(as_array(stretch), as_array(places), start, strict=True)
-        nodes = np.array([*in_order(lambda pose: body.settle(*pose, tolerance).x, poses, _threads(body))])
-        context.kept = body, as_array(stretch).copy(), nodes, accuracy
-        return stretch.new_tensor(nodes)
+        poses = zip(as_array(actuation), as_array(shifts), strict=True)
+        moved = np.array([*in_order(lambda pose: body.settle(*pose, tolerance), poses, _threads(body), warm=True)])
+        context.kept = body, as_array(actuation), moved, accuracy
+        return actuation.new_tensor(moved)
 
     @staticmethod
     def backward(context: Any, slopes: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        body, stretch, nodes, accuracy = context.kept
-        poses = zip(stretch, nodes, as_array(slopes), strict=True)
-        found = in_order(lambda pose: body.derivatives(*pose, accuracy), poses, _threads(body))
-        return *(slopes.new_tensor(np.array(part)) for part in zip(*found, strict=True)), None, None, None, None
+        body, actuation, moved, accuracy = context.kept
+        poses = zip(actuation, moved, as_array(slopes), strict=True)
+        found = in_order(lambda pose: body.derivatives(*pose, accuracy), poses, _threads(body), warm=True)
+        return *(slopes.new_tensor(np.array(part)) for part in zip(*found, strict=True)), None, None, None
 
 
 def _threads(body: ActiveBody) -> int:

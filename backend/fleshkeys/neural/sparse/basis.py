@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from fleshkeys.capture.character import Character
+from fleshkeys.neural.packing import packed, unpacked
 from fleshkeys.neural.subspace import principal
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.topology import lengths
 
 MODES, EXAMPLES = 24, 240
 DEVIATIONS = 3.0  # at a weight of 1
-SLIGHTEST_MM, NOTHING_MM = 0.1, 0.02  # of a mode, and of a vertex in it
+SLIGHTEST_MM = 0.1  # of a mode
 
 
 def give_modes(character: Character, places: sparse.csr_matrix, pulls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -29,19 +30,15 @@ def give_modes(character: Character, places: sparse.csr_matrix, pulls: np.ndarra
 
 
 def stored_shapes(character: Character, modes: np.ndarray) -> dict[str, np.ndarray]:
-    """In half floats of a millimetre. A rig's own shapes are not stored."""
-    millimetre = 1 / character.head.features.to_head.scale
+    """A rig's own shapes are not stored."""
     own = character.rig.shape_deltas[: None if character.retargeted else 0]
-    deltas = np.array([*own, *map(character.in_rig, modes)]).reshape(-1, *own.shape[1:]) / millimetre
-    deltas *= lengths(deltas)[..., None] > NOTHING_MM
-    moved = np.flatnonzero(deltas.any(axis=(0, 2)))
-    return {"vertices": moved, "deltas": deltas[:, moved].astype(np.float16), "millimetre": np.array(millimetre)}
+    deltas = np.array([*own, *map(character.in_rig, modes)]).reshape(-1, *own.shape[1:])
+    return packed(deltas, 1 / character.head.features.to_head.scale)
 
 
 def with_shapes(rig: Rig, stored: Mapping[str, np.ndarray], borrowed: list[str]) -> Rig:
     """The rig with the stored shapes. If the first of them are `borrowed`, they take the place of its own."""
-    names, more = tuple(borrowed or rig.shape_names), np.zeros((len(stored["deltas"]), *rig.vertices.shape), np.float32)
-    more[:, stored["vertices"]] = stored["deltas"].astype(np.float32) * np.asarray(stored["millimetre"], np.float32)
+    names, more = tuple(borrowed or rig.shape_names), unpacked(stored, len(rig.vertices))
     deltas = more if borrowed else np.concatenate([rig.shape_deltas, more])
     return replace(
         rig, shape_names=(*names, *(f"give {n}" for n in range(len(deltas) - len(names)))), shape_deltas=deltas

@@ -17,9 +17,9 @@ from fleshkeys.corrective.sampling import diverse_rows, sample_poses
 from fleshkeys.farm.setup import Setup
 from fleshkeys.neural.corrector.design import SPARSE
 from fleshkeys.neural.corrector.lessons import MOVING_MM
-from fleshkeys.neural.corrector.own import Course, held_back, train_on_rig
+from fleshkeys.neural.corrector.own import Course, train_on_rig
 from fleshkeys.neural.files import prefixed
-from fleshkeys.neural.loop import repeatable
+from fleshkeys.neural.loop import held_back, repeatable
 from fleshkeys.neural.sparse.basis import give_modes, stored_shapes, with_shapes
 from fleshkeys.neural.sparse.encoding import least_squares, spoilt, train_encoder
 from fleshkeys.neural.workshop import Workshop

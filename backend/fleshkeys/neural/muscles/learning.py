@@ -1,0 +1,163 @@
+"""Learn the muscles of one rig."""
+
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from fleshkeys.anatomy.head import Head
+from fleshkeys.capture.fitting import bounded
+from fleshkeys.farm.setup import Setup
+from fleshkeys.neural.files import prefixed
+from fleshkeys.neural.loop import fit, held_back, repeatable
+from fleshkeys.neural.mark import mark_of
+from fleshkeys.neural.muscles.acting import Acting
+from fleshkeys.neural.muscles.decoders import DECODERS
+from fleshkeys.neural.muscles.examples import Examples, amounts_of, exemplars, gram, principal_code
+from fleshkeys.neural.muscles.lessons import Lessons
+from fleshkeys.neural.muscles.musculature import Musculature
+from fleshkeys.neural.muscles.subject import Subject, face_of, subject_of
+from fleshkeys.neural.packing import packed, unpacked
+from fleshkeys.neural.workshop import Workshop
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.follower import head_motion
+from fleshkeys.portable.messages import Message
+from fleshkeys.rig.placement import Placement
+from fleshkeys.rig.rig import Rig
+from fleshkeys.rig.topology import lengths
+
+WARM, SIMULATED = "Warm start", "Through the simulator"
+SIMULATED_SHARE = 0.12  # of the steps
+MOST_FRAMES, JUDGED = 1000, 32
+HALVED = 100_000  # arrays with more numbers are stored as half floats
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """What to learn from: weights of the rig's shapes (N, K), or poses (F, V, 3), or both. Either may be empty."""
+
+    weights: np.ndarray
+    frames: np.ndarray
+    decoder: str
+    steps: int
+    body: bool  # whether to take the rig for a body, even if it looks like a face
+
+    def message(self) -> Message:
+        fields = {"decoder": self.decoder, "steps": self.steps, "body": self.body}
+        return Message("course", fields, {"weights": self.weights, "frames": self.frames})
+
+
+class Study:
+    """A course, made ready. The model keeps the rig's shapes, so that it plays whatever becomes of them afterwards."""
+
+    def __init__(self, setup: Setup, course: Course, workshop: Workshop) -> None:
+        self._course, self._workshop, self._decoder = course, workshop, DECODERS[course.decoder]
+        self._named, frames = (
+            bool(setup.rig.shape_deltas.any()),
+            course.frames[:: len(course.frames) // MOST_FRAMES + 1],
+        )
+        rig, motions, self._is_face = _at_rest(setup, frames, course.body)
+        self._shapes = packed(rig.shape_deltas, float(np.abs(rig.shape_deltas).max()) / 50)
+        self._setup = replace(setup, rig=replace(rig, shape_deltas=unpacked(self._shapes, len(rig.vertices))))
+        self.subject = subject = subject_of(self._setup, self._is_face, workshop.device or "cpu")
+        if not len(subject.moving):
+            raise FleshKeysError(
+                "The examples hardly move the surface, so there is nothing to learn. Give larger ones."
+            )
+
+        self._examples = examples = _examples(subject, course.weights, subject.own(motions), self._named)
+        self._held = held_back(len(examples.weights)) & (len(examples.weights) >= 40)
+        self._to_code, self._from_code = principal_code(subject.deltas, examples.weights[~self._held])
+        self._usual, self.builds = np.tensordot(self._from_code, subject.deltas, 1), list[Musculature]()
+        for ratio in self._decoder.sizes:
+            workshop.progress("Filling the flesh", len(self.builds), len(self._decoder.sizes), [])
+            self.builds.append(
+                Musculature(subject, ratio * setup.settings.cell_size, self._usual, workshop.device or "cpu")
+            )
+
+    def learn(self, simulated: bool = True, learn_bones: bool = True) -> Message:
+        """The two switches are for the papers' ablation."""
+        examples, trained, workshop, decoder = self._examples, ~self._held, self._workshop, self._decoder
+        taught = Examples(examples.motions, examples.amounts[trained], examples.weights[trained])
+        lessons, steps = Lessons(decoder, self.builds, taught, taught.weights @ self._to_code), self._course.steps
+        with repeatable():
+            warm_steps = int(np.ceil(decoder.haste * steps))
+            curves = {"warm start": fit(lessons, lessons.warm_start(), warm_steps, decoder.rates[0], WARM, workshop, 0)}
+            warm = self._figures(lessons)
+            if simulated:
+                loss, steps = lessons.through_the_simulator(learn_bones), int(np.ceil(SIMULATED_SHARE * steps))
+                curves["simulated"] = fit(lessons, loss, steps, decoder.rates[1], SIMULATED, workshop, 0)
+        return self._model(lessons, self._figures(lessons) | {"warm_start_error_mm": warm["error_mm"]}, curves)
+
+    def _figures(self, lessons: Lessons) -> dict[str, float]:
+        examples, moving, rows = self._examples, self.subject.moving, np.flatnonzero(self._held)
+        acting = Acting(self.builds[0], self._decoder, lessons.muscles.arrays(), lessons.bones.arrays(), self._usual)
+        found = []
+        for row in (rows := rows[:: len(rows) // JUDGED + 1]):
+            true = np.tensordot(examples.amounts[row], examples.motions[:, moving], 1)
+            miss = acting.skin(examples.weights[row] @ self._to_code)[moving] - true
+            found.append((lengths(miss).mean(), lengths(true).mean()))
+        error, motion = np.mean(found or [(0, 0)], axis=0).tolist()
+        return {"is_face": self._is_face, "held_back": len(rows), "error_mm": error, "motion_mm": motion}
+
+    def _model(self, lessons: Lessons, figures: dict[str, float], curves: dict[str, list[float]]) -> Message:
+        setup, muscles = self._setup, lessons.muscles.arrays()
+        muscles |= {
+            name: a.astype(np.float16) for name, a in muscles.items() if a.size > HALVED and "fixed" not in name
+        }
+        arrays = {"to_code": self._to_code, "from_code": self._from_code} | mark_of(setup.rig)
+        arrays |= (
+            prefixed("shapes", self._shapes) | prefixed("muscles", muscles) | prefixed("bones", lessons.bones.arrays())
+        )
+        arrays |= {
+            name: a for name, a in setup.message().arrays.items() if name.startswith(("landmark", "skull", "paint"))
+        }
+        fields = {"shape_names": setup.rig.shape_names, "named": self._named, "is_face": self._is_face}
+        fields |= {
+            "decoder": self._course.decoder,
+            "settings": asdict(setup.settings),
+            "figures": figures,
+            "curves": curves,
+        }
+        return Message("muscles", fields, arrays)
+
+
+def _at_rest(setup: Setup, frames: np.ndarray, body: bool) -> tuple[Rig, np.ndarray, bool]:
+    """The rig, the frames' motions (F, V, 3) with a head held still, and whether it is a face.
+
+    A rig with no shapes gets some of the frames for shapes.
+    """
+    given = setup.rig
+
+    def probed(motions: np.ndarray) -> Rig:
+        if given.shape_deltas.any():
+            return given
+        if not len(chosen := exemplars(motions[:0], motions)):
+            raise FleshKeysError("Nothing moves the rig. Give it shapes, or give a mesh sequence.")
+        return replace(given, shape_names=tuple(f"frame {n}" for n in chosen), shape_deltas=motions[chosen])
+
+    def held_by(vertices: np.ndarray) -> np.ndarray:
+        motions = np.empty(frames.shape, np.float32)
+        for motion, frame in zip(motions, frames, strict=True):
+            whole = head_motion(given.vertices[vertices], frame[vertices])
+            motion[:] = Placement(whole[:3, :3], whole[:3, 3]).inverse()(frame) - given.vertices
+        return motions
+
+    head: Head | None = None if body else face_of(probed(held_by(np.arange(len(given.vertices)))), setup.landmarks)
+    motions = held_by(head.kept[head.cranium.vertices] if head else np.zeros(0, int))
+    return probed(motions), motions, bool(head)
+
+
+def _examples(subject: Subject, weights: np.ndarray, frames: np.ndarray, named: bool) -> Examples:
+    """A frame is learned as it is, even where the rig's shapes cannot make it. Their nearest weights bring it back."""
+    shapes = subject.deltas
+    if not len(frames):
+        return Examples(shapes, weights, weights)
+    motions = np.concatenate([shapes, frames[exemplars(shapes, frames)]])
+    fitted = amounts_of(shapes, frames)
+    if named and fitted.min() < 0:
+        alike = gram(shapes, shapes)
+        alike += 1e-5 * np.diag(np.diag(alike) + np.diag(alike).mean())
+        fitted = np.array([bounded(alike, pull) for pull in gram(frames, shapes)])
+    weights = weights.reshape(-1, len(shapes))
+    amounts = np.r_[np.pad(weights, ((0, 0), (0, len(motions) - len(shapes)))), amounts_of(motions, frames)]
+    return Examples(motions, amounts, np.r_[weights, fitted])

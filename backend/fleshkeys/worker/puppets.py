@@ -1,0 +1,53 @@
+"""The worker's requests about learned muscles, and what they do to a frame."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from fleshkeys.corrective.frames import Frame
+from fleshkeys.farm.setup import Setup
+from fleshkeys.learning import learn_muscles
+from fleshkeys.neural.muscles.puppet import Strings
+from fleshkeys.portable.messages import Message
+from fleshkeys.rig.rig import Rig
+from fleshkeys.worker.replies import frame_of, progress_of
+
+
+class Learning:
+    def __init__(self, send: Callable[[Message], None], pull: Callable[[], Iterator[Message]]) -> None:
+        self._send, self._pull = send, pull
+
+    def learn(self, request: Message) -> Message:
+        """From the poses `weights`, and those that are pulled. Unless the rig is `shaped`, its probes are no shapes."""
+        setup, fields = Setup.read(request), request.fields
+        if not fields["shaped"]:
+            setup = replace(setup, rig=Rig(setup.rig.vertices, setup.rig.triangles))
+        weights = request.arrays.get("weights", np.zeros((0, len(setup.rig.shape_names))))
+        frames = [frame.arrays["pose"][None] for frame in self._pull()]
+        course = fields["decoder"], fields["steps"], fields["body"], fields["path"]
+        report = learn_muscles(setup, weights, frames, *course, lambda *stage: self._send(progress_of(*stage)))
+        return Message("done", asdict(report))
+
+
+def code_of(strings: Strings, message: Message) -> np.ndarray:
+    """That of the frame's pose, or else its `puppet/code`. Its `latent` is added, and then its `pins` pull."""
+    given, (weights, head) = message.group("puppet"), strings.read(message.arrays["pose"])
+    if "shape" in given:
+        return strings.like(given["shape"])[0]
+    size = strings.to_code.shape[1]
+    code = _fitted(given["code"], size) if "code" in given else weights @ strings.to_code
+    code = code + _fitted(given.get("latent", np.zeros(0)), size)
+    return strings.fit(given["pins"], head.inverse()(given["places"]), code) if "pins" in given else code
+
+
+def performed(strings: Strings, message: Message) -> Frame:
+    """The frame with the muscles' work in place of the shapes'. What else has posed the mesh, such as a neck, stays."""
+    frame = frame_of(message)
+    weights, head = strings.read(frame.pose)
+    motion = strings.motion(code_of(strings, message), frame) - np.tensordot(weights, strings.rig.shape_deltas, 1)
+    return replace(frame, pose=frame.pose + head.turn(motion))
+
+
+def _fitted(numbers: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(numbers, (0, size))[:size]

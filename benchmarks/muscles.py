@@ -1,0 +1,101 @@
+"""Learned muscles on ICT: trained on range of motion, and judged on short."""
+
+import resource
+import time
+
+import numpy as np
+
+from benchmarks.outside import DATA, row, run_parts, table
+from fleshkeys import Puppet, Settings, learn, load_rig, load_take
+from fleshkeys.anatomy.head import find_head
+from fleshkeys.corrective.sampling import sample_poses
+from fleshkeys.farm.setup import Setup
+from fleshkeys.learning import POSES, STEPS
+from fleshkeys.neural import files
+from fleshkeys.neural.muscles import lessons
+from fleshkeys.neural.muscles.learning import SIMULATED, Course, Study
+from fleshkeys.neural.muscles.puppet import Strings
+from fleshkeys.neural.subspace import spread_out
+from fleshkeys.rig.topology import lengths
+from fleshkeys.training import workshop_for
+
+ICT, SKIN, RANGE = load_rig(DATA / "rigs/ict.npz"), 14062, DATA / "takes/range_of_motion.csv"
+MOVING = np.flatnonzero(lengths(ICT.shape_deltas[:, :SKIN]).max(axis=0) > 5e-4)
+SHORT = load_take(DATA / "takes/short.csv").weights_for(ICT.shape_names)[::8]
+
+
+def error(puppet, code_of=None):
+    """Millimetres over the moving skin, from the simulator alone."""
+    codes = map(code_of or puppet.code, SHORT)
+    poses = (puppet.pose(code, contact=False) for code in codes)
+    return float(
+        np.mean([1000 * lengths(pose - ICT.pose(w))[MOVING].mean() for pose, w in zip(poses, SHORT, strict=True)])
+    )
+
+
+def model(folder, decoder):
+    if not (path := folder / f"{decoder}.safetensors").exists():
+        learn(ICT, [RANGE], path, decoder=decoder)
+    return path
+
+
+def ablation(folder, decoders):
+    """All three share one warm start. The full model comes first, so its time and memory are those of `learn`."""
+    table("Decoder", "Full", "Fixed jaw", "Stage 1 only", "Full, seconds", "Peak GB", "File, MB")
+    weights = sample_poses(ICT.shape_deltas, ICT.shape_names, load_take(RANGE).weights_for(ICT.shape_names), POSES)
+    for decoder in decoders:
+        started, course = (
+            time.perf_counter(),
+            Course(weights, np.zeros((0, *ICT.vertices.shape)), decoder, STEPS, False),
+        )
+        workshop = workshop_for(Setup(ICT), [course.message()], lambda *_: None, None)
+        workshop.clear()
+        study = Study(Setup(ICT), course, workshop)
+        files.save(path := folder / f"{decoder}.safetensors", study.learn())
+        cost = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        errors = [error(Puppet(ICT, path))]
+        for switch in "learn_bones", "simulated":
+            (workshop.folder / SIMULATED).unlink()
+            files.save(folder / "ablated", study.learn(**{switch: False}))
+            errors.append(error(Puppet(ICT, folder / "ablated")))
+        workshop.clear()
+        row(decoder, *errors, *cost, path.stat().st_size / 1e6)
+
+
+def uses(folder, decoders):
+    """The field was trained on cells of 6.1 to 8.5 mm, and on none of these."""
+    sizes, head = (5.0, 6.8, 7.7, 10.0), find_head(ICT, {})
+    outer = MOVING[head.outer[head.welded[MOVING]]]
+    marked = outer[spread_out(ICT.vertices[outer], 35, lengths(ICT.shape_deltas[:, outer]).max(axis=0) ** 0.5)]
+    table("Decoder", "7 mm cells", *(f"{size:g} mm" for size in sizes), "35 markers", "The whole shape", "A pose, ms")
+    for decoder in decoders:
+        puppet = Puppet(ICT, path := model(folder, decoder))
+        started, own = time.perf_counter(), error(puppet)
+        each = 1000 * (time.perf_counter() - started) / len(SHORT)
+        others = [error(Puppet(ICT, path, Settings(cell_size=size))) for size in sizes]
+        fits = [error(puppet, lambda w, v=v, p=puppet: p.fit(ICT.pose(w)[v], v)) for v in (marked, MOVING)]
+        row(decoder, own, *others, *fits, each)
+
+
+def backward(folder, decoders):
+    """Milliseconds on one core, as the training solves, and to a hundredth of that."""
+    strings = Strings(Setup(ICT), files.load(model(folder, "siren")))
+    acting = strings.acting.built
+    build, subject = acting.build, acting.build.subject
+    build.body.warm_up()
+    table("Tolerance, mm", "Accuracy", "Forward", "Backward", "Ratio")
+    for share in 1, 0.01:
+        tolerance, accuracy, spent = share * lessons.TOLERANCE_MM, share * lessons.ACCURACY, np.zeros(2)
+        for weights in SHORT[::2]:
+            actuation, shifts = acting.drive(weights @ strings.to_code)
+            started, moved = time.perf_counter(), build.body.settle(actuation, shifts, tolerance)
+            spent[0] += time.perf_counter() - started
+            slope = build.surface.T @ (build.surface @ moved - np.tensordot(weights, subject.deltas, 1))
+            started, _ = time.perf_counter(), build.body.derivatives(actuation, moved, slope, accuracy)
+            spent[1] += time.perf_counter() - started
+        row(tolerance, accuracy, *(1000 * spent / len(SHORT[::2])).tolist(), float(spent[1] / spent[0]))
+
+
+if __name__ == "__main__":
+    PARTS = {part.__name__: part for part in (ablation, uses, backward)}
+    run_parts("muscles", __doc__, PARTS, "--decoder", ("siren", "sparse"))
