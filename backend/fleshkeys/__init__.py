@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from fleshkeys.rig.landmark_take import LandmarkTake as LandmarkTake
     from fleshkeys.rig.rig import Rig as Rig
     from fleshkeys.rig.take import Take as Take
+    from fleshkeys.scanning import fit as fit
+    from fleshkeys.scanning import generalise as generalise
     from fleshkeys.simulation import simulate as simulate
     from fleshkeys.tracking import track as track
     from fleshkeys.training import train as train
@@ -44,6 +46,8 @@ _HOMES = {
     "Rig": "rig.rig",
     "Settings": "portable.settings",
     "Take": "rig.take",
+    "fit": "scanning",
+    "generalise": "scanning",
     "learn": "learning",
     "load_collider": "formats",
     "load_landmarks": "formats",

@@ -28,7 +28,13 @@ if TYPE_CHECKING:
     from fleshkeys.capture.casting import Hints
 
 VERSION = 1  # of the report's JSON
-LIMITS = {"poses": (20, 20_000), "materials": (0, 100), "gestures": (0, 2_000), "steps": (10, 1_000_000)}
+LIMITS = {
+    "poses": (20, 20_000),
+    "materials": (0, 100),
+    "gestures": (0, 2_000),
+    "people": (0, 10_000),
+    "steps": (10, 1_000_000),
+}
 MAX_SHOT_FRAMES = 5_000
 
 _BARS = "_.:-=+*#"  # a loss curve in one line that any console can print

@@ -1,6 +1,5 @@
 """The neural correctors against the simulation, and against the clock."""
 
-
 from benchmarks.neural import accuracy, cost, hands
 from benchmarks.outside import RIGS, run_parts
 

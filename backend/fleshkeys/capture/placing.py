@@ -50,11 +50,16 @@ def under(head: Head, points: np.ndarray) -> sparse.csr_matrix:
 
 
 def named_places(
-    scheme: Scheme, count: int, head: Head, openings: list[Aperture | None], pairing: Pairing
+    scheme: Scheme, count: int, head: Head, openings: list[Aperture | None], pairing: Pairing | None
 ) -> sparse.csr_matrix:
-    """The places that a scheme names. `pairing` lays the built-in head on this one. A head's own rims come first."""
-    builtin, target, rows = pairing.source, pairing.target, [sparse.csr_matrix((1, len(head.vertices)))] * count
-    carried = pulled_back(builtin, target, pairing.fit) @ at_vertices(head, target.kept)
+    """The places that a scheme names. A head's own rims come first.
+
+    `pairing` lays the built-in head on this one, unless this is the built-in head.
+    """
+    builtin, rows = pairing.source if pairing else head, [sparse.csr_matrix((1, len(head.vertices)))] * count
+    carried = sparse.identity(len(head.vertices), format="csr")
+    if pairing:
+        carried = pulled_back(builtin, pairing.target, pairing.fit) @ at_vertices(head, pairing.target.kept)
     free = {point: place for point, place in scheme.places.items() if not isinstance(place, OnRim)}
     for point, row in zip(free, _nearest(builtin, builtin.vertices, np.array([*free.values()])), strict=True):
         rows[point] = row @ carried

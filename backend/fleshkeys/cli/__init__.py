@@ -17,6 +17,8 @@ from fleshkeys.cli import (
     correctives,
     demo,
     export,
+    fit,
+    generalise,
     learn,
     listen,
     play,
@@ -30,7 +32,22 @@ from fleshkeys.portable.errors import FleshKeysError
 # Each has SUMMARY, add_arguments and run.
 _COMMANDS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (simulate, batch, correctives, anatomy, retarget, track, listen, train, learn, play, export, demo)
+    for module in (
+        simulate,
+        batch,
+        correctives,
+        anatomy,
+        retarget,
+        track,
+        listen,
+        train,
+        learn,
+        play,
+        export,
+        fit,
+        generalise,
+        demo,
+    )
 }
 _INTERRUPTED = 130
 

@@ -58,6 +58,11 @@ def load(path: str | os.PathLike[str], kind: str | None = None) -> Message:
     return Message(found, entry["fields"], arrays)
 
 
+def halved(weights: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """With the large trained arrays as float16."""
+    return {name: a.astype("f2") if a.size > 100_000 and "fixed" not in name else a for name, a in weights.items()}
+
+
 def widened(content: Message) -> Message:
     """With float32 in place of float16, which numpy is slow to compute in."""
     arrays = {name: a.astype(np.float32) if a.dtype == np.float16 else a for name, a in content.arrays.items()}

@@ -93,6 +93,15 @@ def held_back(count: int) -> np.ndarray:
     return np.arange(count) // RUN % HELD_RUNS == 1
 
 
+def as_tensor(array: np.ndarray) -> torch.Tensor:
+    return torch.as_tensor(np.asarray(array, np.float32))
+
+
+def lengths_of(vectors: torch.Tensor) -> torch.Tensor:
+    """Rounded off near zero, where they would have no slope."""
+    return (vectors.square().sum(dim=-1) + 1e-4).sqrt()
+
+
 def as_array(tensor: torch.Tensor) -> np.ndarray:
     return tensor.detach().cpu().numpy()
 

@@ -218,9 +218,13 @@ class Cells:
         )
         return Actuation(stretch, warp, self._limit)
 
+    def corner_modes(self) -> np.ndarray:
+        """The matrix (8, 7) from a cell's corners to the columns of its F and H."""
+        return (np.c_[_SIGNS, _HOURGLASS] / (4 * self.size)).astype(np.float32)
+
     def modes(self) -> tuple[sparse.csr_matrix, np.ndarray]:
         """The matrix (7 C, N) from the nodes to the columns of each cell's F and H, and their stiffness (7 C,)."""
-        values = np.tile(np.c_[_SIGNS, _HOURGLASS].T.ravel() / (4 * self.size), len(self.nodes)).astype(np.float32)
+        values = np.tile(self.corner_modes().T.ravel(), len(self.nodes))
         matrix = sparse.csr_matrix((values, np.tile(self.nodes, 7).ravel(), np.arange(0, len(values) + 1, 8)))
         return matrix, np.repeat(2 * self._shear, 7).astype(np.float32)
 

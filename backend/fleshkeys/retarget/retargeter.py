@@ -35,9 +35,14 @@ NOTHING_MM = 0.01  # less motion than this is written as none
 
 
 class Retargeter:
-    """`fast` is plain deformation transfer, with no anatomy or contact. `warnings` says what could not carry over."""
+    """`fast` is plain deformation transfer, with no anatomy or contact. `warnings` says what could not carry over.
 
-    def __init__(self, pairing: Pairing, direction: Direction, fast: bool = False, device: str = "cpu") -> None:
+    `twins` is for a source that has the target's own form and has been simulated: lids and lips are still made to meet.
+    """
+
+    def __init__(
+        self, pairing: Pairing, direction: Direction, fast: bool = False, device: str = "cpu", twins: bool = False
+    ) -> None:
         source, target = self.source, self.target = pairing.source, pairing.target
         self._threads = 0 if in_parallel(device) else core_count()
         their_eyes, eyes = eye_apertures(source), eye_apertures(target)
@@ -53,12 +58,14 @@ class Retargeter:
         self._parts = Parts(source, target, pair.placement)
 
         self._flesh: FleshTransfer | None = None
-        if fast:
-            self._plain = PlainTransfer(pair)
-        else:
+        self._twins = twins
+        if twins or not fast:
             both = zip((*their_eyes, their_mouth), (*eyes, mouth), (True, True, False), strict=True)
             openings = [Opening(theirs, ours, is_eye) for theirs, ours, is_eye in both if theirs and ours]
             self._characteristics = Characteristics(pair, openings, direction.contour_on(target))
+        if fast:
+            self._plain = PlainTransfer(pair)
+        elif not twins:
             self._body = Body.of(self._probed_target(), device)
             self._flesh = FleshTransfer(Body.of(source, device), self._body, pair, self._characteristics)
 
@@ -96,9 +103,9 @@ class Retargeter:
 
     def _transfer(self, delta: np.ndarray) -> np.ndarray:
         """The motion (Vt, 3) of the target's skin, before examples and contact."""
-        if self._flesh is None:
+        if self._flesh is None and not self._twins:
             return self._plain(delta)
-        motion = self._flesh(delta)
+        motion = self._flesh(delta) if self._flesh else self._pair.motion(delta)
         return self._characteristics.opened(motion, self._characteristics.goals(delta, motion))
 
     def _finished(self, delta: np.ndarray, skin: np.ndarray) -> np.ndarray:

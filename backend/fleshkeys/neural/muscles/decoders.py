@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
+
+from fleshkeys.rig.placement import Placement
 
 Weights = Mapping[str, Any]
 
@@ -80,10 +83,10 @@ class Siren(Decoder):
         (hidden, shared, resolution, scale), latent = laid, codes @ weights["encoder"]
         last = (codes + latent.clip(0) @ weights["bend"]) @ weights["last"] * self.SHARED**-0.5
         last = last.reshape(len(codes), -1, OUTPUTS)
-        found = _for_each(shared, last[:, : self.SHARED])
+        found = for_each(shared, last[:, : self.SHARED])
         if noise is None:
             gains = 1 + (latent + resolution).clip(0) @ weights["modulation"]
-            found = found + xp.sin(_for_each(hidden, gains[..., None] * weights["modulated"])) @ last[:, self.SHARED :]
+            found = found + xp.sin(for_each(hidden, gains[..., None] * weights["modulated"])) @ last[:, self.SHARED :]
         return found.reshape(len(codes), -1, 3, 7) * scale, 0.0
 
 
@@ -152,6 +155,11 @@ def bone_motions(weights: Weights, codes: Any, xp: Any) -> Any:
     return found.reshape(len(codes), -1, 6) * weights["fixed scale"]
 
 
+def as_motion(motion: Placement, pivot: np.ndarray) -> np.ndarray:
+    """(6,), as `bone_motions` gives them."""
+    return np.r_[LEVER_MM * Rotation.from_matrix(motion.linear).as_rotvec(), motion(pivot) - pivot]
+
+
 def carried(motions: Any, arms: Any, xp: Any) -> Any:
     """How far (..., 3) bones' `motions` (..., 6) move points at `arms` (..., 3) from their pivots. By Rodrigues."""
     turn = motions[..., :3] / LEVER_MM
@@ -175,7 +183,7 @@ def _leaky(x: Any) -> Any:
     return 0.01 * x + 0.99 * x.clip(0)
 
 
-def _for_each(features: Any, matrices: Any) -> Any:
+def for_each(features: Any, matrices: Any) -> Any:
     """(B, C, N) from features (C, F) and matrices (B, F, N), as one product."""
     count, inputs, outputs = matrices.shape
     return (features @ matrices.swapaxes(0, 1).reshape(inputs, -1)).reshape(-1, count, outputs).swapaxes(0, 1)

@@ -7,7 +7,7 @@ import numpy as np
 from fleshkeys.anatomy.head import Head
 from fleshkeys.capture.fitting import bounded
 from fleshkeys.farm.setup import Setup
-from fleshkeys.neural.files import prefixed
+from fleshkeys.neural.files import halved, prefixed
 from fleshkeys.neural.loop import fit, held_back, repeatable
 from fleshkeys.neural.mark import mark_of
 from fleshkeys.neural.muscles.acting import Acting
@@ -28,7 +28,6 @@ from fleshkeys.rig.topology import lengths
 WARM, SIMULATED = "Warm start", "Through the simulator"
 SIMULATED_SHARE = 0.12  # of the steps
 MOST_FRAMES, JUDGED = 1000, 32
-HALVED = 100_000  # arrays with more numbers are stored as half floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +99,7 @@ class Study:
         return {"is_face": self._is_face, "held_back": len(rows), "error_mm": error, "motion_mm": motion}
 
     def _model(self, lessons: Lessons, figures: dict[str, float], curves: dict[str, list[float]]) -> Message:
-        setup, muscles = self._setup, lessons.muscles.arrays()
-        muscles |= {
-            name: a.astype(np.float16) for name, a in muscles.items() if a.size > HALVED and "fixed" not in name
-        }
+        setup, muscles = self._setup, halved(lessons.muscles.arrays())
         arrays = {"to_code": self._to_code, "from_code": self._from_code} | mark_of(setup.rig)
         arrays |= (
             prefixed("shapes", self._shapes) | prefixed("muscles", muscles) | prefixed("bones", lessons.bones.arrays())

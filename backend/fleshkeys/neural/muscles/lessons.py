@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import torch
 from scipy import sparse
-from scipy.spatial.transform import Rotation
 
-from fleshkeys.neural.loop import Loss, Tensors
-from fleshkeys.neural.muscles.decoders import LEVER_MM, STRAIN, Decoder, bone_motions, initial_bones
+from fleshkeys.neural.loop import Loss, Tensors, as_tensor, lengths_of
+from fleshkeys.neural.muscles.decoders import STRAIN, Decoder, as_motion, bone_motions, initial_bones
 from fleshkeys.neural.muscles.examples import Examples
 from fleshkeys.neural.muscles.layer import equilibrium
 from fleshkeys.neural.muscles.musculature import Musculature
@@ -26,21 +25,21 @@ class Lessons(torch.nn.Module):
 
     def __init__(self, decoder: Decoder, builds: Sequence[Musculature], examples: Examples, codes: np.ndarray) -> None:
         super().__init__()
-        self._decoder, self._builds, self._codes = decoder, builds, _tensor(codes)
+        self._decoder, self._builds, self._codes = decoder, builds, as_tensor(codes)
         subject, random, width = builds[0].subject, np.random.default_rng(0), codes.shape[1]
-        self._amounts, self._examples = _tensor(examples.amounts), examples
-        self._bones = _tensor(_bone_targets(builds[0], examples))
+        self._amounts, self._examples = as_tensor(examples.amounts), examples
+        self._bones = as_tensor(_bone_targets(builds[0], examples))
         self.muscles = Tensors(decoder.initial(random, width, builds[0].sites, builds[0].size))
         self.bones = Tensors(initial_bones(random, codes, self._bones.numpy()))
 
         skin = subject.skin[used(subject.moving, len(subject.vertices))[subject.skin].any(axis=1)]
         self._seen, triangles = np.unique(skin, return_inverse=True)
-        self._triangles, self._rest = triangles.reshape(-1, 3), _tensor(subject.vertices[self._seen])
-        self._motions = _tensor(examples.motions[:, self._seen])
+        self._triangles, self._rest = triangles.reshape(-1, 3), as_tensor(subject.vertices[self._seen])
+        self._motions = as_tensor(examples.motions[:, self._seen])
 
     def warm_start(self) -> Loss:
         """Against the actuations that dragging the skin gives, and the bones' motions as the mesh shows them."""
-        targets = [_tensor(build.actuations(self._examples.motions)) for build in self._builds]
+        targets = [as_tensor(build.actuations(self._examples.motions)) for build in self._builds]
         # Cells count by how much they do, and how much skin they carry.
         odds = [
             (target.square().mean(dim=(0, 2, 3)).sqrt().numpy() + 1e-3) * (1 + _skin_load(build)) ** 0.5
@@ -53,9 +52,9 @@ class Lessons(torch.nn.Module):
             if len(self._builds) > 1:
                 cells = random.choice(len(build.sites), CELLS, p=odds[number] / odds[number].sum())
             codes, weights = self._codes[rows], self.muscles.named()
-            laid = self._decoder.laid_on(weights, _tensor(build.sites[cells]), build.size, torch)
+            laid = self._decoder.laid_on(weights, as_tensor(build.sites[cells]), build.size, torch)
             found, penalty = self._decoder.actuation(
-                weights, laid, codes, torch, _tensor(random.normal(size=codes.shape))
+                weights, laid, codes, torch, as_tensor(random.normal(size=codes.shape))
             )
             misfit = (found - torch.tensordot(self._amounts[rows], targets[number][:, cells], 1)).square().mean()
             bones = (bone_motions(self.bones.named(), codes, torch) - self._bones[rows]).square().mean()
@@ -73,7 +72,7 @@ class Lessons(torch.nn.Module):
         def loss(random: np.random.Generator) -> torch.Tensor:
             build = self._builds[number := random.integers(len(self._builds))]
             rows, weights = random.integers(len(self._codes), size=POSES), self.muscles.named()
-            laid = self._decoder.laid_on(weights, _tensor(build.sites), build.size, torch)
+            laid = self._decoder.laid_on(weights, as_tensor(build.sites), build.size, torch)
             actuation = self._decoder.actuation(weights, laid, self._codes[rows], torch)[0]
             bones = bone_motions(self.bones.named(), self._codes[rows], torch)
             shifts = build.shifts(bones := bones if learn_bones else bones.detach(), torch)
@@ -84,8 +83,8 @@ class Lessons(torch.nn.Module):
             )
             corners = self._triangles[random.integers(len(self._triangles), size=TRIANGLES)]
             turned = 1 - (_normals(self._rest + found, corners) * _normals(self._rest + true, corners)).sum(dim=-1)
-            strayed = _lengths((bones - self._bones[rows]).flatten(1)).mean()
-            return _lengths(found - true).mean() + NORMALS * turned.mean() + BONES * strayed
+            strayed = lengths_of((bones - self._bones[rows]).flatten(1)).mean()
+            return lengths_of(found - true).mean() + NORMALS * turned.mean() + BONES * strayed
 
         return loss
 
@@ -108,8 +107,7 @@ def _bone_targets(build: Musculature, examples: Examples) -> np.ndarray:
     found = np.zeros((len(examples.amounts), len(build.pivots), 6))
     for number, (bone, pivot) in enumerate(zip(build.subject.bones, build.pivots, strict=True)):
         poses = bone.rest + np.tensordot(examples.amounts, examples.motions[:, bone.vertices], 1)
-        for row, motion in zip(found, map(bone.fit, poses), strict=True):
-            row[number] = *(LEVER_MM * Rotation.from_matrix(motion.linear).as_rotvec()), *(motion(pivot) - pivot)
+        found[:, number] = [as_motion(bone.fit(pose), pivot) for pose in poses]
     return found
 
 
@@ -122,13 +120,4 @@ def _skin_load(build: Musculature) -> np.ndarray:
 def _normals(poses: torch.Tensor, corners: np.ndarray) -> torch.Tensor:
     a, b, c = poses[:, corners].unbind(2)
     normals = torch.linalg.cross(b - a, c - a)
-    return normals / _lengths(normals)[..., None]
-
-
-def _lengths(vectors: torch.Tensor) -> torch.Tensor:
-    """Rounded off near zero, where they would have no slope."""
-    return (vectors.square().sum(dim=-1) + 1e-4).sqrt()
-
-
-def _tensor(array: np.ndarray) -> torch.Tensor:
-    return torch.as_tensor(np.asarray(array, np.float32))
+    return normals / lengths_of(normals)[..., None]

@@ -36,9 +36,7 @@ class Musculature:
         self.holds = holds = _with_strays(holds, lattice.cells, lattice.centres)
         self.pivots = np.array([bone.rest.mean(axis=0) if len(bone.rest) else np.zeros(3) for bone in subject.bones])
         self.mass = np.bincount(lattice.cells.ravel(), np.repeat(DENSITY * lattice.fill * size**3 / 8, 8))  # (N,) kg
-        usually = np.sqrt(np.einsum("zvd,zvd->v", usual, usual))
-        marks = np.c_[APART * (subject.parted - subject.vertices), LIVELY * usually]
-        marks = lattice.mean_of((flesh.on_skin @ marks)[flesh.nearest])
+        marks = lattice.mean_of((flesh.on_skin @ marks_of(subject, usual))[flesh.nearest])
         self.sites = (np.pad(lattice.centres, ((0, 0), (0, 1))) + marks).astype(np.float32)  # (C, 4)
 
         self._on_skin = on_skin = lattice.weights(subject.vertices, lattice.vertex_cell)
@@ -50,12 +48,12 @@ class Musculature:
         self._cells = Cells(
             lattice.cells, size, np.maximum(lattice.fill, THINNEST) * size**3, SHEAR_KPA, 0, 0.0, device
         )
-        self._held = Embedding(lattice.weights(holds.points, holds.cell), device)
+        self.held = Embedding(lattice.weights(holds.points, holds.cell), device)
         self._ligaments = LIGAMENT * holds.area
         if subject.slides:
-            slips = [self._held(nodes) - shifts for nodes, shifts in self._dragged(usual, self._ligaments)]
+            slips = [self.held(nodes) - shifts for nodes, shifts in self._dragged(usual, self._ligaments)]
             self._ligaments *= np.maximum((1 + np.square(slips).sum(axis=(0, 2)) / SLIP_MM**2) ** -2, LOOSEST)
-        self.body = ActiveBody(lattice.nodes, self._cells, self._held, self._ligaments)
+        self.body = ActiveBody(lattice.nodes, self._cells, self.held, self._ligaments)
 
     def shifts(self, bones: Any, xp: Any) -> Any:
         """How far (..., P, 3) the ligaments' ends move with the bones' motions (..., bones, 6). See `decoders`."""
@@ -76,8 +74,8 @@ class Musculature:
     def _dragged(self, motions: np.ndarray, ligaments: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each motion, that of the nodes (N, 3) and that of the bones at the ligaments (P, 3)."""
         subject, holds, lattice = self.subject, self.holds, self.lattice
-        by_skin, by_bone = self._on_skin.T @ sparse.diags(self._grip), self._held.weights.T @ sparse.diags(ligaments)
-        matrix = self._cells.stiffness() + by_skin @ self._on_skin + by_bone @ self._held.weights
+        by_skin, by_bone = self._on_skin.T @ sparse.diags(self._grip), self.held.weights.T @ sparse.diags(ligaments)
+        matrix = self._cells.stiffness() + by_skin @ self._on_skin + by_bone @ self.held.weights
         factor, found = Factor(matrix, self._cells.device, np.rint(lattice.nodes / self.size).astype(int)), []
         for motion in motions:
             shifts = np.zeros_like(holds.points)
@@ -86,6 +84,11 @@ class Musculature:
                 shifts[own] = bone.motion(subject.vertices + motion)(points) - points
             found.append((factor.solve(by_skin @ motion + by_bone @ shifts), shifts))
         return found
+
+
+def marks_of(subject: Subject, usual: np.ndarray) -> np.ndarray:
+    """(V, 4): what the site of each vertex differs by from its place."""
+    return np.c_[APART * (subject.parted - subject.vertices), LIVELY * np.sqrt(np.einsum("zvd,zvd->v", usual, usual))]
 
 
 def _with_strays(holds: Holds, cells: np.ndarray, centres: np.ndarray) -> Holds:

@@ -1,0 +1,134 @@
+"""Fit the generalised face's codes to a mesh of any topology, or to the landmarks of one photo."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.spatial.transform import Rotation
+
+from fleshkeys.capture.axes import axis_units
+from fleshkeys.capture.fitting import bounded
+from fleshkeys.capture.placing import named_places, openings_of
+from fleshkeys.capture.schemes import scheme_of
+from fleshkeys.neural.faces.model import Faces
+from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.sighting import Sight, head_motions
+from fleshkeys.retarget.pairing import Pairing
+from fleshkeys.retarget.registration import pulled_back
+from fleshkeys.rig.placement import Placement, fit_placement
+from fleshkeys.rig.topology import dots, lengths, vertex_normals
+
+ROUNDS = 4
+SCAN_MM, SLIDING = 2.0, 0.35  # the noise of a registered vertex across the skin, and how far it counts along it
+USUAL_WEIGHT = 0.05  # of a shape in a scan, which is mostly at rest
+ASTRAY_MM = 3.0  # a vertex that the registration left this far from the scan is not on it
+LANDMARK_MM, OUTLINE_MM, PHOTO_WEIGHT = 1.0, 3.0, 0.2
+DISTANCE_MM, FEWEST = 700.0, 20  # of a usual camera; and landmarks
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    """A point x of the head is seen at `centre + focal * (a, b) / -c`, where (a, b, c) = turn @ (x - position)."""
+
+    turn: np.ndarray  # (3, 3) rows: the picture's right and up, and toward the viewer
+    position: np.ndarray  # (3,) in head space
+    focal: float  # in the landmarks' units along x
+    centre: np.ndarray  # (2,)
+
+    def shows(self, points: np.ndarray) -> np.ndarray:
+        ahead = (points - self.position) @ self.turn.T
+        return self.centre + self.focal * ahead[:, :2] / -ahead[:, 2:]
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    identity: np.ndarray  # (I,)
+    expression: np.ndarray  # (K,) the weights of the ARKit shapes
+    placement: Placement  # from the canon's space to that of what was fitted
+    miss_mm: float
+    camera: Camera | None = None
+
+
+def fit_points(faces: Faces, vertices: np.ndarray, points: np.ndarray, trust: np.ndarray) -> Fitted:
+    """The canon's `vertices` (M,) are to lie at the `points` (M, 3), each counting by its `trust` (M,).
+
+    This is equation 25. Identity and placement are linear, and are eliminated; the weights are then bounded.
+    """
+    head, count = faces.canon.head, len(faces.canon.head.deltas)
+    rest, normals = head.vertices[vertices], head.normals[vertices]
+    identity, weights, shapes = (
+        np.zeros(faces.size),
+        np.zeros(count),
+        faces.motions(np.zeros(faces.size), np.eye(count), vertices),
+    )
+
+    def rows(fields: np.ndarray) -> np.ndarray:
+        across = dots(fields, normals)[..., None] * normals
+        return (
+            ((across + SLIDING * (fields - across)) * trust[:, None] / SCAN_MM).reshape(len(fields), -1).astype(float)
+        )
+
+    model, modes, moves = rest, faces.identity_modes[:, vertices], rows(shapes)
+    for _ in range(ROUNDS):
+        placement = fit_placement(model, points, trust**2, scaled=True)
+        bent = model - np.tensordot(identity, modes, 1) - np.tensordot(weights, shapes, 1)
+        wanted, free = (
+            rows((placement.inverse()(points) - bent)[None])[0],
+            rows(np.r_[modes, head_motions(model, np.ones(len(rest)))]),
+        )
+        given = np.linalg.solve(
+            free @ free.T + np.diag(1.0 * (np.arange(len(free)) < faces.size)), free @ np.c_[wanted, moves.T]
+        )
+        left = moves - given[:, 1:].T @ free
+        weights = bounded(left @ moves.T + np.eye(count) / USUAL_WEIGHT**2, left @ wanted)
+        identity = (given[:, 0] - given[:, 1:] @ weights)[: faces.size]
+        model = rest + np.tensordot(identity, modes, 1) + faces.motions(identity, weights[None], vertices)[0]
+    placement = fit_placement(model, points, trust**2, scaled=True)
+    return Fitted(identity, weights, placement, float(np.average(lengths(placement(model) - points), weights=trust**2)))
+
+
+def fit_scan(faces: Faces, pairing: Pairing) -> Fitted:
+    """`pairing` lays the built-in head on the scan. The result's placement is in the scan's head space."""
+    head, fitted = faces.canon.head, pairing.fit.fitted
+    under = pulled_back(pairing.source, pairing.target, pairing.fit)
+    found = lengths(under @ pairing.target.vertices - fitted) < ASTRAY_MM
+    found &= dots(under @ pairing.target.normals, vertex_normals(fitted, head.skin)) > 0.5
+    trust = 0.3 * found * head.on_skin * head.outer
+    trust[faces.canon.face] /= 0.3
+    return fit_points(faces, chosen := np.flatnonzero(trust), fitted[chosen], trust[chosen])
+
+
+def fit_photo(faces: Faces, seen: np.ndarray, focal: float | None) -> Fitted:
+    """For the landmarks (L, 2) of a scheme. The camera looks at their middle. With no `focal` length, it is found."""
+    head, count = faces.canon.head, len(faces.canon.head.deltas)
+    places = named_places(scheme_of(len(seen)), len(seen), head, openings_of(head), None)
+    shown = np.flatnonzero((places.getnnz(axis=1) > 0) & np.isfinite(seen[:, 0]))
+    if len(shown) < FEWEST:
+        raise FleshKeysError(f"Only {len(shown)} named landmarks are seen. Give a photo that shows {FEWEST} or more.")
+    places, vertices = sparse.csr_matrix(places[shown]), np.unique(places[shown].indices)
+    rest, places = places @ head.vertices, places[:, vertices].toarray()
+    seen = seen[shown] * axis_units(rest, seen[None, shown])
+    bases = (
+        places @ np.r_[faces.identity_modes[:, vertices], faces.motions(np.zeros(faces.size), np.eye(count), vertices)]
+    )
+    sight, middle = Sight.of(rest, seen, np.ones(len(rest))), rest.mean(axis=0)
+    noise = float(sight.size) * np.where(
+        rest[:, 1:2] > 25, OUTLINE_MM, LANDMARK_MM
+    )  # the outline slides as a head turns
+    priors = np.r_[np.ones(faces.size), np.full(count, 1 / PHOTO_WEIGHT)]
+
+    def camera_of(x: np.ndarray) -> Camera:
+        turn, size = Rotation.from_rotvec(x[:3]).as_matrix() @ sight.turn, float(sight.size * np.exp(x[5]))
+        distance = focal / size if focal else DISTANCE_MM * np.exp(x[6])
+        return Camera(turn, middle + np.r_[10 * x[3:5], distance] @ turn, size * distance, seen.mean(axis=0))
+
+    def misses(x: np.ndarray) -> np.ndarray:
+        return camera_of(x).shows(rest + np.tensordot(x[7:], bases, 1)) - seen
+
+    low = np.r_[np.full(6, -np.inf), -1.2, np.full(faces.size, -np.inf), np.zeros(count)]
+    start, high = np.where(low == 0, 0.01, 0.0), np.where(low == 0, 1, np.inf)
+    x = optimize.least_squares(
+        lambda x: np.r_[(misses(x) / noise).ravel(), 2 * x[6], priors * x[7:]], start, bounds=(low, high), ftol=1e-4
+    ).x
+    miss = float(lengths(misses(x)).mean() / (sight.size * np.exp(x[5])))
+    return Fitted(x[7 : 7 + faces.size], x[7 + faces.size :], Placement(), miss, camera_of(x))
