@@ -43,11 +43,13 @@ def row(*cells):
     print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
 
 
-def run_parts(module, description, parts, flag, choices):
+def run_parts(module, description, parts, flag=None, choices=()):
     """The command line of a benchmark. Each part is called with a folder, and the `choices` made by the `flag`."""
     parser = argparse.ArgumentParser(f"python -m benchmarks.{module}", description=description)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument(flag, choices=choices, action="append", dest="chosen", help="all by default")
+    parser.set_defaults(chosen=None)
+    if flag:
+        parser.add_argument(flag, choices=choices, action="append", dest="chosen", help="all by default")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep models and caches here, and use those that are")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):

@@ -40,7 +40,7 @@ def learn(
     """Learn what drives a rig's flesh, and write it to `output` for `play` and `Puppet`. A run cut short goes on.
 
     takes: takes for its shapes, or mesh sequences: .pc2, .npz or an array (F, V, 3). With none, its shapes are mixed.
-    decoder: "siren", a field that serves any resolution, or "sparse", which is closer on its own lattice.
+    decoder: "siren", a field that serves any resolution, or "sparse", which learns sooner but suits one.
     steps: of the warm start. An eighth as many go through the simulator.
     body: take the rig for a soft body, even if it looks like a face. The other arguments are those of `simulate`.
     """

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from fleshkeys.capture.schemes import scheme_of
 from fleshkeys.formats import holds_landmarks, load_rig, save_rig
 from fleshkeys.formats.files import about
 from fleshkeys.neural import files
@@ -41,7 +42,7 @@ _log = logging.getLogger("fleshkeys")
 class FitReport:
     miss_mm: float = 0.0  # of the fitted face, from the registered scan or from the photo's landmarks
     expression: dict[str, float] = field(default_factory=dict)  # the weights of the shapes that the sitter showed
-    camera: dict[str, Any] | None = None  # of a photo, in the rig's space: turn, position, focal and centre
+    camera: dict[str, Any] | None = None  # of a photo, in the rig's space: turn, position and focal
     seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
 
@@ -108,6 +109,8 @@ def fit_face(
         raise FleshKeysError(f"The amount is {amount!r}. Give one from 0 to 1, or a little beyond to exaggerate.")
     if focal is not None and not 0 < focal < np.inf:
         raise FleshKeysError(f"The focal length is {focal!r}. Give one above 0, in the landmarks' units.")
+    for photo in (each for each in given if isinstance(each, np.ndarray)):
+        scheme_of(len(photo))
     stored = files.load(model or asset_path(SHIPPED), "faces")
     progress("Fitting", 0, len(given))
     faces = Fallback(lambda on: Faces(stored, Canon(on)), choose_device(device))

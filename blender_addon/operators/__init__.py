@@ -7,6 +7,7 @@ from .bake_cache import FLESHKEYS_OT_bake_cache
 from .bake_correctives import FLESHKEYS_OT_bake_correctives
 from .bake_drivers import FLESHKEYS_OT_bake_drivers
 from .edit_touch import FLESHKEYS_OT_add_colliders, FLESHKEYS_OT_add_hand, FLESHKEYS_OT_remove_touch
+from .fit_scan import FLESHKEYS_OT_fit_photo, FLESHKEYS_OT_fit_scan
 from .import_landmarks import FLESHKEYS_OT_import_landmarks
 from .import_take import FLESHKEYS_OT_import_take
 from .learn import FLESHKEYS_OT_learn_muscles
@@ -50,6 +51,8 @@ CLASSES = (
     FLESHKEYS_OT_add_sample,
     FLESHKEYS_OT_retarget,
     FLESHKEYS_OT_retarget_performance,
+    FLESHKEYS_OT_fit_scan,
+    FLESHKEYS_OT_fit_photo,
     FLESHKEYS_OT_show_fit,
     FLESHKEYS_OT_add_marker,
     FLESHKEYS_OT_import_take,

@@ -5,24 +5,14 @@ import bpy
 from ..backend import Steps, worker
 from ..portable.messages import Message
 from ..scene.sample import add_sample
-from .job import Job, Progress
+from .job import Progress, SceneJob
 
 
-class FLESHKEYS_OT_add_sample(Job):
+class FLESHKEYS_OT_add_sample(SceneJob):
     """Add the built-in head at the 3D cursor, with a rigged hand that pokes, strokes and pinches it"""
 
     bl_idname = "fleshkeys.add_sample"
     bl_label = "Add Sample"
-
-    @classmethod
-    def poll(cls, context: bpy.types.Context) -> bool:
-        if Job.running:
-            cls.poll_message_set("Wait for the running job, or press Esc")
-        elif context.mode != "OBJECT":
-            cls.poll_message_set("Switch to Object Mode")
-        else:
-            return True
-        return False
 
     def run(self, face: bpy.types.Object) -> Steps[str]:
         self.progress = Progress("Making the sample")

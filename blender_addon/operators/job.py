@@ -171,6 +171,20 @@ class Job(FaceOperator):
         return None
 
 
+class SceneJob(Job):
+    """Adds to the scene, and needs no active mesh."""
+
+    @classmethod
+    def poll(cls, context: bpy.types.Context) -> bool:
+        if Job.running:
+            cls.poll_message_set("Wait for the running job, or press Esc")
+        elif context.mode != "OBJECT":
+            cls.poll_message_set("Switch to Object Mode")
+        else:
+            return True
+        return False
+
+
 def abandon() -> None:
     """Cancel the job under a button, if there is one."""
     if Job.running:

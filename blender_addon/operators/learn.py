@@ -16,7 +16,7 @@ from .training import as_weights, counted, train
 _FRAMES = ("FRAMES", "Frame Range", "The mesh as the scene's frames deform it, by any means. It needs no shape keys")
 _DECODERS = (
     ("siren", "Field", "Plays at any Cell Size"),
-    ("sparse", "Sparse Layer", "Closer at the Cell Size that it learns on, and less so at others"),
+    ("sparse", "Sparse Layer", "Learns sooner, but suits only the Cell Size that it learns on"),
 )
 MOST_FRAMES, BONE_POSES = 1000, 400
 

@@ -22,12 +22,7 @@ def add_sample(sample: Message) -> tuple[bpy.types.Object, int]:
     frames = scene.frame_start + np.arange(len(hand_arrays["motion"])) * scene_fps(scene) / fields["fps"]
     hand = add_rigged_hand(collection, "Sample Hand", fields["bone_names"], hand_arrays, frames)
 
-    head = _add_mesh(collection, "Sample Head", head_arrays, _HEAD_COLOUR)
-    head.shape_key_add(name="Basis", from_mix=False)
-    for name, delta in zip(fields["shape_names"], head_arrays["shape_deltas"], strict=True):
-        key = head.shape_key_add(name=name, from_mix=False)
-        set_coordinates(key.points, head_arrays["vertices"] + delta)
-        key.value = 0.0
+    head = add_head(collection, "Sample Head", fields["shape_names"], head_arrays)
     head.fleshkeys.touch.colliders.add().object = hand
     head.location = hand.parent.location = scene.cursor.location
 
@@ -37,6 +32,19 @@ def add_sample(sample: Message) -> tuple[bpy.types.Object, int]:
             scene.timeline_markers.new(name, frame=frame).select = False
     select_only(head)
     return head, int(np.ceil(frames[-1]))
+
+
+def add_head(
+    collection: bpy.types.Collection, title: str, names: list[str], arrays: dict[str, np.ndarray]
+) -> bpy.types.Object:
+    """A rig's arrays as a mesh with shape keys."""
+    head = _add_mesh(collection, title, arrays, _HEAD_COLOUR)
+    head.shape_key_add(name="Basis", from_mix=False)
+    for name, delta in zip(names, arrays["shape_deltas"], strict=True):
+        key = head.shape_key_add(name=name, from_mix=False)
+        set_coordinates(key.points, arrays["vertices"] + delta)
+        key.value = 0.0
+    return head
 
 
 def add_rigged_hand(

@@ -136,6 +136,18 @@ class FLESHKEYS_PT_retarget(_Folded):
             row.prop_search(settings, name, face, "vertex_groups")
 
 
+class FLESHKEYS_PT_scans(_Folded):
+    bl_label = "Scans and Photos"
+
+    @classmethod
+    def poll(cls, context: bpy.types.Context) -> bool:
+        return True
+
+    def draw(self, context: bpy.types.Context) -> None:
+        self.layout.operator("fleshkeys.fit_scan", icon="USER")
+        self.layout.operator("fleshkeys.fit_photo", icon="CAMERA_DATA")
+
+
 class FLESHKEYS_PT_flesh(_Folded):
     bl_label = "Flesh"
 
@@ -221,6 +233,7 @@ CLASSES = (
     FLESHKEYS_PT_networks,
     FLESHKEYS_PT_puppet,
     FLESHKEYS_PT_retarget,
+    FLESHKEYS_PT_scans,
     FLESHKEYS_PT_flesh,
     FLESHKEYS_PT_paint,
     FLESHKEYS_PT_anatomy,

@@ -32,6 +32,7 @@ from fleshkeys.worker.puppets import Learning, code_of, performed
 from fleshkeys.worker.replies import anatomy_of, frame_of, result_of
 from fleshkeys.worker.retargeting import Retargeting
 from fleshkeys.worker.sample import sample
+from fleshkeys.worker.scans import Scans
 from fleshkeys.worker.tracking import Tracking
 
 
@@ -52,7 +53,8 @@ class Jobs:
         pair, networks, tracking = self._retargeting, self._networks, self._tracking
         for job in (
             *(self.prepare, self.correct, self.play, self.preview, self.anatomy, self.problems),
-            *(self.take, self.poses, self.fit, self.code, self._learning.learn, sample, shot),
+            *(self.take, self.poses, self.fit, self.code, sample, shot),
+            *(self._learning.learn, Scans(self._send).fit_scan),
             *(pair.pair, pair.show_fit, pair.shapes, pair.perform),
             *(networks.bind, networks.train_corrector, networks.train_hands),
             *(tracking.track, tracking.play_tracked, tracking.train_landmarks),

@@ -16,11 +16,12 @@ from fleshkeys.portable.sighting import Sight, head_motions
 from fleshkeys.retarget.pairing import Pairing
 from fleshkeys.retarget.registration import pulled_back
 from fleshkeys.rig.placement import Placement, fit_placement
-from fleshkeys.rig.topology import dots, lengths, vertex_normals
+from fleshkeys.rig.topology import dots, lengths, vertex_areas, vertex_normals
 
-ROUNDS = 4
-SCAN_MM, SLIDING = 2.0, 0.35  # the noise of a registered vertex across the skin, and how far it counts along it
-USUAL_WEIGHT = 0.05  # of a shape in a scan, which is mostly at rest
+ROUNDS = 6
+SLIDING = 0.35  # how far a registered vertex counts along the skin, where it is less sure than across it
+ALIKE = 1.5  # neighbours miss alike, so the noise of each is taken to be this many times the mean miss
+USUAL_WEIGHT = 0.1  # the mean of an exponential prior: a scan is mostly at rest, but its eyes may be quite shut
 ASTRAY_MM = 3.0  # a vertex that the registration left this far from the scan is not on it
 LANDMARK_MM, OUTLINE_MM, PHOTO_WEIGHT = 1.0, 3.0, 0.2
 DISTANCE_MM, FEWEST = 700.0, 20  # of a usual camera; and landmarks
@@ -28,16 +29,15 @@ DISTANCE_MM, FEWEST = 700.0, 20  # of a usual camera; and landmarks
 
 @dataclass(frozen=True, eq=False)
 class Camera:
-    """A point x of the head is seen at `centre + focal * (a, b) / -c`, where (a, b, c) = turn @ (x - position)."""
+    """A point x of the head is seen at `focal * (a, b) / -c`, where (a, b, c) = turn @ (x - position)."""
 
     turn: np.ndarray  # (3, 3) rows: the picture's right and up, and toward the viewer
     position: np.ndarray  # (3,) in head space
     focal: float  # in the landmarks' units along x
-    centre: np.ndarray  # (2,)
 
     def shows(self, points: np.ndarray) -> np.ndarray:
         ahead = (points - self.position) @ self.turn.T
-        return self.centre + self.focal * ahead[:, :2] / -ahead[:, 2:]
+        return self.focal * ahead[:, :2] / -ahead[:, 2:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +64,11 @@ def fit_points(faces: Faces, vertices: np.ndarray, points: np.ndarray, trust: np
 
     def rows(fields: np.ndarray) -> np.ndarray:
         across = dots(fields, normals)[..., None] * normals
-        return (
-            ((across + SLIDING * (fields - across)) * trust[:, None] / SCAN_MM).reshape(len(fields), -1).astype(float)
-        )
+        return ((across + SLIDING * (fields - across)) * trust[:, None]).reshape(len(fields), -1).astype(float)
 
+    # A broad shape could stand in for the build of a face, as a jutting jaw does for a long one, so it costs more.
+    costs = np.sqrt(lengths(head.deltas) ** 2 @ vertex_areas(head.vertices, head.skin))
+    costs = np.maximum(costs / np.median(costs), 0.5) / USUAL_WEIGHT
     model, modes, moves = rest, faces.identity_modes[:, vertices], rows(shapes)
     for _ in range(ROUNDS):
         placement = fit_placement(model, points, trust**2, scaled=True)
@@ -76,11 +77,12 @@ def fit_points(faces: Faces, vertices: np.ndarray, points: np.ndarray, trust: np
             rows((placement.inverse()(points) - bent)[None])[0],
             rows(np.r_[modes, head_motions(model, np.ones(len(rest)))]),
         )
+        noise = (ALIKE * np.average(lengths(placement.inverse()(points) - model), weights=trust**2) + 0.1) ** 2
         given = np.linalg.solve(
-            free @ free.T + np.diag(1.0 * (np.arange(len(free)) < faces.size)), free @ np.c_[wanted, moves.T]
+            free @ free.T + np.diag(noise * (np.arange(len(free)) < faces.size)), free @ np.c_[wanted, moves.T]
         )
         left = moves - given[:, 1:].T @ free
-        weights = bounded(left @ moves.T + np.eye(count) / USUAL_WEIGHT**2, left @ wanted)
+        weights = bounded(left @ moves.T + noise * np.eye(count), left @ wanted - noise * costs)
         identity = (given[:, 0] - given[:, 1:] @ weights)[: faces.size]
         model = rest + np.tensordot(identity, modes, 1) + faces.motions(identity, weights[None], vertices)[0]
     placement = fit_placement(model, points, trust**2, scaled=True)
@@ -107,10 +109,11 @@ def fit_photo(faces: Faces, seen: np.ndarray, focal: float | None) -> Fitted:
         raise FleshKeysError(f"Only {len(shown)} named landmarks are seen. Give a photo that shows {FEWEST} or more.")
     places, vertices = sparse.csr_matrix(places[shown]), np.unique(places[shown].indices)
     rest, places = places @ head.vertices, places[:, vertices].toarray()
-    seen = seen[shown] * axis_units(rest, seen[None, shown])
+    seen = seen[shown] * axis_units(rest, seen[None, shown]) * (1, -1)  # so that y is up
     bases = (
         places @ np.r_[faces.identity_modes[:, vertices], faces.motions(np.zeros(faces.size), np.eye(count), vertices)]
     )
+    seen -= seen.mean(axis=0)
     sight, middle = Sight.of(rest, seen, np.ones(len(rest))), rest.mean(axis=0)
     noise = float(sight.size) * np.where(
         rest[:, 1:2] > 25, OUTLINE_MM, LANDMARK_MM
@@ -120,7 +123,7 @@ def fit_photo(faces: Faces, seen: np.ndarray, focal: float | None) -> Fitted:
     def camera_of(x: np.ndarray) -> Camera:
         turn, size = Rotation.from_rotvec(x[:3]).as_matrix() @ sight.turn, float(sight.size * np.exp(x[5]))
         distance = focal / size if focal else DISTANCE_MM * np.exp(x[6])
-        return Camera(turn, middle + np.r_[10 * x[3:5], distance] @ turn, size * distance, seen.mean(axis=0))
+        return Camera(turn, middle + np.r_[10 * x[3:5], distance] @ turn, size * distance)
 
     def misses(x: np.ndarray) -> np.ndarray:
         return camera_of(x).shows(rest + np.tensordot(x[7:], bases, 1)) - seen

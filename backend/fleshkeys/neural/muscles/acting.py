@@ -1,6 +1,9 @@
 """Trained muscles on one lattice: from a code to the flesh's equilibrium, and back from places to a code."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy import optimize
 
 from fleshkeys.neural.muscles.decoders import Decoder, Weights, bone_motions
 from fleshkeys.neural.muscles.musculature import Musculature
@@ -8,7 +11,33 @@ from fleshkeys.physics.adjoint import AT_REST
 
 TOLERANCE_MM = 0.01
 NOISE_MM, ROUNDS = 0.3, 3  # of a fit
-MOST_PLACES = 3000
+MOST_PLACES, FEW_PLACES = 3000, 200  # few say too little to take a shape outside its range
+
+
+@dataclass(frozen=True, eq=False)
+class Habit:
+    """How a code is likely to change: by about one step along each of the `ways` (W, Z), and each by itself."""
+
+    ways: np.ndarray
+    to_steps: np.ndarray  # (Z, W)
+    lowest: np.ndarray  # (W,) steps from rest
+
+    @staticmethod
+    def of_shapes(to_code: np.ndarray, from_code: np.ndarray, lowest: np.ndarray, shy: list[int]) -> "Habit":
+        """A rig's shapes act apart, or a dragged lip would shut the eyes that a performer shut with it.
+
+        None goes under its `lowest` weight (K,), and those that are `shy` make no sense alone.
+        """
+        sizes = np.linalg.norm(from_code, axis=0) + 1e-6
+        sizes[shy] *= 0.3
+        return Habit(sizes[:, None] * to_code, from_code / sizes, lowest / sizes)
+
+    @staticmethod
+    def of_codes(size: int) -> "Habit":
+        return Habit(np.eye(size), np.eye(size), np.full(size, -np.inf))
+
+    def room(self, code: np.ndarray) -> np.ndarray:
+        return np.minimum(self.lowest - code @ self.to_steps, 0)
 
 
 class Acting:
@@ -52,7 +81,7 @@ class Acting:
             self._recent[key] = linear + self.build.subject.riders @ (self.skin(code, gravity) - linear)
         return self._recent[key]
 
-    def fit(self, vertices: np.ndarray, wanted: np.ndarray, start: np.ndarray) -> np.ndarray:
+    def fit(self, vertices: np.ndarray, wanted: np.ndarray, start: np.ndarray, habit: Habit) -> np.ndarray:
         """The likeliest code, near `start`, that moves the `vertices` (M,) by `wanted` (M, 3).
 
         Each round simulates, and takes a Gauss-Newton step along the examples' principal motions. What no likely code
@@ -60,13 +89,20 @@ class Acting:
         """
         vertices, wanted = (each[:: len(each) // MOST_PLACES + 1] for each in (vertices, wanted))
         slopes = self._usual[:, vertices].reshape(len(start), -1).astype(float)
-        strengths, ways = np.linalg.eigh(slopes @ slopes.T)
+        alike = habit.ways @ (slopes @ slopes.T) @ habit.ways.T
+        least_steps = habit.room(start) if len(vertices) < FEW_PLACES else -np.inf
 
-        def step(miss: np.ndarray, noise: float, farthest: float) -> np.ndarray:
-            steps = ways.T @ (slopes @ miss) / (strengths.clip(0) + noise * 1.3 ** np.arange(100)[:, None])
-            return ways @ steps[np.argmax(np.r_[np.linalg.norm(steps[:-1], axis=1) <= farthest, True])]
+        def step(miss: np.ndarray, noise: float, farthest: float, least: np.ndarray | float = -np.inf) -> np.ndarray:
+            pull = habit.ways @ (slopes @ miss)
+            while True:
+                root = np.linalg.cholesky(alike + noise * np.eye(len(pull)))
+                found = optimize.lsq_linear(root.T, np.linalg.solve(root, pull), (least, np.inf), "bvls").x
+                if not (far := float(np.linalg.norm(found))) > farthest:
+                    return found @ habit.ways
+                noise *= max(2.0, far / farthest)
 
-        code = start + step(wanted.ravel() - start @ slopes, NOISE_MM**2, 4 + 2 * min(slopes.shape) ** 0.5)
+        farthest = 4 + 2 * min(slopes.shape) ** 0.5
+        code = start + step(wanted.ravel() - start @ slopes, NOISE_MM**2, farthest, least_steps)
         best, least = code, np.inf
         for _ in range(ROUNDS):
             miss = (wanted - self.motion(code)[vertices]).ravel()

@@ -100,7 +100,8 @@ class Study:
 
     def _model(self, lessons: Lessons, figures: dict[str, float], curves: dict[str, list[float]]) -> Message:
         setup, muscles = self._setup, halved(lessons.muscles.arrays())
-        arrays = {"to_code": self._to_code, "from_code": self._from_code} | mark_of(setup.rig)
+        arrays = {"to_code": self._to_code, "from_code": self._from_code, "lowest": self._examples.weights.min(axis=0)}
+        arrays |= mark_of(setup.rig)
         arrays |= (
             prefixed("shapes", self._shapes) | prefixed("muscles", muscles) | prefixed("bones", lessons.bones.arrays())
         )

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from fleshkeys.corrective.face import Face
 from fleshkeys.corrective.frames import Frame
 from fleshkeys.corrective.paint import painted
+from fleshkeys.corrective.sampling import find_habits
 from fleshkeys.farm.setup import Setup
 from fleshkeys.neural import files
 from fleshkeys.neural.mark import check_mesh
-from fleshkeys.neural.muscles.acting import Acting
+from fleshkeys.neural.muscles.acting import Acting, Habit
 from fleshkeys.neural.muscles.bare import Bare
 from fleshkeys.neural.muscles.decoders import DECODERS
 from fleshkeys.neural.muscles.musculature import Musculature
@@ -47,6 +48,10 @@ class Strings:
         self.rig, self._is_face = learned_rig(setup.rig, model), model.fields["is_face"]
         self.to_code, self._from_code = model.arrays["to_code"], model.arrays["from_code"]
         self._setup = replace(setup, rig=self.rig, landmarks=model.group("landmark"), skull=Setup.skull_in(model))
+        self._habit = Habit.of_codes(len(self._from_code))
+        if model.fields["named"]:
+            shy = [shape for shape, _ in find_habits(self.rig.shape_deltas, self.rig.shape_names).needs]
+            self._habit = Habit.of_shapes(self.to_code, self._from_code, model.arrays["lowest"], shy)
         paralysis = painted(settings, setup.paint, len(self.rig.vertices))["paralysis"]
 
         def acting(device: str) -> Acting:
@@ -84,7 +89,9 @@ class Strings:
         if not seen.any():
             return start
         wanted = self._subject.to_own.turn(places[seen] - self.rig.vertices[vertices[seen]])
-        return self.acting.run(lambda acting: acting.fit(self._subject.welded[vertices[seen]], wanted, start))
+        return self.acting.run(
+            lambda acting: acting.fit(self._subject.welded[vertices[seen]], wanted, start, self._habit)
+        )
 
     def read(self, pose: np.ndarray) -> tuple[np.ndarray, Placement]:
         """The weights (K,) of the shapes in a posed mesh, and the motion of its head."""
