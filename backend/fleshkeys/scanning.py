@@ -125,7 +125,7 @@ def fit_face(
         for name, weight in zip(rig.shape_names, first.fitted.expression.tolist(), strict=True)
         if weight > 0.01
     }
-    camera = first.camera and {name: np.asarray(value).tolist() for name, value in vars(first.camera).items()}
+    camera = {name: np.asarray(v).tolist() for name, v in vars(first.camera).items()} if first.camera else None
     return rig, FitReport(first.fitted.miss_mm, shown, camera, warnings=[w for each in sitters for w in each.warnings])
 
 

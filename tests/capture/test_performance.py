@@ -8,7 +8,6 @@ from fleshkeys import (
     FleshKeysError,
     Frame,
     LandmarkTake,
-    Rig,
     Settings,
     load_landmarks,
     load_take,
@@ -122,9 +121,9 @@ def test_a_tracked_finger_comes_to_the_cheek(character, head, marked, left, dept
         assert figures.touch_depth_before_mm > 1 and figures.touch_depth_after_mm < 0.3
 
 
-def test_the_command_drives_a_head_with_no_shapes(head, poses, marked, tmp_path, capsys):
+def test_the_command_writes_a_cache_and_weights(head, poses, marked, tmp_path, capsys):
     rows = [0, 16, BLINK]
-    save_rig(tmp_path / "head.npz", Rig(head.vertices, head.triangles))
+    save_rig(tmp_path / "head.npz", head)
     np.savez(tmp_path / "take.npz", landmarks=poses[rows][:, marked], landmark_vertices=marked)
     paths = [str(tmp_path / name) for name in ("head.npz", "take.npz", "out.pc2", "weights.csv")]
     assert main(["track", *paths[:2], "-o", paths[2], "--weights", paths[3], "--cell-size", "12"]) == 0

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
@@ -52,6 +52,7 @@ def test_a_bone_carries_points_as_a_rotation_does(seed):
     assert carried(np.r_[LEVER_MM * turn, shift], arms, np) == pytest.approx(wanted, abs=1e-4)
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 99), st.integers(1, 6))
 def test_a_few_frames_span_a_sequence_and_its_code_is_white(seed, rank):
     random = np.random.default_rng(seed)

@@ -19,8 +19,7 @@ from fleshkeys.rig.placement import Placement, fit_placement
 from fleshkeys.rig.topology import dots, lengths, vertex_areas, vertex_normals
 
 ROUNDS = 6
-SLIDING = 0.35  # how far a registered vertex counts along the skin, where it is less sure than across it
-ALIKE = 1.5  # neighbours miss alike, so the noise of each is taken to be this many times the mean miss
+SLIDING = 0.1  # how far a registered vertex counts along the skin, where it is less sure than across it
 USUAL_WEIGHT = 0.1  # the mean of an exponential prior: a scan is mostly at rest, but its eyes may be quite shut
 ASTRAY_MM = 3.0  # a vertex that the registration left this far from the scan is not on it
 LANDMARK_MM, OUTLINE_MM, PHOTO_WEIGHT = 1.0, 3.0, 0.2
@@ -49,9 +48,12 @@ class Fitted:
     camera: Camera | None = None
 
 
-def fit_points(faces: Faces, vertices: np.ndarray, points: np.ndarray, trust: np.ndarray) -> Fitted:
+def fit_points(
+    faces: Faces, vertices: np.ndarray, points: np.ndarray, trust: np.ndarray, sliding: float = 1.0
+) -> Fitted:
     """The canon's `vertices` (M,) are to lie at the `points` (M, 3), each counting by its `trust` (M,).
 
+    Along the skin it counts by `sliding` times that. The noise is taken to be the mean miss.
     This is equation 25. Identity and placement are linear, and are eliminated; the weights are then bounded.
     """
     head, count = faces.canon.head, len(faces.canon.head.deltas)
@@ -64,7 +66,7 @@ def fit_points(faces: Faces, vertices: np.ndarray, points: np.ndarray, trust: np
 
     def rows(fields: np.ndarray) -> np.ndarray:
         across = dots(fields, normals)[..., None] * normals
-        return ((across + SLIDING * (fields - across)) * trust[:, None]).reshape(len(fields), -1).astype(float)
+        return ((across + sliding * (fields - across)) * trust[:, None]).reshape(len(fields), -1).astype(float)
 
     # A broad shape could stand in for the build of a face, as a jutting jaw does for a long one, so it costs more.
     costs = np.sqrt(lengths(head.deltas) ** 2 @ vertex_areas(head.vertices, head.skin))
@@ -77,7 +79,7 @@ def fit_points(faces: Faces, vertices: np.ndarray, points: np.ndarray, trust: np
             rows((placement.inverse()(points) - bent)[None])[0],
             rows(np.r_[modes, head_motions(model, np.ones(len(rest)))]),
         )
-        noise = (ALIKE * np.average(lengths(placement.inverse()(points) - model), weights=trust**2) + 0.1) ** 2
+        noise = (np.average(lengths(placement.inverse()(points) - model), weights=trust**2) + 0.1) ** 2
         given = np.linalg.solve(
             free @ free.T + np.diag(noise * (np.arange(len(free)) < faces.size)), free @ np.c_[wanted, moves.T]
         )
@@ -97,7 +99,7 @@ def fit_scan(faces: Faces, pairing: Pairing) -> Fitted:
     found &= dots(under @ pairing.target.normals, vertex_normals(fitted, head.skin)) > 0.5
     trust = 0.3 * found * head.on_skin * head.outer
     trust[faces.canon.face] /= 0.3
-    return fit_points(faces, chosen := np.flatnonzero(trust), fitted[chosen], trust[chosen])
+    return fit_points(faces, chosen := np.flatnonzero(trust), fitted[chosen], trust[chosen], SLIDING)
 
 
 def fit_photo(faces: Faces, seen: np.ndarray, focal: float | None) -> Fitted:

@@ -161,7 +161,7 @@ def _figures(faces: Faces, people: Sequence[Person]) -> dict[str, float]:
         )
         posed = faces.material_space(fitted.identity)[face] + faces.expressed(fitted.identity, pose).simulated[face]
         found.append([lengths(each - true).mean() for each in (fitted.placement(posed), canon.head.vertices[face])])
-    error, motion = np.mean(found or [(0, 0)], axis=0).tolist()
+    error, motion = np.mean(found or [[0, 0]], axis=0).tolist()
     return {"held_back": len(found), "error_mm": error, "motion_mm": motion}
 
 

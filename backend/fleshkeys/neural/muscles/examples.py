@@ -53,5 +53,6 @@ def gram(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The products (A, B) of two sets of motions."""
     total = np.zeros((len(a), len(b)))
     for first in range(0, a.shape[1], 2048):
-        total += np.tensordot(*(each[:, first : first + 2048].astype(float) for each in (a, b)), ((1, 2), (1, 2)))
+        left, right = (each[:, first : first + 2048].astype(float) for each in (a, b))
+        total += np.tensordot(left, right, ((1, 2), (1, 2)))
     return total

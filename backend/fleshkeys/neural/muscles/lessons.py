@@ -48,7 +48,8 @@ class Lessons(torch.nn.Module):
 
         def loss(random: np.random.Generator) -> torch.Tensor:
             build = self._builds[number := random.integers(len(self._builds))]
-            rows, cells = random.integers(len(self._codes), size=self._decoder.batch), np.s_[:]
+            rows = random.integers(len(self._codes), size=self._decoder.batch)
+            cells: np.ndarray | slice = slice(None)
             if len(self._builds) > 1:
                 cells = random.choice(len(build.sites), CELLS, p=odds[number] / odds[number].sum())
             codes, weights = self._codes[rows], self.muscles.named()
