@@ -19,7 +19,8 @@ from fleshkeys.rig.placement import Placement, fit_placement
 from fleshkeys.rig.topology import dots, lengths, vertex_areas, vertex_normals
 
 ROUNDS = 6
-SLIDING = 0.1  # how far a registered vertex counts along the skin, where it is less sure than across it
+SLIDING = 0.35  # how far a registered vertex counts along the skin, where it is less sure than across it
+ALIKE = 1.5  # neighbours miss alike, so the noise of each is taken to be this many times the mean miss
 USUAL_WEIGHT = 0.1  # the mean of an exponential prior: a scan is mostly at rest, but its eyes may be quite shut
 ASTRAY_MM = 3.0  # a vertex that the registration left this far from the scan is not on it
 LANDMARK_MM, OUTLINE_MM, PHOTO_WEIGHT = 1.0, 3.0, 0.2
@@ -53,7 +54,7 @@ def fit_points(
 ) -> Fitted:
     """The canon's `vertices` (M,) are to lie at the `points` (M, 3), each counting by its `trust` (M,).
 
-    Along the skin it counts by `sliding` times that. The noise is taken to be the mean miss.
+    Along the skin it counts by `sliding` times that.
     This is equation 25. Identity and placement are linear, and are eliminated; the weights are then bounded.
     """
     head, count = faces.canon.head, len(faces.canon.head.deltas)
@@ -79,7 +80,7 @@ def fit_points(
             rows((placement.inverse()(points) - bent)[None])[0],
             rows(np.r_[modes, head_motions(model, np.ones(len(rest)))]),
         )
-        noise = (np.average(lengths(placement.inverse()(points) - model), weights=trust**2) + 0.1) ** 2
+        noise = (ALIKE * np.average(lengths(placement.inverse()(points) - model), weights=trust**2) + 0.1) ** 2
         given = np.linalg.solve(
             free @ free.T + np.diag(noise * (np.arange(len(free)) < faces.size)), free @ np.c_[wanted, moves.T]
         )
