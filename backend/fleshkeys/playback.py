@@ -7,6 +7,7 @@ import time
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,10 +24,12 @@ from fleshkeys.portable.corrector import Corrector
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 from fleshkeys.portable.settings import Settings
-from fleshkeys.puppetry import Show
 from fleshkeys.rig.data import asset_path
 from fleshkeys.rig.placement import Placement
 from fleshkeys.shot import GivenCollider, GivenRig, GivenTake, Shot, listed_colliders
+
+if TYPE_CHECKING:
+    from fleshkeys.puppetry import Show
 
 VERSION = 1  # of the report's JSON
 SHIPPED = "corrector.safetensors"
@@ -82,6 +85,8 @@ def play(
     if trained.kind == "muscles":
         if hand_model:
             raise FleshKeysError("Muscles feel a collider by themselves. Leave the hand network out.")
+        from fleshkeys.puppetry import Show  # which starts Warp
+
         show = Show.read(rig, trained, take, settings, touching, fps, paint, head_motion)
         return _played_by_muscles(show, output, device, progress, started)
     if bool(touching) != bool(hand_model):
@@ -125,7 +130,7 @@ def play(
 
 
 def _played_by_muscles(
-    show: Show, output: str | os.PathLike[str], device: str | None, progress: bool, started: float
+    show: "Show", output: str | os.PathLike[str], device: str | None, progress: bool, started: float
 ) -> PlaybackReport:
     report = PlaybackReport(warnings=show.shot.warnings)
 

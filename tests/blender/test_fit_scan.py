@@ -30,6 +30,7 @@ def test_a_scan_gets_the_shapes_that_it_lacks_in_one_undo_step(head):
 
 
 def test_a_photo_gives_a_head_that_its_camera_faces(data, tmp_path):
+    """The picture lies on its side, with the forehead to the right."""
     np.savez(
         path := tmp_path / "photo.npz", landmarks=load_landmarks(data / "landmarks/mediapipe_468.npz").points[:1, :, :2]
     )
@@ -37,5 +38,5 @@ def test_a_photo_gives_a_head_that_its_camera_faces(data, tmp_path):
     head = bpy.context.active_object
     bpy.context.view_layer.update()
     camera = np.array(head.children[0].matrix_world)
-    assert len(key_names(head)) == 53 and camera[1, 3] < -0.3 and camera[:3, 1] == pytest.approx((0, 0, 1), abs=0.4)
+    assert len(key_names(head)) == 53 and camera[1, 3] < -0.3 and camera[:3, 0] == pytest.approx((0, 0, 1), abs=0.4)
     assert -camera[:3, 2] == pytest.approx(-camera[:3, 3] / np.linalg.norm(camera[:3, 3]), abs=0.15)

@@ -79,7 +79,9 @@ def test_another_performer_lends_motion_but_not_looks_and_shuts_the_lids(charact
     assert max(eye.heights(blink).max() for eye in character.openings[:2]) < 0.3
 
 
-def test_the_jaw_takes_the_teeth_along_when_the_shapes_do_not_suit_the_face(character, head, marked):
+def test_the_jaw_takes_the_teeth_along_when_borrowed_shapes_do_not_suit_the_face(head, marked):
+    character = Character(head, {}, False, None, quiet)
+    character.retargeted = True
     jaw, x = head.shape_names.index("jawOpen"), character.head.features.to_head(head.vertices)
     unlike = head.shape_deltas[jaw] * (1 - 0.6 * ramp(np.abs(x[:, :1]), 8, 30))
     points = (head.vertices + np.array([0, 0.5])[:, None, None] * unlike)[:, marked]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fleshkeys import FleshKeysError, LandmarkTake, Rig, fit, generalise, load_rig, save_rig
+from fleshkeys.anatomy.head import find_head
 from fleshkeys.capture.placing import named_places, openings_of
 from fleshkeys.capture.schemes import SCHEMES
 from fleshkeys.cli import main
@@ -90,9 +91,9 @@ def test_the_command_rigs_a_scan_in_its_own_order_and_units(canon, stranger, tmp
         weights, true = posed(canon, stranger, **{name: 1.0})
         found = 10 * rig.pose(weights)[np.argsort(order)]
         assert np.linalg.norm((found - true)[canon.face]) < share * np.linalg.norm((true - rest)[canon.face])
-    assert openings_of(head)[0].heights(found).max() < 0.5 and np.array_equal(
-        found[rest[:, 2] < 0].round(2), rest[rest[:, 2] < 0].round(2)
-    )
+    assert openings_of(own := find_head(rig, {}))[0].heights(
+        own.vertices + own.deltas[ARKIT_NAMES.index("eyeBlinkLeft")]
+    ).max() < 0.5 and np.array_equal(found[rest[:, 2] < 0].round(2), rest[rest[:, 2] < 0].round(2))
 
 
 def test_a_studio_trains_on_its_own_scans(canon, head, tmp_path):

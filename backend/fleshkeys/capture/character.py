@@ -50,8 +50,14 @@ class Character:
         usual = sample_poses(head.deltas, self.rig.shape_names, count=USUAL_POSES)
         moments, sizes = usual.T @ usual / len(usual), np.sqrt(np.square(usual).mean(axis=0) + 1e-6)
         self._moments = (1 - APART - TOGETHER) * moments + APART * np.diag(sizes**2) + TOGETHER * np.outer(sizes, sizes)
-        mixed = np.tensordot(self._moments.astype(np.float32), head.deltas, 1)
-        self.give = Give(head, self.membrane, np.sqrt(np.einsum("kvd,kvd->v", mixed, head.deltas).clip(0) / 3))
+
+    @cached_property
+    def give(self) -> Give:
+        deltas = self.head.deltas
+        mixed = np.tensordot(self._moments.astype(np.float32), deltas, 1)
+        return Give(
+            self.head, self.membrane, np.sqrt(np.einsum("kvd,kvd->v", mixed, deltas).clip(0) / 3), self.retargeted
+        )
 
     @cached_property
     def pairing(self) -> Pairing:

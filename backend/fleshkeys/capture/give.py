@@ -1,8 +1,8 @@
 """What the skin does between the landmarks that the shapes do not: a smooth random field over it.
 
 The field is of Matérn's kind. It spreads along the skin, and through lips, lids and cheeks to their insides, but never
-from one lip to the other. It is strongest where the shapes move the skin most, and dies away beyond them. The
-chin has little of it, so that the jaw must explain its motion, and takes the teeth along.
+from one lip to the other. It is strongest where the shapes move the skin most, and dies away beyond them. With
+borrowed shapes it is wide, so the chin then has little of it: the jaw must take the teeth along.
 """
 
 import numpy as np
@@ -23,10 +23,11 @@ _AT_ONCE = 48  # landmarks
 class Give:
     """`mobility` (V,) is how far each vertex usually moves, in mm. The field's deviation is about its square root."""
 
-    def __init__(self, head: Head, membrane: Membrane, mobility: np.ndarray) -> None:
+    def __init__(self, head: Head, membrane: Membrane, mobility: np.ndarray, borrowed: bool) -> None:
         self._sheet, self._area = membrane.tethered(REACH_MM, _flesh(head, membrane)), membrane.area[:, None]
         blurred = membrane.tethered(BLUR_MM).solve(membrane.area * mobility / BLUR_MM**2).clip(0)
-        self._size = (np.sqrt(4 * np.pi * blurred) / REACH_MM * head.on_skin * _looseness(head))[:, None]
+        looseness = _looseness(head) if borrowed else 1.0
+        self._size = (np.sqrt(4 * np.pi * blurred) / REACH_MM * head.on_skin * looseness)[:, None]
 
     def under(self, forces: np.ndarray) -> np.ndarray:
         """The field's covariance (V, V), times `forces` (V, N)."""
