@@ -19,10 +19,12 @@ class Examples:
     weights: np.ndarray  # (N, K)
 
 
-def principal_code(deltas: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def principal_code(deltas: np.ndarray, weights: np.ndarray, scarce: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Matrices (K, Z) and (Z, K) between weights of the shapes (K, V, 3) and codes.
 
     A code counts deviations along the principal components of the poses `weights` (N, K), the largest motion first.
+    Where poses are `scarce`, the faint ones are understated by chance. They count as larger, or a new pose would have a
+    huge code.
     """
     moments = weights.T @ weights / len(weights)
     sizes, ways = np.linalg.eigh(moments + 1e-3 * np.diag(np.diag(moments)) + 1e-12 * np.eye(len(moments)))
@@ -30,7 +32,8 @@ def principal_code(deltas: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray,
     strengths, axes = np.linalg.eigh(root.T @ gram(deltas, deltas) @ root)
     kept = np.flatnonzero(strengths > FAINTEST**2 * strengths[-1])[::-1][:MOST_CODES]
     axes = axes[:, kept] * np.where((weights @ np.linalg.solve(root.T, axes[:, kept])).sum(axis=0) < 0, -1, 1)
-    return np.linalg.solve(root.T, axes).astype(np.float32), (root @ axes).T.astype(np.float32)
+    gains = np.sqrt(np.maximum(scarce * 0.01 * len(kept) / len(weights) * strengths[-1] / strengths[kept], 1))
+    return (np.linalg.solve(root.T, axes) / gains).astype(np.float32), (root @ axes * gains).T.astype(np.float32)
 
 
 def exemplars(known: np.ndarray, frames: np.ndarray) -> np.ndarray:

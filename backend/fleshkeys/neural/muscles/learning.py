@@ -65,7 +65,7 @@ class Study:
 
         self._examples = examples = _examples(subject, course.weights, subject.own(motions), self._named)
         self._held = held_back(len(examples.weights)) & (len(examples.weights) >= 40)
-        self._to_code, self._from_code = principal_code(subject.deltas, examples.weights[~self._held])
+        self._to_code, self._from_code = principal_code(subject.deltas, examples.weights[~self._held], len(frames) > 0)
         self._usual, self.builds = np.tensordot(self._from_code, subject.deltas, 1), list[Musculature]()
         for ratio in self._decoder.sizes:
             workshop.progress("Filling the flesh", len(self.builds), len(self._decoder.sizes), [])
