@@ -80,8 +80,8 @@ def play(
     """
     started, touching = time.perf_counter(), listed_colliders(collider)
     check_output(output, "a cache", CACHE_SUFFIXES, (rig, take, model, hand_model, *touching))
-    trained = files.load(model or asset_path(SHIPPED))
-    settings, paint = settings or trained_settings(playable(trained)), paint or trained.group("paint")
+    trained = _load_playable(model)
+    settings, paint = settings or trained_settings(trained), paint or trained.group("paint")
     if trained.kind == "muscles":
         if hand_model:
             raise FleshKeysError("Muscles feel a collider by themselves. Leave the hand network out.")
@@ -151,14 +151,15 @@ def _played_by_muscles(
     return report
 
 
-def playable(model: Message) -> Message:
+def _load_playable(path: str | os.PathLike[str] | None) -> Message:
+    model = files.load(path or asset_path(SHIPPED))
     if model.kind not in ("corrector", "muscles"):
         raise FleshKeysError(f"The model is {files.KINDS.get(model.kind, 'unknown')}. Give a corrector, or muscles.")
     return model
 
 
 def model_settings(path: str | os.PathLike[str] | None) -> Settings:
-    return trained_settings(playable(files.load(path or asset_path(SHIPPED))))
+    return trained_settings(_load_playable(path))
 
 
 def load_corrector(path: str | os.PathLike[str] | None) -> Message:

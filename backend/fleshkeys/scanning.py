@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from fleshkeys.capture.character import Progress
 from fleshkeys.capture.schemes import scheme_of
 from fleshkeys.formats import holds_landmarks, load_rig, save_rig
 from fleshkeys.formats.files import about
@@ -18,7 +19,7 @@ from fleshkeys.neural import files
 from fleshkeys.neural.faces.canon import Canon
 from fleshkeys.neural.faces.model import Faces
 from fleshkeys.neural.faces.people import Person, made_up, scanned
-from fleshkeys.neural.faces.rigging import Progress, on_builtin_mesh, on_own_mesh, sitter_of
+from fleshkeys.neural.faces.rigging import on_builtin_mesh, on_own_mesh, sitter_of
 from fleshkeys.neural.workshop import Workshop
 from fleshkeys.output import check_output, staged_progress
 from fleshkeys.physics.devices import Fallback, choose_device

@@ -70,7 +70,8 @@ class FLESHKEYS_OT_fit_scan(Job):
             self.layout.prop(self, name)
 
     def run(self, face: bpy.types.Object) -> Steps[str]:
-        head, others = Head(face, without=_others(face)), _others(face)
+        others = _others(face)
+        head = Head(face, without=others)
         arrays, keyed = (
             {"scan/vertices": head.vertices, "scan/triangles": head.triangles},
             not (self.new_head or others),

@@ -15,6 +15,7 @@ from fleshkeys.neural.muscles.decoders import LEVER_MM, carried
 from fleshkeys.neural.muscles.examples import amounts_of, exemplars, principal_code
 from fleshkeys.neural.muscles.subject import SolidSubject
 from fleshkeys.portable.pc2 import read_pc2, write_pc2
+from fleshkeys.rig.data import asset_path
 from fleshkeys.rig.topology import lengths
 from tests.neural.bodies import arm, bent, exercise
 
@@ -131,6 +132,7 @@ def test_bad_input_is_refused(rig, elbow, tmp_path):
         (lambda: learn(ARM, [frames[:, 1:]], output), "poses of this mesh"),
         (lambda: learn(ARM, [frames * np.nan], output), "NaN"),
         (lambda: learn(ARM, [frames], output, decoder="dense"), "siren or sparse"),
+        (lambda: play(rig, None, output, COARSE, model=asset_path("faces.safetensors")), "Give a corrector"),
         (lambda: Puppet(rig, elbow), "another rig"),
         (lambda: puppet.pose([1.0]), "Give . numbers"),
         (lambda: puppet.fit([(0, 0, 0)], [9999]), "for each vertex"),

@@ -98,7 +98,8 @@ class Jobs:
         """The puppet's, in a frame."""
         if not self._strings:
             raise FleshKeysError("The worker has no puppet to work on. Run the job again.")
-        return Message("done", arrays={"code": code_of(self._strings, request)})
+        code = code_of(self._strings, request, *self._strings.read(request.arrays["pose"]))
+        return Message("done", arrays={"code": code})
 
     def play(self, request: Message) -> Message:
         """Send a "result" for each frame, in order."""

@@ -10,6 +10,7 @@ from fleshkeys.farm.setup import Setup
 from fleshkeys.learning import learn_muscles
 from fleshkeys.neural.muscles.puppet import Strings
 from fleshkeys.portable.messages import Message
+from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.rig import Rig
 from fleshkeys.worker.replies import frame_of, progress_of
 
@@ -30,9 +31,9 @@ class Learning:
         return Message("done", asdict(report))
 
 
-def code_of(strings: Strings, message: Message) -> np.ndarray:
-    """That of the frame's pose, or else its `puppet/code`. Its `latent` is added, and then its `pins` pull."""
-    given, (weights, head) = message.group("puppet"), strings.read(message.arrays["pose"])
+def code_of(strings: Strings, message: Message, weights: np.ndarray, head: Placement) -> np.ndarray:
+    """That of a frame's `weights`, or else its `puppet/code`. Its `latent` is added, and then its `pins` pull."""
+    given = message.group("puppet")
     if "shape" in given:
         return strings.like(given["shape"])[0]
     size = strings.to_code.shape[1]
@@ -45,7 +46,9 @@ def performed(strings: Strings, message: Message) -> Frame:
     """The frame with the muscles' work in place of the shapes'. What else has posed the mesh, such as a neck, stays."""
     frame = frame_of(message)
     weights, head = strings.read(frame.pose)
-    motion = strings.motion(code_of(strings, message), frame) - np.tensordot(weights, strings.rig.shape_deltas, 1)
+    motion = strings.motion(code_of(strings, message, weights, head), frame) - np.tensordot(
+        weights, strings.rig.shape_deltas, 1
+    )
     return replace(frame, pose=frame.pose + head.turn(motion))
 
 

@@ -1,11 +1,11 @@
 """From a fit to a rig: on the scan's own mesh, or on the built-in head's."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fleshkeys.anatomy.head import find_head
+from fleshkeys.capture.character import Progress
 from fleshkeys.neural.faces.fitting import Camera, Fitted, fit_photo, fit_scan
 from fleshkeys.neural.faces.model import Faces
 from fleshkeys.retarget.direction import Direction
@@ -13,8 +13,6 @@ from fleshkeys.retarget.pairing import Pairing, pair_heads
 from fleshkeys.retarget.retargeter import Retargeter
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.rig import Rig
-
-Progress = Callable[[str, int, int], None]
 
 POOR_MM = 3.0
 
