@@ -14,13 +14,14 @@ from fleshkeys.formats import load_rig, load_take, save_rig
 from fleshkeys.output import CACHE_SUFFIXES, check_output, frame_times, progress_bar, write_cache
 from fleshkeys.physics.devices import Fallback, choose_device
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.limits import check_size
 from fleshkeys.portable.pc2 import read_pc2
 from fleshkeys.retarget.direction import Direction
 from fleshkeys.retarget.pairing import pair_heads, require_shapes
 from fleshkeys.retarget.report import RetargetReport
 from fleshkeys.retarget.retargeter import Retargeter
 from fleshkeys.rig.names import listed, match_names
-from fleshkeys.rig.rig import Rig, check_size
+from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.take import UNTIMED_FPS, Take
 
 _File = str | os.PathLike[str]

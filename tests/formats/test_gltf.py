@@ -1,4 +1,3 @@
-import base64
 import json
 
 import numpy as np
@@ -9,37 +8,7 @@ from scipy.spatial.transform import Rotation
 from fleshkeys import FleshKeysError, Rig, load_rig, save_rig
 from fleshkeys.formats.glb import write_glb_cache
 from fleshkeys.formats.gltf_file import GltfFile
-
-TRIANGLE = np.float32([[0, 0, 0], [1, 0, 0], [0, 1, 0]])
-CODES = {"int8": 5120, "uint8": 5121, "int16": 5122, "uint16": 5123, "float32": 5126}
-
-
-class Scene(dict):
-    """A glTF document, built without the writer under test."""
-
-    def __init__(self):
-        super().__init__(asset={"version": "2.0"}, nodes=[], meshes=[], accessors=[], bufferViews=[], buffers=[])
-
-    def add(self, kind, item):
-        self[kind].append(item)
-        return len(self[kind]) - 1
-
-    def view(self, values, **more):
-        uri = "data:application/octet-stream;base64," + base64.b64encode(values.tobytes()).decode()
-        buffer = self.add("buffers", {"uri": uri, "byteLength": values.nbytes})
-        return self.add("bufferViews", {"buffer": buffer, "byteLength": values.nbytes, **more})
-
-    def accessor(self, values, kind="VEC3", **more):
-        layout = {"componentType": CODES[values.dtype.name], "count": len(values), "type": kind}
-        return self.add("accessors", {"bufferView": self.view(values), **layout, **more})
-
-    def mesh(self, vertices=TRIANGLE, targets=None, **node):
-        """Adds a node with a mesh, and returns its primitive."""
-        primitive = {"attributes": {"POSITION": self.accessor(vertices)}}
-        primitive["targets"] = [{"POSITION": self.accessor(delta)} for delta in (targets or {}).values()]
-        mesh = self.add("meshes", {"primitives": [primitive], "extras": {"targetNames": list(targets or {})}})
-        self.add("nodes", {"mesh": mesh, **node})
-        return primitive
+from tests.formats.scenes import TRIANGLE, Scene
 
 
 @pytest.fixture

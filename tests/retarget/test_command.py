@@ -9,10 +9,11 @@ import trimesh
 
 from fleshkeys import Rig, load_rig, retargeting, save_rig
 from fleshkeys.cli import main
+from fleshkeys.formats.markers import load_markers
 from fleshkeys.physics.runtime import REHEARSAL
 from fleshkeys.portable.pc2 import read_pc2, write_pc2
 from fleshkeys.retarget import pairing as pairing_module
-from fleshkeys.retarget.markers import load_markers, suggested_markers
+from fleshkeys.retarget.markers import suggested_markers
 from fleshkeys.rig.topology import lengths
 from tests.retarget.measures import bare, shape
 from tests.retarget.people import SHAPES, UNITS, with_shapes

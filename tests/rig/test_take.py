@@ -47,7 +47,7 @@ def test_weights_come_in_the_order_of_the_rig():
         (lambda: Take(("a",), [[0], [85]]).weights_for(["a"]), "85 at frame 2.* percent"),
         (lambda: Take(("a",), [[0]]).resampled(0), "above 0"),
         (lambda: Take(("a",), [[0]]).resampled(np.nan), "above 0"),
-        (lambda: Take(("a",), [[0], [0]], [0, 1]).resampled(1e12), "over 1,000,000 frames"),
+        (lambda: Take(("a",), [[0], [0]], [0, 1]).resampled(1e12), "limit of 1,000,000 frames"),
     ],
 )
 def test_a_bad_take_is_refused(act, message):

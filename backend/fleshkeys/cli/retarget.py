@@ -10,8 +10,8 @@ SUMMARY = "give a head the shapes, or a performance, of another face"
 
 
 def run(options: argparse.Namespace) -> "RetargetReport":
+    from fleshkeys.formats.markers import load_markers
     from fleshkeys.formats.paint import load_paint
-    from fleshkeys.retarget.markers import load_markers
     from fleshkeys.retargeting import retarget_face
 
     return retarget_face(

@@ -8,10 +8,10 @@ import numpy as np
 from fleshkeys.formats.npz import VERSION, read_arrays
 from fleshkeys.portable.atomic import atomic_write
 from fleshkeys.portable.errors import FleshKeysError
-from fleshkeys.rig.collider_take import MAX_POSITIONS, ColliderTake
+from fleshkeys.portable.limits import MAX_POSITIONS, MAX_TRIANGLES, MAX_VERTICES
+from fleshkeys.rig.collider_take import ColliderTake
 from fleshkeys.rig.fingertips import FINGERS
 from fleshkeys.rig.names import listed
-from fleshkeys.rig.rig import MAX_TRIANGLES, MAX_VERTICES
 
 _MOST_HANDS = 1000
 _MOST_VALUES = {

@@ -28,6 +28,10 @@ def about(path: str | os.PathLike[str]) -> Iterator[None]:
         raise FleshKeysError(f"{path}: {error}") from error
     except OSError as error:
         raise FleshKeysError(f"{path}: {error.strerror or error}. Check that the file can be read.") from error
+    except MemoryError:
+        raise FleshKeysError(
+            f"{path}: What the file holds or claims does not fit in memory. Use a smaller one."
+        ) from None
 
 
 def existing(path: str | os.PathLike[str]) -> Path:
@@ -36,11 +40,17 @@ def existing(path: str | os.PathLike[str]) -> Path:
     return Path(path)
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def check_file(path: Path, limit: int) -> int:
+    """Its size in bytes."""
     if not path.is_file():
         raise FleshKeysError("This is a folder, a pipe or a device. Give a file.")
-    if path.stat().st_size > limit:
+    if (size := path.stat().st_size) > limit:
         raise FleshKeysError(f"The file is larger than the limit of {limit // 2**20:,} MB. Split or simplify it.")
+    return size
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    check_file(path, limit)
     if not (raw := path.read_bytes()):
         raise FleshKeysError("The file is empty. Save or export it again.")
     return raw

@@ -10,8 +10,9 @@ import numpy as np
 
 from fleshkeys.formats.gltf_file import GltfFile
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.limits import check_size
 from fleshkeys.rig.names import merge_names
-from fleshkeys.rig.rig import Rig, check_size
+from fleshkeys.rig.rig import Rig
 
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError, struct.error)

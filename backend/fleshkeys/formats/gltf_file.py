@@ -11,7 +11,7 @@ import numpy as np
 
 from fleshkeys.formats.files import about, decode, existing, read_bytes
 from fleshkeys.portable.errors import FleshKeysError
-from fleshkeys.rig.rig import MAX_TRIANGLES
+from fleshkeys.portable.limits import MAX_TRIANGLES
 
 MAX_BYTES = 2**31
 GLB_HEADER = struct.Struct("<4sII")  # b"glTF", version, length

@@ -3,19 +3,24 @@
 import json
 import math
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fleshkeys.formats.cells import number
+from fleshkeys.formats.census import check_json
 from fleshkeys.formats.clock import is_time_name, read_times
+from fleshkeys.formats.files import read_text
 from fleshkeys.portable.errors import FleshKeysError
 
 _SPACE = re.compile(r"\s*")
 
 
-def documents_of(text: str) -> list[Any]:
+def read_documents(path: Path, warnings: list[str]) -> list[Any]:
     """The one value of a JSON file, or the many of JSON Lines."""
+    check_json(path)
+    text = read_text(path, warnings)
     decoder, documents, end = json.JSONDecoder(parse_int=float), [], 0
     while (space := _SPACE.match(text, end)) and space.end() < len(text):
         try:

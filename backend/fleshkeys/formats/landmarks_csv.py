@@ -10,14 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from fleshkeys.formats.cells import number, trimmed
+from fleshkeys.formats.census import numeric_rows
 from fleshkeys.formats.clock import is_time_name, read_times
 from fleshkeys.formats.files import read_text
 from fleshkeys.formats.landmarks_npz import UNSURE
 from fleshkeys.formats.table import Row, is_value, read_table
 from fleshkeys.portable.errors import FleshKeysError
-from fleshkeys.rig.landmark_take import SIDES, LandmarkTake, check_count
+from fleshkeys.portable.limits import check_length
+from fleshkeys.rig.landmark_take import MAX_POSITIONS, SIDES, LandmarkTake, check_count
 from fleshkeys.rig.names import listed
-from fleshkeys.rig.take import check_length
 
 _PART = r"(?:(?P<side>left|right)[\W_]*hand[\W_]*)?"
 _AXIS_FIRST = re.compile(_PART + r"(?P<axis>[xyz])[\W_]*(?P<point>\d{1,9})")
@@ -29,12 +30,19 @@ _POINTS = ("landmark", "landmarkindex", "landmarkid", "point", "marker", "index"
 
 def read_csv_landmarks(path: Path) -> LandmarkTake:
     warnings: list[str] = []
+    if (count := numeric_rows(path, MAX_POSITIONS)) > MAX_POSITIONS:
+        check_count(count, 1)
     header, rows = read_table(read_text(path, warnings))
     named = {re.sub(r"[\W_]", "", name.lower()): index for index, name in reversed(list(enumerate(header)))}
     clock = next((index for index, name in enumerate(header) if is_time_name(name)), None)
     rows = _one_face((row for row in rows if any(map(is_value, row.cells))), named.get("faceid"), warnings)
-    read = _row_per_landmark if {"x", "y"} <= named.keys() else _row_per_frame
-    parts, firsts = read(header, named, rows)
+    if {"x", "y"} <= named.keys():
+        parts, firsts = _row_per_landmark(header, named, rows)
+    else:
+        layout = _layout(header)
+        check_length(max(count, 1))
+        check_count(count, len(layout[""]))
+        parts, firsts = _row_per_frame(header, layout, named, rows)
     times, stamps = None, [_cell(row, clock) for row in firsts]
     if clock is not None and any(stamps):
         times = read_times(header[clock], stamps, [f"line {row.line}" for row in firsts], warnings)
@@ -44,12 +52,13 @@ def read_csv_landmarks(path: Path) -> LandmarkTake:
 _Read = tuple[dict[str, np.ndarray], list[Row]]  # the points of the face, "", and of each hand; each frame's first row
 
 
-def _row_per_frame(header: list[str], named: dict[str, int], rows: Iterable[Row]) -> _Read:
-    layout, values, firsts = _layout(header), array("d"), list[Row]()
+def _row_per_frame(
+    header: list[str], layout: dict[str, np.ndarray], named: dict[str, int], rows: Iterable[Row]
+) -> _Read:
+    values, firsts = array("d"), list[Row]()
     columns = np.concatenate([part.ravel() for part in layout.values()]).tolist()
     last_needed = 1 + max((index for index, name in enumerate(header) if is_time_name(name)), default=0)
     for row in rows:
-        check_count(len(firsts) + 1, len(layout[""]))
         values.extend([math.nan] * len(columns) if _lost(row, named) else _numbers(header, row, columns))
         firsts.append(Row(row.line, row.cells[:last_needed]))
     check_length(len(firsts))

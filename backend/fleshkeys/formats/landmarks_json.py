@@ -9,12 +9,11 @@ from unicodedata import normalize
 import numpy as np
 
 from fleshkeys.formats.cells import number
-from fleshkeys.formats.files import read_text
-from fleshkeys.formats.json_text import documents_of, finite, members, times_of
+from fleshkeys.formats.json_text import finite, members, read_documents, times_of
 from fleshkeys.formats.landmarks_npz import in_pixels
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.limits import check_length
 from fleshkeys.rig.landmark_take import SIDES, LandmarkTake, check_count
-from fleshkeys.rig.take import check_length
 
 _FACE_HOLDERS = ("facelandmarks", "multifacelandmarks", "landmarks", "landmark", "points", "markers", "face")
 
@@ -24,7 +23,7 @@ _Points = list[list[float]]  # a point that was not seen is empty
 def read_json_landmarks(path: Path) -> LandmarkTake:
     warnings: list[str] = []
     try:
-        frames, about = _frames(documents_of(read_text(path, warnings)))
+        frames, about = _frames(read_documents(path, warnings))
         check_length(len(frames))
         faces = [_points(frame, f"Frame {count}") for count, frame in enumerate(frames, 1)]
         hands = [_hands(members(frame), f"A hand of frame {count}") for count, frame in enumerate(frames, 1)]

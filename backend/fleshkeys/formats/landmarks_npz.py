@@ -6,10 +6,10 @@ import numpy as np
 
 from fleshkeys.formats.npz import read_arrays
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.limits import MAX_FRAMES
 from fleshkeys.rig.landmark_take import HAND_POINTS, MAX_LANDMARKS, MAX_POSITIONS, SIDES, LandmarkTake
 from fleshkeys.rig.names import listed
 from fleshkeys.rig.rig import numbers
-from fleshkeys.rig.take import MAX_FRAMES
 
 UNSURE = 0.2  # a landmark of less confidence was not seen
 

@@ -13,13 +13,15 @@ from typing import IO
 
 import numpy as np
 
-from fleshkeys.formats.files import decode
+from fleshkeys.formats.files import check_file, decode
 from fleshkeys.portable.atomic import atomic_write
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.limits import MAX_DELTAS, MAX_SHAPES, MAX_TRIANGLES, MAX_VERTICES, check_length
 from fleshkeys.rig.names import listed
-from fleshkeys.rig.rig import MAX_DELTAS, MAX_SHAPES, MAX_TRIANGLES, MAX_VERTICES, Rig
+from fleshkeys.rig.rig import Rig
 
 VERSION = 1
+MAX_BYTES = 4 * 2**30
 
 _MOST_VALUES = {
     "vertices": 3 * MAX_VERTICES,
@@ -56,13 +58,12 @@ def read_arrays(
     path: Path, what: str, most_values: Mapping[str, int], check_members: Callable[[list[str]], None]
 ) -> dict[str, np.ndarray]:
     """The arrays named in `most_values` that the archive holds. `check_members` sees all its names first."""
-    if not path.is_file():
-        raise FleshKeysError("This is a folder, a pipe or a device. Give a file.")
+    size = check_file(path, MAX_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:
             members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
             check_members(list(members))
-            size, limits = path.stat().st_size, {"version": 1, **most_values}
+            limits = {"version": 1, **most_values}
             arrays = {name: _member(archive, members[name], size, limits[name]) for name in limits if name in members}
     except _DAMAGED_ARCHIVE as error:
         raise FleshKeysError("The file is cut short, damaged or not a NumPy archive. Save it again.") from error
@@ -79,7 +80,7 @@ def read_npy(file: IO[bytes], size: int, name: str, most_values: int) -> np.ndar
         with warnings.catch_warnings(action="ignore"):  # NumPy remarks on old headers
             old = np.lib.format.read_magic(header) == (1, 0)
             read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-            shape, _, dtype = read_header(header)
+            shape, by_columns, dtype = read_header(header)
     except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
         raise FleshKeysError(f"`{name}` is not a NumPy array. Save it again.") from error
     if dtype.hasobject:
@@ -93,8 +94,17 @@ def read_npy(file: IO[bytes], size: int, name: str, most_values: int) -> np.ndar
         raise FleshKeysError(f"`{name}` claims the shape {shape} but holds {size:,} bytes. Save it again.")
     if count > most_values:
         raise FleshKeysError(f"`{name}` has {count:,} values, and the limit is {most_values:,}. Use a lighter mesh.")
-    file.seek(0)
-    return np.lib.format.read_array(file, allow_pickle=False)
+    if len(shape) == 3 and shape[0]:
+        check_length(shape[0])
+    data = bytearray(header.read())  # it grows with what is really there, whatever the archive claims
+    while len(data) < count * dtype.itemsize:
+        if not (piece := file.read(2**22)):
+            raise FleshKeysError(f"`{name}` claims the shape {shape} but ends sooner. Save it again.")
+        data += piece
+    try:
+        return np.ndarray(shape, dtype, data, order="F" if by_columns else "C")
+    except (ValueError, TypeError) as error:
+        raise FleshKeysError(f"`{name}` has the impossible shape {shape}. Save it again.") from error
 
 
 def _check_members(names: list[str]) -> None:

@@ -7,16 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from fleshkeys.formats.cells import number
+from fleshkeys.formats.census import check_obj
 from fleshkeys.formats.files import about, read_text
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.limits import check_size
 from fleshkeys.rig.names import listed
-from fleshkeys.rig.rig import Rig, check_size
+from fleshkeys.rig.rig import Rig
 
 _NEUTRAL_NAMES = (r"neutral", r"(.*[^a-z])?neutral([^a-z].*)?", r"basis|base|rest|default")  # the first that fits
 
 
 def read_obj(path: Path) -> Rig:
     """Every object of the file, joined, with the vertices in the file's order and polygons cut into fans."""
+    check_obj(path)
     return Rig(*_parse(read_text(path), with_faces=True))
 
 

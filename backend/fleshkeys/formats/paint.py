@@ -7,18 +7,23 @@ import os
 import numpy as np
 
 from fleshkeys.formats.cells import number
-from fleshkeys.formats.files import MAX_TEXT_BYTES, about, decode, existing, read_bytes
+from fleshkeys.formats.census import numeric_rows
+from fleshkeys.formats.files import about, decode, existing, read_bytes
 from fleshkeys.formats.npz import read_npy
 from fleshkeys.portable.errors import FleshKeysError
-from fleshkeys.rig.rig import MAX_VERTICES
+from fleshkeys.portable.limits import MAX_VERTICES
+
+MAX_BYTES = 64 * 2**20
 
 
 def load_paint(path: str | os.PathLike[str]) -> np.ndarray:
     """(V,) weights. In text, empty lines and any words above the first number are passed over."""
     with about(path):
-        raw = read_bytes(existing(path), MAX_TEXT_BYTES)
+        raw = read_bytes(file := existing(path), MAX_BYTES)
         if raw.startswith(np.lib.format.MAGIC_PREFIX):
             return read_npy(io.BytesIO(raw), len(raw), "paint", MAX_VERTICES).ravel()
+        if numeric_rows(file, MAX_VERTICES) > MAX_VERTICES:
+            raise FleshKeysError(f"The file is past the limit of {MAX_VERTICES:,} weights. Give one for each vertex.")
         weights: list[float] = []
         for count, line in enumerate(decode(raw).split("\n"), 1):
             cell = line.partition("#")[0].strip().rstrip(",;").strip('"')

@@ -15,15 +15,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fleshkeys.formats.cells import number, trimmed
+from fleshkeys.formats.census import numeric_rows
 from fleshkeys.formats.channels import assemble, check_table
 from fleshkeys.formats.clock import is_time_name, read_times
 from fleshkeys.formats.files import read_text
 from fleshkeys.formats.table import Row, is_value, read_table
 from fleshkeys.portable.atomic import atomic_write
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.limits import MAX_FRAMES, check_length
 from fleshkeys.portable.live_link import NAMES
 from fleshkeys.rig.names import listed
-from fleshkeys.rig.take import ROTATIONS, Take, check_length
+from fleshkeys.rig.take import ROTATIONS, Take
 
 _COUNT = "blendshapecount"
 _BOOKKEEPING = {"", _COUNT, "frame", "frames", "frameindex", "framenumber", "index", "unnamed0", "neutral"}
@@ -31,9 +33,10 @@ _BOOKKEEPING = {"", _COUNT, "frame", "frames", "frameindex", "framenumber", "ind
 
 def read_csv_take(path: Path) -> Take:
     warnings: list[str] = []
+    check_length(count := max(numeric_rows(path, MAX_FRAMES), 1))
     text = read_text(path, warnings)
     header, rows = read_table(text)
-    check_table(1, len(header))
+    check_table(count, len(header))
     sheet = _Sheet(header, warnings, unfinished_line=0 if text.endswith("\n") else text.count("\n") + 1)
     sheet.read(rows)
     return sheet.take()

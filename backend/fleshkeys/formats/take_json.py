@@ -7,11 +7,11 @@ import numpy as np
 
 from fleshkeys.formats.channels import assemble, check_table
 from fleshkeys.formats.clock import is_time_name
-from fleshkeys.formats.files import read_text
-from fleshkeys.formats.json_text import documents_of, finite, members, plain_key, times_of
+from fleshkeys.formats.json_text import finite, members, plain_key, read_documents, times_of
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.limits import check_length
 from fleshkeys.rig.names import listed
-from fleshkeys.rig.take import Take, check_length
+from fleshkeys.rig.take import Take
 
 _SCORE_HOLDERS = ("faceblendshapes", "blendshapes", "categories", "classification", "weights")
 _NAME_KEYS = ("categoryname", "label", "name", "displayname")
@@ -21,7 +21,7 @@ _NOT_SHAPES = ("neutral", "frame", "frameindex", "index")
 def read_json_take(path: Path) -> Take:
     warnings: list[str] = []
     try:
-        frames, fps = _frames(documents_of(read_text(path, warnings)))
+        frames, fps = _frames(read_documents(path, warnings))
         check_length(len(frames))
         scores = [_scores(frame, f"Frame {count}") for count, frame in enumerate(frames, 1)]
     except RecursionError as error:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .atomic import atomic_write
 from .errors import FleshKeysError
+from .limits import MAX_POSITIONS
 
 _SIGNATURE = b"POINTCACHE2\0"
 _HEADER = struct.Struct("<12siiffi")  # signature, version, points, start, rate, samples
@@ -56,6 +57,10 @@ def read_pc2(path: str | os.PathLike[str]) -> np.ndarray:
             _, _, points, _, _, samples = _HEADER.unpack(header)
             if min(points, samples) < 1 or os.fstat(file.fileno()).st_size < _HEADER.size + 12 * points * samples:
                 raise FleshKeysError(f"{path} does not hold the {samples} frames that it announces. Bake it again.")
+            if points * samples > MAX_POSITIONS:
+                raise FleshKeysError(
+                    f"{path} is past the limit of {MAX_POSITIONS:,} positions (frames times vertices). Split it."
+                )
             return np.fromfile(file, "<f4", 3 * points * samples).reshape(samples, points, 3)
     except OSError as error:
         raise FleshKeysError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error

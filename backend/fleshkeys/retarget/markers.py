@@ -1,29 +1,11 @@
-"""Markers: pairs of a point on the source and its place on the target. Read them, or suggest some to drag."""
-
-import math
-import os
+"""Markers for the artist to drag: each pairs a point on the source with its place on the target."""
 
 import numpy as np
 
 from fleshkeys.anatomy.head import Head
-from fleshkeys.formats.cells import number
-from fleshkeys.formats.files import about, existing, read_text
-from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.retarget.apertures import eye_apertures, mouth_aperture
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.topology import lengths
-
-
-def load_markers(path: str | os.PathLike[str]) -> np.ndarray:
-    """(M, 2, 3) from six numbers a line, parted by spaces or commas. What follows a `#` is passed over."""
-    with about(path):
-        markers = []
-        for count, line in enumerate(read_text(existing(path)).split("\n"), 1):
-            if values := [number(cell) for cell in line.partition("#")[0].replace(",", " ").split()]:
-                if len(values) != 6 or not all(map(math.isfinite, values)):
-                    raise FleshKeysError(f"Line {count} is no marker. Give x y z on the source, then on the target.")
-                markers.append(values)
-        return np.reshape(markers, (-1, 2, 3))
 
 
 def suggested_markers(head: Head) -> dict[str, int]:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.limits import MAX_TRIANGLES, MAX_VERTICES
 from fleshkeys.rig.fingertips import FINGERS, find_fingertips
-from fleshkeys.rig.rig import MAX_TRIANGLES, MAX_VERTICES, numbers
+from fleshkeys.rig.rig import numbers
 
 
 @dataclass(frozen=True, eq=False)

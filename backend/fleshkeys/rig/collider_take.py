@@ -6,12 +6,10 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.limits import MAX_FRAMES, MAX_POSITIONS
 from fleshkeys.rig.collider import Collider
 from fleshkeys.rig.rig import numbers
-from fleshkeys.rig.take import MAX_FRAMES
 from fleshkeys.rig.topology import lengths
-
-MAX_POSITIONS = 100_000_000  # frames times vertices: 1.2 GB
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fleshkeys.portable.errors import FleshKeysError
-
-MAX_VERTICES = 2_000_000
-MAX_TRIANGLES = 4_000_000
-MAX_SHAPES = 4_096
-MAX_DELTAS = 250_000_000  # shapes times vertices: 3 GB
+from fleshkeys.portable.limits import check_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +42,6 @@ class Rig:
         if weights.shape[-1:] != (len(self.shape_names),) or not np.isfinite(weights).all():
             raise FleshKeysError(f"The rig has {len(self.shape_names)} shapes. Give one finite weight for each.")
         return self.vertices + np.tensordot(weights, self.shape_deltas, 1)
-
-
-def check_size(vertices: int, triangles: int, shapes: int) -> None:
-    """Refuse a rig past the limits. Readers call this before they allocate anything."""
-    for count, limit, what, fix in (
-        (vertices, MAX_VERTICES, "vertices", "Use the mesh before subdivision"),
-        (triangles, MAX_TRIANGLES, "triangles", "Use the mesh before subdivision"),
-        (shapes, MAX_SHAPES, "shapes", "Leave out those that the face does not use"),
-        (shapes * vertices, MAX_DELTAS, "deltas (shapes times vertices)", "Use fewer shapes, or the head alone"),
-    ):
-        if count > limit:
-            raise FleshKeysError(f"The rig has {count:,} {what}, and the limit is {limit:,}. {fix}.")
 
 
 def numbers(given: ArrayLike, dtype: DTypeLike, what: str) -> np.ndarray:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.limits import check_length
 from fleshkeys.rig.names import listed, match_names
 from fleshkeys.rig.rig import numbers
 
-MAX_FRAMES = 1_000_000
 MAX_WEIGHT = 10.0  # recordings stray a little outside 0..1; this far out they are percentages or not weights at all
 UNTIMED_FPS = 30.0  # the rate at which a take with no times is played
 
@@ -105,14 +105,6 @@ class Take:
                 f"is {MAX_WEIGHT:g}. A full shape is 1: if the take is in percent, divide it by 100."
             )
         return weights
-
-
-def check_length(frames: float) -> None:
-    """Refuse a take that is empty or past the limit."""
-    if frames < 1:
-        raise FleshKeysError("The take has no frames. Give at least one row of weights.")
-    if frames >= MAX_FRAMES + 1:
-        raise FleshKeysError(f"The take has over {MAX_FRAMES:,} frames. Split it, or lower the frame rate.")
 
 
 def interpolate(times: np.ndarray, recorded: np.ndarray, values: np.ndarray) -> np.ndarray:
