@@ -5,6 +5,7 @@ operator drives it from a timer, or in a loop when a script is the caller.
 """
 
 import inspect
+import os
 import subprocess
 import sys
 import tempfile
@@ -13,9 +14,14 @@ from contextlib import suppress
 from io import FileIO
 from typing import IO, cast
 
+import bpy
+
+from . import bundle
 from .pipes import Steps, open_up, receive, send
 from .portable.errors import FleshKeysError
 from .portable.messages import Message, worker_command
+
+ADDON = str(__package__)
 
 
 class WorkerLostError(FleshKeysError):
@@ -27,6 +33,7 @@ class Worker:
 
     def __init__(self) -> None:
         self.process: subprocess.Popen[bytes] | None = None
+        self.device = ""  # as the last worker described it
         self.notices: list[str] = []  # such as a GPU that failed, for the next operator that ends to report
         self._log: IO[bytes] | None = None
         self._disowned: Steps[Message] | None = None
@@ -49,7 +56,7 @@ class Worker:
             yield from self._hear_out()
             if not self.is_alive:
                 self._start()
-                yield from self._receive()
+                self.device = (yield from self._receive()).fields.get("device", "")
             yield from self._send(request)
             while (reply := (yield from self._receive())).kind not in ("done", "error"):
                 if reply.kind == "next":
@@ -62,8 +69,7 @@ class Worker:
             raise
         self.notices += reply.fields.get("notices", [])
         if reply.kind == "error":
-            print(self._drain_log(), end="", file=sys.stderr)
-            raise FleshKeysError(reply.fields["text"])
+            raise _with_log(FleshKeysError(reply.fields["text"]), self._drain_log())
         return reply
 
     def disown(self, conversation: Steps[Message]) -> None:
@@ -90,10 +96,14 @@ class Worker:
 
     def _start(self) -> None:
         self.stop()
+        bundle.check_python()
+        training, addon = bundle.training_folder(), bpy.context.preferences.addons.get(ADDON)
+        device = addon.preferences.device if addon and addon.preferences else "auto"
         try:
             self._log = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it lives as long as the process)
             self.process = subprocess.Popen(
-                worker_command(),
+                worker_command(*([str(training)] if training else [])),
+                env=os.environ | ({} if device == "auto" else {"FLESHKEYS_DEVICE": device}),
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
@@ -124,12 +134,12 @@ class Worker:
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(2)
         log, code = self._drain_log(), self.process.returncode
-        print(log, end="", file=sys.stderr)
         last_words = f": {log.strip().splitlines()[-1]}" if code == 1 and log.strip() else ""
-        return WorkerLostError(
+        error = WorkerLostError(
             f"The worker stopped before it had finished (exit code {code}{last_words}). Nothing was changed. "
             "Try again; if memory ran out, raise Cell Size."
         )
+        return _with_log(error, log)
 
     def _drain_log(self) -> str:
         """What the worker has printed since the last call."""
@@ -139,6 +149,13 @@ class Worker:
         self._log.seek(0)
         self._log.truncate()
         return text
+
+
+def _with_log(error: FleshKeysError, log: str) -> FleshKeysError:
+    """What the worker printed goes to the console, and with the error into the diagnostics."""
+    print(log, end="", file=sys.stderr)
+    error.add_note(log[-8000:])
+    return error
 
 
 worker = Worker()

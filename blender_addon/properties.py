@@ -213,6 +213,7 @@ def _definitions() -> dict[str, Any]:
         options=RELATIVE_PATH,
         update=_stamp,
     )
+    definitions["cache_source"] = StringProperty(options={"HIDDEN"})  # checksums of the mesh that was baked
     definitions["retarget"] = PointerProperty(type=FleshKeysRetargetSettings)
     definitions["touch"] = PointerProperty(type=FleshKeysTouchSettings)
     definitions["puppet"] = PointerProperty(type=FleshKeysPuppet)

@@ -5,7 +5,8 @@ import bpy
 from ..backend import Steps, worker
 from ..portable.messages import Message
 from ..scene.sample import add_sample
-from .job import Progress, SceneJob
+from .job import SceneJob
+from .progress import Progress
 
 
 class FLESHKEYS_OT_add_sample(SceneJob):

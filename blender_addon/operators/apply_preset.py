@@ -6,7 +6,7 @@ import bpy
 from bpy.props import EnumProperty
 
 from ..portable.settings import CONTROLS, PRESETS
-from .job import FaceOperator
+from .base import FaceOperator
 
 
 def _summary(name: str) -> str:

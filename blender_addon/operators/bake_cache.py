@@ -13,7 +13,8 @@ from ..scene.head import Head
 from ..scene.pose import read_pose, uncorrected
 from ..scene.recorded import keeping_time
 from ..scene.requests import frame_request
-from .job import Job, Progress, crossings
+from .job import Job, crossings, frame_range
+from .progress import Progress
 from .too_deep import too_deep_warnings
 
 
@@ -25,7 +26,7 @@ class FLESHKEYS_OT_bake_cache(Job):
 
     def run(self, face: bpy.types.Object) -> Steps[str]:
         scene, head, folder = bpy.context.scene, Head(face), cache_folder(face)
-        frames = range(scene.frame_start, scene.frame_end + 1)
+        frames = frame_range(scene)
         totals = np.zeros(2, int)
         too_deep: dict[int, float] = {}
 

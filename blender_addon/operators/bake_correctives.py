@@ -17,8 +17,8 @@ from ..scene.ledger import read_ledger, write_ledger
 from ..scene.pose import TrialKey, uncorrected
 from ..scene.requests import frame_request
 from ..scene.stack import cache_warnings
-from .job import Progress
 from .pose_source import PosesJob, posed, source_properties
+from .progress import Progress
 
 
 class FLESHKEYS_OT_bake_correctives(PosesJob):

@@ -12,7 +12,8 @@ from ..scene.keys import keyframe
 from ..scene.ledger import our_keys
 from ..scene.pose import uncorrected
 from ..scene.recorded import keeping_time
-from .job import Job, Progress
+from .job import Job, frame_range
+from .progress import Progress
 
 
 class FLESHKEYS_OT_bake_drivers(Job):
@@ -26,7 +27,7 @@ class FLESHKEYS_OT_bake_drivers(Job):
         driven = [Channel(p.object, key.name) for p in head.parts for key in our_keys(p.object) if driver_of(key)]
         if not driven:
             raise FleshKeysError(f'"{face.name}" has no driven correctives. Press Bake Correctives first.')
-        frames = np.arange(scene.frame_start, scene.frame_end + 1)
+        frames = np.array(frame_range(scene))
         values = np.zeros((len(frames), len(driven)))
         self.progress = Progress("Frame", len(frames))
         with keeping_time(head, head.channels()), uncorrected(head):

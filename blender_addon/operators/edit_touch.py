@@ -4,7 +4,7 @@ import bpy
 from bpy.props import EnumProperty, IntProperty
 
 from ..scene.touch import can_collide, chosen_colliders, listed_colliders
-from .job import FaceOperator
+from .base import FaceOperator
 
 
 class FLESHKEYS_OT_add_colliders(FaceOperator):

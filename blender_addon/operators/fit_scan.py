@@ -18,7 +18,8 @@ from ..scene.keys import check_keyable
 from ..scene.retargeted import write_keys
 from ..scene.sample import add_head, select_only
 from ..scene.stack import cache_warnings
-from .job import Job, Progress, SceneJob
+from .job import Job, SceneJob
+from .progress import Progress
 
 
 def _model() -> dict[str, Any]:

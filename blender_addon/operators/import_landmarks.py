@@ -21,8 +21,8 @@ from ..scene.requests import frame_request
 from ..scene.stack import cache_warnings
 from ..scene.tracked_hands import add_tracked_hands, without_tracked_hands
 from .import_take import key_shapes, takeable
-from .job import Progress
 from .landmark_source import LandmarksJob, landmark_properties, moving_keys
+from .progress import Progress
 from .too_deep import too_deep_warnings
 
 _RESULTS = (

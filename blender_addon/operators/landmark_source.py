@@ -16,7 +16,8 @@ from ..scene.channels import Channel
 from ..scene.head import Head
 from ..scene.recorded import keeping_time
 from ..scene.requests import prepare_request
-from .job import Job, Progress
+from .job import Job, frame_range
+from .progress import Progress
 
 _SOURCES = (
     ("FILE", "File", "MediaPipe, OpenFace or your own markers, as JSON, CSV or .npz"),
@@ -92,7 +93,7 @@ class LandmarksJob(Job):
         scene, empties, rows = bpy.context.scene, _empties(), []
         if not empties:
             raise FleshKeysError("No empties are selected. Select the markers, and then the head.")
-        frames = range(scene.frame_start, scene.frame_end + 1)
+        frames = frame_range(scene)
         self.progress = Progress("Reading the empties", len(frames))
         with keeping_time(head, head.channels()):
             for frame in frames:

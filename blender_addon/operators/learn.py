@@ -10,8 +10,9 @@ from ..portable.messages import Message
 from ..scene.head import Head
 from ..scene.pose import read_pose, uncorrected
 from ..scene.recorded import keeping_time
+from .job import frame_range
 from .pose_source import SOURCES, PosesJob, posed, source_properties
-from .training import as_weights, counted, train
+from .training import TrainingJob, as_weights, counted, train
 
 _FRAMES = ("FRAMES", "Frame Range", "The mesh as the scene's frames deform it, by any means. It needs no shape keys")
 _DECODERS = (
@@ -21,7 +22,7 @@ _DECODERS = (
 MOST_FRAMES, BONE_POSES = 1000, 400
 
 
-class FLESHKEYS_OT_learn_muscles(PosesJob):
+class FLESHKEYS_OT_learn_muscles(TrainingJob, PosesJob):
     """Learn what drives this flesh from its poses, for a puppet that stays physical. If cancelled, it resumes"""
 
     bl_idname = "fleshkeys.learn_muscles"
@@ -44,7 +45,7 @@ class FLESHKEYS_OT_learn_muscles(PosesJob):
         fields = {"decoder": self.decoder, "steps": self.steps, "body": self.body, "shaped": bool(head.shapes)}
         if self.source == "FRAMES" or not head.channels():
             scene = bpy.context.scene
-            numbers = range(scene.frame_start, scene.frame_end + 1)
+            numbers = frame_range(scene)
             numbers = numbers[:: len(numbers) // MOST_FRAMES + 1]
 
             def frames() -> Iterator[Message]:

@@ -12,8 +12,10 @@ from ..portable.messages import Message
 from ..preview import live
 from ..scene.animation import driver_of
 from ..scene.head import Head
+from .base import BUSY
 from .import_take import key_take, takeable
 from .job import Job
+from .progress import running
 
 
 class FLESHKEYS_OT_listen(Job):
@@ -24,11 +26,10 @@ class FLESHKEYS_OT_listen(Job):
     bl_options: ClassVar[set[str]] = set()
 
     @classmethod
-    def poll(cls, context: bpy.types.Context) -> bool:
-        if not (phone := live.phone()) or Job.running:
-            return super().poll(context)
-        cls.poll_message_set("End the recording first")
-        return not (phone.recording and phone.face)
+    def obstacle(cls, context: bpy.types.Context) -> str:
+        if not (phone := live.phone()) or running.job:
+            return super().obstacle(context)
+        return "End the recording first" if phone.recording and phone.face else ""
 
     def execute(self, context: bpy.types.Context) -> set[str]:
         if not live.phone():
@@ -56,10 +57,9 @@ class FLESHKEYS_OT_record(Job):
     bl_label = "Record"
 
     @classmethod
-    def poll(cls, context: bpy.types.Context) -> bool:
+    def obstacle(cls, context: bpy.types.Context) -> str:
         face = (phone := live.phone()) and phone.face
-        cls.poll_message_set("Wait for the running job" if Job.running else "Listen first, in Object Mode")
-        return bool(face and face.mode == "OBJECT" and not Job.running)
+        return BUSY if running.job else "" if face and face.mode == "OBJECT" else "Listen first, in Object Mode"
 
     def run(self, face: bpy.types.Object) -> Steps[str]:
         phone = live.phone()

@@ -5,7 +5,7 @@ from typing import ClassVar
 import bpy
 
 from .. import preview
-from .job import FaceOperator
+from .base import FaceOperator
 
 
 class _Toggle(FaceOperator):
@@ -15,8 +15,8 @@ class _Toggle(FaceOperator):
     kind = preview.Session
 
     @classmethod
-    def poll(cls, context: bpy.types.Context) -> bool:
-        return type(preview.current()) is cls.kind or super().poll(context)
+    def obstacle(cls, context: bpy.types.Context) -> str:
+        return "" if type(preview.current()) is cls.kind else super().obstacle(context)
 
     def execute(self, context: bpy.types.Context) -> set[str]:
         if type(preview.current()) is self.kind:

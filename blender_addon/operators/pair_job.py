@@ -2,7 +2,8 @@
 
 from ..backend import Steps, worker
 from ..scene.pair import Pair
-from .job import Job, Progress
+from .job import Job
+from .progress import Progress
 
 
 class PairJob(Job):

@@ -17,7 +17,8 @@ from ..scene.head import Head
 from ..scene.overrides import Overrides
 from ..scene.pose import read_pose, uncorrected
 from ..scene.recorded import recorded_poses
-from .job import Job, Progress
+from .job import Job
+from .progress import Progress
 
 SOURCES = (
     ("ACTIONS", "Actions", "The rig's own actions, stashed ones too; plausible combinations if it has none"),

@@ -13,18 +13,18 @@ from ..scene.pose import read_pose, uncorrected
 from ..scene.puppet import puppet_model, store_expression
 from ..scene.requests import frame_request
 from ..scene.stack import expose_pose
-from .job import FaceOperator, Job, Progress
+from .base import FaceOperator
+from .job import Job
+from .progress import Progress
 
 MOST_HANDLES = 200
 
 
 class _PuppetJob(Job):
     @classmethod
-    def poll(cls, context: bpy.types.Context) -> bool:
-        if super().poll(context) and not puppet_model(context.active_object):
-            cls.poll_message_set("Learn the muscles, and turn the puppet on")
-            return False
-        return super().poll(context)
+    def obstacle(cls, context: bpy.types.Context) -> str:
+        lacking = "Learn the muscles, and turn the puppet on"
+        return super().obstacle(context) or ("" if puppet_model(context.active_object) else lacking)
 
     def code(self, head: Head, **arrays: np.ndarray) -> Steps[np.ndarray]:
         with uncorrected(head):

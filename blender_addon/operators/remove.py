@@ -11,7 +11,7 @@ from ..scene.keys import remove_keys
 from ..scene.ledger import read_ledger
 from ..scene.problems import hide_problems
 from ..scene.stack import our_cache
-from .job import FaceOperator
+from .base import FaceOperator
 
 _KINDS = (
     ("ALL", "Everything", "Remove everything that FleshKeys added to this head, but for retargeted keys"),
@@ -39,8 +39,7 @@ class FLESHKEYS_OT_remove(FaceOperator):
         try:
             keyed = [obj for obj in objects if self.what in ("ALL", "KEYS") and read_ledger(obj).names]
         except FleshKeysError as error:
-            self.report({"ERROR"}, str(error))
-            return {"CANCELLED"}
+            return self.fail(error)
         for obj in objects:
             if obj in keyed:
                 remove_keys(obj, read_ledger(obj).names)  # read again: two eyes may share one mesh

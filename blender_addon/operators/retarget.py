@@ -11,8 +11,8 @@ from ..scene.ledger import read_ledger
 from ..scene.pair import Pair
 from ..scene.retargeted import copy_drivers, write_keys
 from ..scene.stack import cache_warnings
-from .job import Progress
 from .pair_job import PairJob
+from .progress import Progress
 
 
 class FLESHKEYS_OT_retarget(PairJob):

@@ -10,12 +10,15 @@ from ..portable.messages import Message
 from ..scene.cache import cache_folder, play_cache, recording
 from ..scene.keys import check_keyable
 from ..scene.ledger import artists_keys
-from ..scene.pair import Pair
+from ..scene.pair import Pair, selected_sources
 from ..scene.pose import TrialKey, read_pose, uncorrected
 from ..scene.recorded import keeping_time
 from ..scene.stack import our_cache
-from .job import Progress
+from .job import frame_range
 from .pair_job import PairJob
+from .progress import Progress
+
+_NO_SOURCE = "There is no performance to retarget. Select the animated face, and then the target"
 
 
 class FLESHKEYS_OT_retarget_performance(PairJob):
@@ -24,11 +27,15 @@ class FLESHKEYS_OT_retarget_performance(PairJob):
     bl_idname = "fleshkeys.retarget_performance"
     bl_label = "Retarget Performance"
 
+    @classmethod
+    def obstacle(cls, context: bpy.types.Context) -> str:
+        return super().obstacle(context) or ("" if selected_sources(context.active_object) else _NO_SOURCE)
+
     def run(self, face: bpy.types.Object) -> Steps[str]:
         scene, pair, folder = bpy.context.scene, Pair(face), cache_folder(face)
-        source, target, frames = pair.source, pair.target, range(scene.frame_start, scene.frame_end + 1)
+        source, target, frames = pair.source, pair.target, frame_range(scene)
         if not source:
-            raise FleshKeysError("There is no performance to retarget. Select the animated face, and then the target.")
+            raise FleshKeysError(f"{_NO_SOURCE}.")
         for part in target.parts:
             check_keyable(part.object)
         directed = pair.directed("perform")

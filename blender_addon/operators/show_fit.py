@@ -7,7 +7,7 @@ from ..backend import Steps, worker
 from ..portable.messages import Message
 from ..scene.fit import fitted_surface, hide_fit, mark_surface, show_marker, show_surface
 from ..scene.pair import Pair
-from .job import FaceOperator
+from .base import FaceOperator
 from .pair_job import PairJob
 
 
@@ -38,10 +38,12 @@ class FLESHKEYS_OT_add_marker(FaceOperator):
     bl_idname = "fleshkeys.add_marker"
     bl_label = "Add Marker"
 
+    @classmethod
+    def obstacle(cls, context: bpy.types.Context) -> str:
+        return super().obstacle(context) or ("" if fitted_surface(context.active_object) else "Press Show Fit first")
+
     def execute(self, context: bpy.types.Context) -> set[str]:
         face = context.active_object
-        if not (surface := fitted_surface(face)):
-            self.report({"ERROR"}, "There is no fitted surface to mark. Press Show Fit first.")
-            return {"CANCELLED"}
+        surface = fitted_surface(face)
         mark_surface(surface, np.array(face.matrix_world.inverted_safe() @ context.scene.cursor.location))
         return {"FINISHED"}

@@ -8,7 +8,8 @@ from ..scene.head import Head
 from ..scene.pose import read_pose, uncorrected
 from ..scene.problems import show_problems
 from ..scene.requests import frame_request
-from .job import Job, Progress
+from .job import Job
+from .progress import Progress
 
 
 class FLESHKEYS_OT_show_problems(Job):

@@ -17,7 +17,8 @@ from ..scene.pose import TrialKey, read_pose, uncorrected
 from ..scene.puppet import puppet_arrays
 from ..scene.requests import frame_request
 from ..scene.stack import cache_warnings
-from .job import Job, Progress, crossings
+from .job import Job, crossings
+from .progress import Progress
 from .too_deep import too_deep_warnings
 
 

@@ -13,10 +13,10 @@ from ..scene.head import Head
 from ..scene.pose import read_pose, uncorrected
 from ..scene.recorded import keeping_time
 from ..scene.requests import frame_request
-from .job import Job
+from .job import frame_range
 from .landmark_source import LandmarksJob, landmark_properties
 from .pose_source import PosesJob, posed, source_properties
-from .training import as_weights, counted, train
+from .training import TrainingJob, as_weights, counted, train
 
 
 def _budget(poses: int) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def _budget(poses: int) -> dict[str, Any]:
     }
 
 
-class FLESHKEYS_OT_train_corrector(PosesJob):
+class FLESHKEYS_OT_train_corrector(TrainingJob, PosesJob):
     """Simulate many poses, and train a network that Play Corrector shows at full speed. If cancelled, it resumes"""
 
     bl_idname = "fleshkeys.train_corrector"
@@ -54,7 +54,7 @@ class FLESHKEYS_OT_train_corrector(PosesJob):
             return (yield from train(self, head, "corrector", request, counted(self, frames, len(rows))))
 
 
-class FLESHKEYS_OT_train_hands(Job):
+class FLESHKEYS_OT_train_hands(TrainingJob):
     """Simulate pokes, strokes and pinches, and train a network that speeds up Live Preview. If cancelled, it resumes"""
 
     bl_idname = "fleshkeys.train_hands"
@@ -76,7 +76,7 @@ class FLESHKEYS_OT_train_hands(Job):
         scene, head = bpy.context.scene, Head(face)
         colliders = Colliders(head, (yield from self.prepare(head)))
         has_shot = self.shot and (colliders.objects or face.fleshkeys.touch.own_hands)
-        numbers = range(scene.frame_start, scene.frame_end + 1) if has_shot else range(0)
+        numbers = frame_range(scene) if has_shot else range(0)
 
         def frames() -> Iterator[Message]:
             for number in numbers:
@@ -89,7 +89,7 @@ class FLESHKEYS_OT_train_hands(Job):
             return (yield from train(self, head, "hand_network", request, counted(self, frames(), len(numbers))))
 
 
-class FLESHKEYS_OT_train_landmarks(LandmarksJob):
+class FLESHKEYS_OT_train_landmarks(TrainingJob, LandmarksJob):
     """Train a network on a take of landmarks, to import others like it with no solver. If cancelled, it resumes"""
 
     bl_idname = "fleshkeys.train_landmarks"

@@ -4,8 +4,10 @@ import json
 import secrets
 from collections.abc import Iterator
 
+import bpy
 import numpy as np
 
+from .. import bundle
 from ..backend import Steps, worker
 from ..portable.messages import Message
 from ..properties import read_settings
@@ -13,7 +15,16 @@ from ..scene.cache import cache_folder, file_stem, stored_path
 from ..scene.channels import Channel
 from ..scene.head import Head
 from ..scene.requests import prepare_request
-from .job import Job, Progress
+from .job import Job
+from .progress import Progress
+
+NO_TRAINING = "To train, press Install Training in the add-on's preferences"
+
+
+class TrainingJob(Job):
+    @classmethod
+    def obstacle(cls, context: bpy.types.Context) -> str:
+        return super().obstacle(context) or ("" if bundle.can_train() else NO_TRAINING)
 
 
 def as_weights(head: Head, channels: list[Channel], rows: np.ndarray) -> np.ndarray | None:

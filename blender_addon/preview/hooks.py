@@ -1,6 +1,5 @@
 """The timer and the handlers that join the preview to Blender. They are there only while it is on."""
 
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from typing import Any
 
 import bpy
 
+from .. import diagnostics
 from ..portable.errors import FleshKeysError
 from .session import Session
 
@@ -89,10 +89,10 @@ def _on_timer() -> float:
     try:
         tick()
     except Exception as error:  # which would end the timer, and leave the toggle on
-        traceback.print_exc()
+        sentence = diagnostics.note("The preview", error)
         if session := _state.session:
             session.release()
-            session.fail(f"The preview failed with {type(error).__name__}. This is a fault in FleshKeys: report it.")
+            session.fail(sentence)
     return 0.0
 
 

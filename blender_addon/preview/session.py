@@ -9,6 +9,7 @@ from subprocess import Popen
 import bpy
 import numpy as np
 
+from .. import diagnostics
 from ..backend import Steps, WorkerLostError, worker
 from ..portable.errors import FleshKeysError
 from ..portable.messages import Message
@@ -84,7 +85,7 @@ class Session:
             if isinstance(error, WorkerLostError) and not self._restarted:
                 self._restarted = True
             else:
-                self.fail(str(error))
+                self.fail(diagnostics.note("The preview", error))
 
     def fail(self, sentence: str) -> None:
         """Rest until the artist changes something."""
@@ -150,6 +151,8 @@ class Session:
 
     def _read(self) -> None:
         """The selection counts as it was at the start, or the hand that is picked up would join the head."""
+        if self.error:
+            diagnostics.forget()
         self._retry, self.error = False, ""
         self.status = self._obstacle()
         if self.status or not (face := self.face):

@@ -17,6 +17,7 @@ from ..portable.pc2 import write_pc2
 from .arrays import relative_matrix, transformed
 from .head import Head, Part
 from .stack import attach_cache, our_cache
+from .staleness import checksums
 
 
 def cache_folder(face: bpy.types.Object) -> Path:
@@ -98,5 +99,6 @@ def play_cache(obj: bpy.types.Object, path: Path | None, first_frame: int) -> No
     """Have an object play a cache, or none."""
     if path:
         attach_cache(obj, stored_path(path), first_frame)
+        obj.fleshkeys.cache_source = " ".join(map(str, checksums(obj)))
     elif cache := our_cache(obj):
         obj.modifiers.remove(cache)

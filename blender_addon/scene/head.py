@@ -8,6 +8,7 @@ import bpy
 import numpy as np
 
 from ..portable.errors import FleshKeysError
+from ..portable.limits import check_size
 from ..properties import SKULL
 from .anatomy import role_of
 from .arrays import coordinates, group_weights, relative_matrix, rest_coordinates, transformed, triangles
@@ -54,6 +55,8 @@ class Head:
             raise FleshKeysError(f'"{face.name}" is scaled to nothing. Give it a scale other than 0 on every axis.')
         if not face.visible_get():
             raise FleshKeysError(f'"{face.name}" is hidden, so Blender may not pose it. Show it in the viewport.')
+        keys = len(face.data.shape_keys.key_blocks) - 1 if face.data.shape_keys else 0
+        check_size(len(face.data.vertices), len(face.data.loops) - 2 * len(face.data.polygons), keys)
         self.face = face
         self.warnings = check_stack(face)
         self.armature: bpy.types.Object = armature_of(face)  # or None

@@ -11,6 +11,7 @@ from .animation import curve_of, curves_of, write_curve
 from .arrays import rest_coordinates, set_coordinates
 from .channels import Channel
 from .ledger import read_ledger, write_ledger
+from .staleness import checksums
 
 MAX_NAME_BYTES = 63
 
@@ -42,6 +43,9 @@ def add_key(obj: bpy.types.Object, name: str, offsets: np.ndarray, pose: str | N
     else:
         ledger.single[key.name] = pose
     write_ledger(obj, ledger)
+    if pose is not None or len(ledger.baked) == 1:  # now that the key is listed as ours, and so is left out
+        ledger.sources[key.name if pose else ""] = checksums(obj)
+        write_ledger(obj, ledger)
     return key
 
 

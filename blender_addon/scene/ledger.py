@@ -19,6 +19,7 @@ class Ledger:
     single: dict[str, str] = field(default_factory=dict)  # by Simulate Corrective, each with a digest of its pose
     errors_mm: list[float] = field(default_factory=list)  # of the last bake, with 0, 1, 2... keys
     added: list[str] = field(default_factory=list)  # which of "basis", "animation_data" and "action" we had to make
+    sources: dict[str, list[int]] = field(default_factory=dict)  # mesh checksums, by single key; "" is the baked
 
     @property
     def names(self) -> list[str]:
@@ -36,6 +37,8 @@ def read_ledger(obj: bpy.types.Object) -> Ledger:
         ledger = Ledger(**stored)
         ledger.baked = [name for name in ledger.baked if name in keys.key_blocks]
         ledger.single = {name: pose for name, pose in ledger.single.items() if name in keys.key_blocks}
+        made = {*ledger.single, *([""] if ledger.baked else [])}
+        ledger.sources = {name: list(map(int, sums)) for name, sums in ledger.sources.items() if name in made}
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise FleshKeysError(
             f'The custom property "{_PROPERTY}" on the shape keys of "{obj.name}" is damaged. Delete it.'

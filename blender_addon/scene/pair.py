@@ -70,7 +70,8 @@ def selected_sources(face: bpy.types.Object) -> list[bpy.types.Object]:
     """The other selected meshes, the likeliest source first: the one with most keys, and then the largest."""
     others = [obj for obj in bpy.context.view_layer.objects.selected if obj.type == "MESH" and obj != face]
     others = [obj for obj in others if not is_helper(obj)]
-    return sorted(others, key=lambda obj: (len(artists_keys(obj)), obj.dimensions.length), reverse=True)
+    keys = {obj: len(obj.data.shape_keys.key_blocks) if obj.data.shape_keys else 0 for obj in others}
+    return sorted(others, key=lambda obj: (keys[obj], obj.dimensions.length), reverse=True)
 
 
 def _is_small_part(obj: bpy.types.Object, head: Head) -> bool:

@@ -1,5 +1,8 @@
-"""The sidebar of the 3D viewport."""
+"""The sidebar of the 3D viewport, and the preferences."""
 
-from .panels import CLASSES
+from .panels import PANELS
+from .preferences import FleshKeysPreferences
 
 __all__ = ["CLASSES"]
+
+CLASSES = (FleshKeysPreferences, *PANELS)

@@ -3,7 +3,7 @@
 import bpy
 
 from ..preview import live
-from .touch import paragraph
+from .widgets import paragraph
 
 
 def draw_capture(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:

@@ -1,23 +1,29 @@
 """What the sidebar shows of the networks."""
 
 import json
-import math
 from contextlib import suppress
 
 import bpy
 
-_BARS = "▁▂▃▄▅▆▇█"
-_WIDTH = 14  # bars that fit the narrowest sidebar
+from .. import bundle
+from ..operators.training import NO_TRAINING
+from .widgets import draw_curve, paragraph
 
 
 def draw_networks(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
     settings = context.active_object.fleshkeys
+    draw_training_hint(layout, context)
     for network, operator, without in (
         (settings.corrector, "train_corrector", "Shipped model"),
         (settings.hand_network, "train_hands", "No hand network"),
         (settings.landmark_network, "train_landmarks", "No landmark network"),
     ):
         draw_network(layout, network, operator, without)
+
+
+def draw_training_hint(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
+    if not bundle.can_train():
+        paragraph(layout, context, f"{NO_TRAINING}.")
 
 
 def draw_network(layout: bpy.types.UILayout, network: bpy.types.PropertyGroup, operator: str, without: str) -> None:
@@ -27,14 +33,6 @@ def draw_network(layout: bpy.types.UILayout, network: bpy.types.PropertyGroup, o
     with suppress(ValueError, LookupError, TypeError):  # no training yet
         if (report := json.loads(network.report))["model"] == network.model:
             _draw_report(column, report["figures"], report["curves"])
-
-
-def draw_curve(layout: bpy.types.UILayout, curve: list[float]) -> None:
-    """A loss, on a logarithmic scale."""
-    if len(curve) > 1:
-        heights = [math.log(max(curve[round(n * (len(curve) - 1) / (_WIDTH - 1))], 1e-9)) for n in range(_WIDTH)]
-        step = (max(heights) - min(heights) + 1e-9) / (len(_BARS) - 1)
-        layout.label(text="".join(_BARS[round((height - min(heights)) / step)] for height in heights))
 
 
 def _draw_report(layout: bpy.types.UILayout, figures: dict[str, float], curves: dict[str, list[float]]) -> None:

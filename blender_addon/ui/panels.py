@@ -5,20 +5,21 @@ from typing import ClassVar
 import bpy
 
 from .. import preview
-from ..operators.job import Job
-from ..portable.errors import FleshKeysError
+from ..operators.base import FaceOperator
+from ..operators.progress import running
 from ..portable.settings import CONTROLS
 from ..properties import SKULL
 from ..scene.anatomy import anatomy_objects, role_of
-from ..scene.animation import driver_of
-from ..scene.fit import fitted_surface, markers
-from ..scene.ledger import Ledger, read_ledger
+from ..scene.fit import markers
+from ..scene.pair import BUILT_IN, selected_sources
 from ..scene.problems import has_problems
-from ..scene.stack import armature_of, our_cache
+from ..scene.stack import armature_of
+from .bake import draw_bake, draw_staleness
 from .capture import draw_capture
-from .networks import draw_curve, draw_networks
+from .networks import draw_networks
 from .puppet import draw_puppet
 from .touch import draw_preview, draw_touch
+from .widgets import button, draw_job, paragraph
 
 
 class _Sidebar(bpy.types.Panel):
@@ -41,45 +42,24 @@ class FLESHKEYS_PT_main(_Sidebar):
 
     def draw(self, context: bpy.types.Context) -> None:
         layout, face = self.layout, _face(context)
-        if Job.running:
-            layout.progress(factor=Job.running.progress.fraction, text=str(Job.running.progress))
-            draw_curve(layout, Job.running.progress.curve)
-            layout.label(text="Esc cancels")
-        draw_preview(layout, context)
-        if not face:
-            if not preview.current():
-                layout.label(text="Select the mesh of a head", icon="INFO")
-                layout.operator("fleshkeys.add_sample", icon="MONKEY")
-            return
-        row = layout.row(align=True)
-        row.scale_y = 1.3
-        row.operator("fleshkeys.simulate_corrective", icon="SHAPEKEY_DATA")
-        row.prop(face.fleshkeys, "add_driver", text="", icon="DRIVER")
-        _button(layout, "bake_cache", "FILE_CACHE", "CACHE" if our_cache(face) else None).scale_y = 1.3
-        _button(layout, "bake_correctives", "ACTION", "KEYS" if _ledger(face).names else None).scale_y = 1.3
-        layout.separator()
-        layout.operator("fleshkeys.import_take", icon="IMPORT")
+        row = button(layout, "simulate_corrective", "SHAPEKEY_DATA")
+        if face:
+            row.prop(face.fleshkeys, "add_driver", text="", icon="DRIVER")
+        row.scale_y = button(layout, "retarget", "MOD_DATA_TRANSFER").scale_y = 1.4
+        draw_preview(layout, context, "live_preview", preview.Session)
+        if not running.job and (reason := FaceOperator.obstacle(context)) and not preview.current():
+            paragraph(layout, context, f"{reason}.")
+        draw_job(layout, context)
+        if face and not running.job:
+            draw_staleness(layout, context)
         layout.operator("fleshkeys.add_sample", icon="MONKEY")
 
 
-class FLESHKEYS_PT_keys(_Sidebar):
-    bl_label = "Driven Keys"
-    bl_parent_id = "FLESHKEYS_PT_main"
-
-    @classmethod
-    def poll(cls, context: bpy.types.Context) -> bool:
-        face = _face(context)
-        return bool(face and any(driver_of(face.data.shape_keys.key_blocks[name]) for name in _ledger(face).names))
+class FLESHKEYS_PT_bake(_Folded):
+    bl_label = "Bake"
 
     def draw(self, context: bpy.types.Context) -> None:
-        ledger = _ledger(context.active_object)
-        if ledger.baked and (errors := ledger.errors_mm):
-            column = self.layout.column(align=True)
-            column.label(text="Error on held-out poses")
-            last = len(errors) - 1
-            for count in sorted({0, last // 8, last // 4, last // 2, last}):
-                column.progress(factor=errors[count] / max(*errors, 1e-9), text=f"With {count}: {errors[count]:.3f} mm")
-        self.layout.operator("fleshkeys.bake_drivers", icon="KEYFRAME_HLT")
+        draw_bake(self.layout, context)
 
 
 class FLESHKEYS_PT_touch(_Folded):
@@ -103,8 +83,14 @@ class FLESHKEYS_PT_capture(_Folded):
 class FLESHKEYS_PT_networks(_Folded):
     bl_label = "Neural"
 
+    @classmethod
+    def poll(cls, context: bpy.types.Context) -> bool:
+        return super().poll(context) or type(preview.current()) is preview.Playback
+
     def draw(self, context: bpy.types.Context) -> None:
-        draw_networks(self.layout, context)
+        draw_preview(self.layout, context, "play_corrector", preview.Playback)
+        if _face(context):
+            draw_networks(self.layout, context)
 
 
 class FLESHKEYS_PT_puppet(_Folded):
@@ -115,17 +101,16 @@ class FLESHKEYS_PT_puppet(_Folded):
 
 
 class FLESHKEYS_PT_retarget(_Folded):
-    bl_label = "Retarget"
+    bl_label = "Retarget Options"
 
     def draw(self, context: bpy.types.Context) -> None:
         layout, face = self.layout, context.active_object
         settings = face.fleshkeys.retarget
-        selected = any(obj.type == "MESH" and obj != face for obj in context.selected_objects)
-        layout.label(text="Selected to active" if selected else "From the built-in head")
-        _button(layout, "retarget", "SHAPEKEY_DATA", None).scale_y = 1.3
-        _button(layout, "retarget_performance", "FILE_CACHE", None).enabled = selected
-        _button(layout, "show_fit", "MOD_SHRINKWRAP", "FIT" if markers(face) else None)
-        _button(layout, "add_marker", "EMPTY_DATA", None).enabled = bool(fitted_surface(face))
+        sources = selected_sources(face)
+        layout.label(text=f"From {sources[0].name if sources else BUILT_IN}", translate=False)
+        button(layout, "retarget_performance", "FILE_CACHE")
+        button(layout, "show_fit", "MOD_SHRINKWRAP", "FIT" if markers(face) else None)
+        button(layout, "add_marker", "EMPTY_DATA")
         column = layout.column(align=True)
         for name in ("overwrite", "drivers", "fast", "force", "examples"):
             column.prop(settings, name)
@@ -182,11 +167,11 @@ class FLESHKEYS_PT_anatomy(_Folded):
     def draw(self, context: bpy.types.Context) -> None:
         layout, face = self.layout, context.active_object
         surfaces = [obj for obj in anatomy_objects(face) if obj.type == "MESH"]
-        _button(layout, "show_anatomy", "BONE_DATA", "ANATOMY" if surfaces else None)
+        button(layout, "show_anatomy", "BONE_DATA", "ANATOMY" if surfaces else None)
         column = layout.column(align=True)
         for obj in surfaces:
             column.prop(obj, "hide_viewport", text=str(role_of(obj)).title(), invert_checkbox=True)
-        _button(layout, "show_problems", "COLOR", "PROBLEMS" if has_problems(face.data) else None)
+        button(layout, "show_problems", "COLOR", "PROBLEMS" if has_problems(face.data) else None)
         shading = context.space_data.shading
         if has_problems(face.data) and shading.color_type != "VERTEX":
             layout.prop_enum(shading, "color_type", "VERTEX", text="Show Colours in Viewport")
@@ -197,45 +182,21 @@ class FLESHKEYS_PT_anatomy(_Folded):
             layout.prop_search(face.fleshkeys, "head_bone", armature.data, "bones")
 
 
-class FLESHKEYS_PT_cache(_Folded):
-    bl_label = "Cache Folder"
-
-    def draw(self, context: bpy.types.Context) -> None:
-        self.layout.prop(context.active_object.fleshkeys, "cache_folder", text="")
-
-
 def _face(context: bpy.types.Context) -> bpy.types.Object | None:
     obj = context.active_object
     return obj if obj and obj.type == "MESH" else None
 
 
-def _ledger(face: bpy.types.Object) -> Ledger:
-    try:
-        return read_ledger(face)
-    except FleshKeysError:  # the next job says what is wrong
-        return Ledger()
-
-
-def _button(layout: bpy.types.UILayout, operator: str, icon: str, removable: str | None) -> bpy.types.UILayout:
-    """A job, and beside it the removal of its result if there is one."""
-    row = layout.row(align=True)
-    row.operator(f"fleshkeys.{operator}", icon=icon)
-    if removable:
-        row.operator("fleshkeys.remove", text="", icon="X").what = removable
-    return row
-
-
-CLASSES = (
+PANELS = (
     FLESHKEYS_PT_main,
-    FLESHKEYS_PT_keys,
-    FLESHKEYS_PT_touch,
-    FLESHKEYS_PT_capture,
-    FLESHKEYS_PT_networks,
-    FLESHKEYS_PT_puppet,
+    FLESHKEYS_PT_bake,
     FLESHKEYS_PT_retarget,
-    FLESHKEYS_PT_scans,
+    FLESHKEYS_PT_touch,
     FLESHKEYS_PT_flesh,
     FLESHKEYS_PT_paint,
     FLESHKEYS_PT_anatomy,
-    FLESHKEYS_PT_cache,
+    FLESHKEYS_PT_capture,
+    FLESHKEYS_PT_networks,
+    FLESHKEYS_PT_puppet,
+    FLESHKEYS_PT_scans,
 )

@@ -3,12 +3,13 @@
 import bpy
 
 from ..scene.puppet import live_handles
-from .networks import draw_network
+from .networks import draw_network, draw_training_hint
 
 
 def draw_puppet(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
     face = context.active_object
     puppet = face.fleshkeys.puppet
+    draw_training_hint(layout, context)
     draw_network(layout, face.fleshkeys.muscles, "learn_muscles", "No muscles")
     if not face.fleshkeys.muscles.model:
         return

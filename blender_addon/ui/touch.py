@@ -1,7 +1,5 @@
 """What the sidebar shows of colliders, fingertips and the live preview."""
 
-import textwrap
-
 import bpy
 
 from .. import preview
@@ -9,21 +7,20 @@ from ..preview.display import subdivides_on_gpu
 from ..properties import FINGERS
 from ..scene.fingers import Hand, chosen_hands, rigged_hands
 from ..scene.touch import chosen_colliders
+from .widgets import COMPILING, paragraph
 
-_LETTER = 6.3  # pixels, on average, at a UI scale of 1
 
-
-def draw_preview(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
-    """The toggles and the status. They stay whatever is selected, as the artist will have the hand selected."""
+def draw_preview(layout: bpy.types.UILayout, context: bpy.types.Context, name: str, kind: type) -> None:
+    """A toggle and its status. They stay whatever is selected, as the artist will have the hand selected."""
     session = preview.current()
-    column = layout.column(align=True)
-    column.scale_y = 1.3
-    for name, kind in ("live_preview", preview.Session), ("play_corrector", preview.Playback):
-        is_on = type(session) is kind
-        column.operator(f"fleshkeys.{name}", icon="HIDE_OFF" if is_on else "HIDE_ON", depress=is_on)
-    if not session:
+    is_on, row = type(session) is kind, layout.row()
+    row.scale_y = 1.4 if kind is preview.Session else 1.0
+    row.operator(f"fleshkeys.{name}", icon="HIDE_OFF" if is_on else "HIDE_ON", depress=is_on)
+    if not (session and is_on):
         return
-    paragraph(layout, context, session.status, alert=bool(session.error))
+    paragraph(layout, context, "Paused by an error" if session.error else session.status)
+    if session.status == "Preparing":
+        paragraph(layout, context, COMPILING)
     if session.too_deep_mm > 0:
         paragraph(layout, context, f"Too deep by {max(session.too_deep_mm, 0.1):.1f} mm", alert=True)
     if (face := session.face) and subdivides_on_gpu(face):
@@ -78,12 +75,3 @@ def _object_row(layout: bpy.types.UILayout, item: bpy.types.PropertyGroup, what:
     row.prop(item, "object", text="")
     removal = row.operator("fleshkeys.remove_touch", text="", icon="REMOVE")
     removal.what, removal.index = what, index
-
-
-def paragraph(layout: bpy.types.UILayout, context: bpy.types.Context, text: str, alert: bool = False) -> None:
-    """A label does not wrap by itself."""
-    column = layout.column(align=True)
-    column.alert, column.scale_y = alert, 0.8
-    width = context.region.width / (context.preferences.system.ui_scale or 1) - 55
-    for line in textwrap.wrap(text, max(int(width / _LETTER), 12)):
-        column.label(text=line)

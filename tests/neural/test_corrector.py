@@ -14,10 +14,11 @@ from fleshkeys.cli import main
 from fleshkeys.farm.setup import Setup
 from fleshkeys.neural.corrector.export import export_onnx
 from fleshkeys.playback import bound_to, load_corrector
+from fleshkeys.portable.cache import cache_folder
 from fleshkeys.portable.corrector import Corrector
 from fleshkeys.portable.follower import Following
 from fleshkeys.portable.pc2 import read_pc2
-from fleshkeys.rig.data import asset_path, cache_folder
+from fleshkeys.rig.data import asset_path
 from fleshkeys.rig.people import random_identity
 from tests.neural.conftest import COARSE, SHAPES
 
@@ -48,7 +49,7 @@ def test_the_report_has_falling_losses_and_the_error_on_poses_held_back(training
     assert report.curves["poses"][-1] < 0.2 * report.curves["poses"][0]
     assert report.figures["held_back"] == 8 and report.figures["error_mm"] < 0.6 * report.figures["correction_mm"]
     assert "held back" in str(report) and json.loads(report.to_json())["figures"] == report.figures
-    assert not list((cache_folder() / "training").glob("*/poses*"))
+    assert not list(cache_folder("training").glob("*/poses*"))
 
 
 def test_a_material_can_be_painted_after_the_training(rig, take, model, tmp_path):

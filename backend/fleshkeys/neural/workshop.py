@@ -10,9 +10,9 @@ from fleshkeys.farm.digest import digest
 from fleshkeys.farm.executors import run
 from fleshkeys.farm.process import Task
 from fleshkeys.neural import files
+from fleshkeys.portable.cache import cache_folder
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
-from fleshkeys.rig.data import cache_folder
 
 Progress = Callable[[str, int, int, list[float]], None]
 """Called with the name of a stage, how much of it is done, of how much, and its loss curve so far if it has one."""
@@ -25,7 +25,7 @@ class Workshop:
         self, inputs: Iterable[Message], progress: Progress, cluster: str | None = None, device: str | None = None
     ) -> None:
         parts = [version("fleshkeys"), *(digest(given).hex() for given in inputs)]
-        self.folder = cache_folder() / "training" / digest(Message("training", {"inputs": parts})).hex()[:24]
+        self.folder = cache_folder("training") / digest(Message("training", {"inputs": parts})).hex()[:24]
         self.progress, self.device, self._cluster = progress, device, cluster
 
     def get(self, name: str) -> Message | None:

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 
 from fleshkeys.physics.runtime import in_parallel, wp
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.rig.cores import core_count
 
 LOG = logging.getLogger("fleshkeys.devices")
 
@@ -24,6 +25,11 @@ def choose_device(name: str | None) -> str:
     if name == "cuda" and not wp.is_cuda_available():
         raise FleshKeysError("No CUDA device was found. Install the NVIDIA driver, or choose the device cpu.")
     return name
+
+
+def describe_device() -> str:
+    """The one that would be chosen now, for the user."""
+    return str(wp.get_device("cuda").name) if choose_device(None) == "cuda" else f"CPU, {core_count()} cores"
 
 
 class Fallback(Generic[Built]):

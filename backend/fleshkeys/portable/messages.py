@@ -38,9 +38,9 @@ main(*pipes)
 """
 
 
-def worker_command() -> list[str]:
+def worker_command(*more_paths: str) -> list[str]:
     """The command that starts a worker on this Python. It listens on stdin, answers on stdout and logs to stderr."""
-    return [sys.executable, "-I", "-c", _START, *(str(path) for path in sys.path if path)]
+    return [sys.executable, "-I", "-c", _START, *(str(path) for path in sys.path if path), *more_paths]
 
 
 @dataclass(frozen=True, eq=False)

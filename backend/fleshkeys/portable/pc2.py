@@ -47,20 +47,26 @@ def write_frames(file: BinaryIO, frames: Iterable[np.ndarray], dtype: str) -> tu
     return samples, points
 
 
-def read_pc2(path: str | os.PathLike[str]) -> np.ndarray:
-    """All the frames of a cache: (F, V, 3) float32."""
+def pc2_shape(path: str | os.PathLike[str]) -> tuple[int, int]:
+    """The number of frames in a cache that is whole, and of points in each."""
     try:
         with open(path, "rb") as file:
-            header = file.read(_HEADER.size)
-            if len(header) < _HEADER.size or not header.startswith(_SIGNATURE):
-                raise FleshKeysError(f"{path} is not a PC2 cache. Choose a file that was baked as .pc2.")
-            _, _, points, _, _, samples = _HEADER.unpack(header)
-            if min(points, samples) < 1 or os.fstat(file.fileno()).st_size < _HEADER.size + 12 * points * samples:
-                raise FleshKeysError(f"{path} does not hold the {samples} frames that it announces. Bake it again.")
-            if points * samples > MAX_POSITIONS:
-                raise FleshKeysError(
-                    f"{path} is past the limit of {MAX_POSITIONS:,} positions (frames times vertices). Split it."
-                )
-            return np.fromfile(file, "<f4", 3 * points * samples).reshape(samples, points, 3)
+            header, size = file.read(_HEADER.size), os.fstat(file.fileno()).st_size
     except OSError as error:
         raise FleshKeysError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
+    if len(header) < _HEADER.size or not header.startswith(_SIGNATURE):
+        raise FleshKeysError(f"{path} is not a PC2 cache. Choose a file that was baked as .pc2.")
+    _, _, points, _, _, samples = _HEADER.unpack(header)
+    if min(points, samples) < 1 or size < _HEADER.size + 12 * points * samples:
+        raise FleshKeysError(f"{path} does not hold the {samples} frames that it announces. Bake it again.")
+    return samples, points
+
+
+def read_pc2(path: str | os.PathLike[str]) -> np.ndarray:
+    """All the frames of a cache: (F, V, 3) float32."""
+    samples, points = pc2_shape(path)
+    if points * samples > MAX_POSITIONS:
+        raise FleshKeysError(
+            f"{path} is past the limit of {MAX_POSITIONS:,} positions (frames times vertices). Split it."
+        )
+    return np.fromfile(path, "<f4", 3 * points * samples, offset=_HEADER.size).reshape(samples, points, 3)

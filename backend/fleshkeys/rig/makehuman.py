@@ -17,8 +17,9 @@ from pathlib import Path
 import numpy as np
 
 from fleshkeys.portable.atomic import atomic_write
+from fleshkeys.portable.cache import cache_folder
 from fleshkeys.portable.errors import FleshKeysError
-from fleshkeys.rig.data import asset_path, cache_folder
+from fleshkeys.rig.data import asset_path
 
 CREDIT = "MakeHuman base mesh, with face units by Mika Suominen; both CC0, from NAVER LABS Europe's anny package"
 BUNDLED = "derived"  # a folder of the assets
@@ -67,7 +68,7 @@ def cached(
         with np.load(bundled, allow_pickle=False) as archive:
             return {member: archive[member] for member in members}
     digest = hashlib.sha256(b"".join(data_file(source).read_bytes() for source in sources)).hexdigest()
-    path = cache_folder() / f"{name}-{digest[:16]}.npz"
+    path = cache_folder("derived") / f"{name}-{digest[:16]}.npz"
     unusable = suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)  # not there, or damaged
     with unusable, open(path, "rb") as stored, np.load(stored, allow_pickle=False) as archive:
         return {member: archive[member] for member in members}

@@ -23,6 +23,7 @@ from fleshkeys.neural import files, shards
 from fleshkeys.neural.hand.gesturing import gestures
 from fleshkeys.neural.muscles.bare import Bare
 from fleshkeys.neural.muscles.puppet import Strings
+from fleshkeys.physics.devices import describe_device
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.names import listed, match_names
@@ -34,6 +35,10 @@ from fleshkeys.worker.retargeting import Retargeting
 from fleshkeys.worker.sample import sample
 from fleshkeys.worker.scans import Scans
 from fleshkeys.worker.tracking import Tracking
+
+
+def device(request: Message) -> Message:
+    return Message("done", {"device": describe_device()})
 
 
 class Jobs:
@@ -53,7 +58,7 @@ class Jobs:
         pair, networks, tracking = self._retargeting, self._networks, self._tracking
         for job in (
             *(self.prepare, self.correct, self.play, self.preview, self.anatomy, self.problems),
-            *(self.take, self.poses, self.fit, self.code, sample, shot),
+            *(self.take, self.poses, self.fit, self.code, sample, shot, device),
             *(self._learning.learn, Scans(self._send).fit_scan),
             *(pair.pair, pair.show_fit, pair.shapes, pair.perform),
             *(networks.bind, networks.train_corrector, networks.train_hands),

@@ -5,6 +5,7 @@ import os
 import queue
 import threading
 import traceback
+from contextlib import suppress
 from io import FileIO
 from logging.handlers import BufferingHandler
 
@@ -18,14 +19,17 @@ def main(input_descriptor: int, output_descriptor: int) -> None:
     inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(FileIO(input_descriptor, "rb"), inbox), daemon=True).start()
 
-    from fleshkeys.worker.jobs import Jobs  # slow to import, and the parent may leave meanwhile
+    from fleshkeys.worker.jobs import Jobs, device  # slow to import, and the parent may leave meanwhile
 
     def send(message: Message) -> None:
         write_message(output, message)
 
     jobs, notices = Jobs(send, inbox.get), BufferingHandler(100)
     logging.getLogger("fleshkeys.devices").addHandler(notices)
-    send(Message("ready"))
+    ready = Message("ready")
+    with suppress(FleshKeysError):  # the first job that needs the device says what is wrong with it
+        ready.fields.update(device(ready).fields)
+    send(ready)
     while True:
         try:
             reply = jobs.answer(inbox.get())
@@ -55,6 +59,4 @@ def _explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "The simulation ran out of memory. Raise Cell Size, or use a lighter mesh."
     traceback.print_exception(error)
-    return (
-        f"The simulation failed with {type(error).__name__}: {error}. This is a fault in FleshKeys: please report it."
-    )
+    return f"The simulation failed with {type(error).__name__}: {error}. This is a fault in FleshKeys: report it."

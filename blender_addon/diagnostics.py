@@ -1,0 +1,64 @@
+"""The last failure, for the panel, and what a bug report needs to know."""
+
+import platform
+import sys
+import traceback
+from contextlib import suppress
+from dataclasses import dataclass
+
+import bpy
+import numpy as np
+
+from . import bundle
+from .backend import worker
+from .portable.errors import FleshKeysError
+from .properties import read_settings
+
+
+@dataclass
+class _Failure:
+    sentence: str = ""
+    details: str = ""
+
+
+failure = _Failure()
+
+
+def note(action: str, error: Exception) -> str:
+    """Keep an error for the panel and the report, and return it as a sentence."""
+    if isinstance(error, FleshKeysError):
+        failure.sentence = str(error)
+    elif isinstance(error, ReferenceError):
+        failure.sentence = "Part of the head was deleted while the job ran. Run it again."
+    elif isinstance(error, MemoryError):
+        failure.sentence = "Blender ran out of memory. Use a lighter mesh, or fewer shape keys."
+    else:
+        traceback.print_exception(error)
+        failure.sentence = (
+            f"{action} failed with {type(error).__name__}. This is a fault in FleshKeys: "
+            "press Copy Diagnostics, and report it."
+        )
+    failure.details = f"{action}\n{''.join(traceback.format_exception(error))}"
+    return failure.sentence
+
+
+def forget() -> None:
+    failure.sentence = failure.details = ""
+
+
+def report(context: bpy.types.Context) -> str:
+    """It holds counts, names and settings, and no geometry."""
+    lines = [
+        f"FleshKeys {bundle.version()}, {'with' if bundle.can_train() else 'without'} training",
+        f"Blender {bpy.app.version_string}, Python {platform.python_version()}, numpy {np.__version__}",
+        f"System: {sys.platform} {platform.release()} {platform.machine()}",
+        f"Device: {worker.device or 'not found yet'}",
+    ]
+    if (face := context.active_object) and face.type == "MESH":
+        mesh = face.data
+        keys = len(mesh.shape_keys.key_blocks) if mesh.shape_keys else 0
+        lines.append(f"Mesh: {len(mesh.vertices)} vertices, {len(mesh.polygons)} faces, {keys} shape keys")
+        lines.append(f"Modifiers: {', '.join(modifier.type for modifier in face.modifiers) or 'none'}")
+        with suppress(FleshKeysError):
+            lines.append(str(read_settings(face)))
+    return "\n".join([*lines, *filter(None, (failure.sentence, failure.details))])

@@ -1,0 +1,44 @@
+"""What all our operators share: a disabled one says why, and an error is a sentence."""
+
+from typing import ClassVar
+
+import bpy
+
+from .. import diagnostics
+from .progress import running
+
+BUSY = "Wait for the running job, or press Esc"
+
+
+class Button(bpy.types.Operator):
+    @classmethod
+    def obstacle(cls, context: bpy.types.Context) -> str:
+        """Why it cannot be pressed now, or nothing."""
+        return BUSY if running.job else ""
+
+    @classmethod
+    def poll(cls, context: bpy.types.Context) -> bool:
+        if reason := cls.obstacle(context):
+            cls.poll_message_set(reason)
+        return not reason
+
+    def fail(self, error: Exception) -> set[str]:
+        self.report({"ERROR"}, diagnostics.note(self.bl_label, error))
+        return {"CANCELLED"}
+
+
+class FaceOperator(Button):
+    """Works on the active mesh, and undoes in one step."""
+
+    bl_options: ClassVar[set[str]] = {"UNDO"}
+
+    @classmethod
+    def obstacle(cls, context: bpy.types.Context) -> str:
+        face = context.active_object
+        if running.job:
+            return BUSY
+        if not face or face.type != "MESH":
+            return "Select the mesh of a head"
+        if face.mode != "OBJECT":
+            return "Switch to Object Mode"
+        return "Make the linked object local, or give it a library override" if face.library else ""

@@ -1,0 +1,86 @@
+"""Install Training: PyTorch, from pinned and hash-checked wheels, in the add-on's own folder."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import bpy
+
+from .. import bundle
+from ..backend import Steps, worker
+from ..portable.errors import FleshKeysError
+from .job import AddonJob
+from .progress import Progress
+
+_FLAGS = ("--require-hashes", "--no-deps", "--only-binary=:all:", "--no-compile", "--no-cache-dir", "--no-input")
+
+
+class FLESHKEYS_OT_install_training(AddonJob):
+    """Download PyTorch into the add-on's own folder. Only training needs it: 130 MB, or up to 3 GB on Linux"""
+
+    bl_idname = "fleshkeys.install_training"
+    bl_label = "Install Training"
+
+    @classmethod
+    def obstacle(cls, context: bpy.types.Context) -> str:
+        if not (folder := bundle.training_folder()):
+            return 'This is a checkout. Install PyTorch with: pip install ".[train]"'
+        if folder.is_dir():
+            return "Training is installed already"
+        if not bpy.app.online_access:
+            return "Turn on Allow Online Access, under System"
+        return super().obstacle(context)
+
+    def run(self, face: bpy.types.Object) -> Steps[str]:
+        bundle.check_python()
+        folder = bundle.training_folder()
+        assert folder
+        try:
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            for left in folder.parent.glob("partial-*"):  # by a Blender that crashed
+                shutil.rmtree(left, ignore_errors=True)
+            with tempfile.TemporaryDirectory(prefix="partial-", dir=folder.parent, ignore_cleanup_errors=True) as name:
+                packages = Path(name, "packages")
+                yield from self._install("training", "Fetching PyTorch", packages)
+                if (bundle.FOLDER / "cuda.txt").is_file() and not any(packages.glob("torch-*+cpu.dist-info")):
+                    yield from self._install("cuda", "Fetching its libraries", packages)
+                packages.rename(folder)
+        except OSError as error:
+            raise FleshKeysError(
+                f"Cannot install in {folder.parent}: {error.strerror or error}. Make it writable, and make room there."
+            ) from error
+        worker.stop()
+        return "Training is installed."
+
+    def _install(self, group: str, stage: str, packages: Path) -> Steps[None]:
+        """With the pip in the zip, since not every Blender has one. The user's settings for pip hold."""
+        wanted, log = bundle.FOLDER / f"{group}.txt", packages.with_name("log")
+        pip = next(bundle.FOLDER.glob("pip-*.whl")) / "pip"
+        self.progress = Progress(stage, len(wanted.read_text("utf-8").splitlines()))
+        with open(log, "wb") as output:
+            process = subprocess.Popen(
+                [sys.executable, "-I", "-u", pip, "install", *_FLAGS, "--target", packages, "-r", wanted],
+                env=os.environ | {"TMPDIR": str(packages.parent), "PIP_DISABLE_PIP_VERSION_CHECK": "1"},
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+        try:
+            while process.poll() is None:
+                self.progress.done = max(log.read_bytes().count(b"(from -r ") - 1, 0)
+                yield True
+        finally:
+            process.kill()
+            process.wait()
+        if process.returncode:
+            said = log.read_text("utf-8", "replace")
+            fix = "Check the connection and the room on the disk"
+            if "DO NOT MATCH THE HASHES" in said:
+                fix = "A download is not the file that FleshKeys was built with. Check your proxy or mirror"
+            error = FleshKeysError(f"PyTorch could not be installed, and nothing was changed. {fix}, and try again.")
+            error.add_note(said[-4000:])
+            raise error

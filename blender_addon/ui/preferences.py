@@ -1,0 +1,51 @@
+"""The add-on's preferences: the device, the cache, and training."""
+
+import bpy
+from bpy.props import EnumProperty
+
+from .. import bundle
+from ..backend import ADDON, worker
+from ..operators.install_training import FLESHKEYS_OT_install_training
+from ..portable.cache import cache_bytes, cache_root
+from .widgets import draw_job, paragraph
+
+_DEVICES = (
+    ("auto", "Automatic", "An NVIDIA GPU if there is one, and otherwise the CPU", 0),
+    ("cpu", "CPU", "Never use a GPU", 1),
+    ("cuda", "NVIDIA GPU", "Refuse to work without one. No GPU has run FleshKeys yet", 2),
+)
+
+
+def _restart(self: bpy.types.AddonPreferences, context: bpy.types.Context) -> None:
+    worker.stop()
+    worker.device = ""
+
+
+class FleshKeysPreferences(bpy.types.AddonPreferences):
+    bl_idname = ADDON
+
+    __annotations__ = {"device": EnumProperty(name="Device", items=_DEVICES, update=_restart)}
+
+    def draw(self, context: bpy.types.Context) -> None:
+        draw_job(self.layout, context)
+        row = self._row("Device")
+        row.prop(self, "device", text="")
+        if worker.device:
+            row.label(text=worker.device)
+        else:
+            row.operator("fleshkeys.find_device")
+        row = self._row("Cache")
+        row.label(text=f"{cache_bytes() / 1e6:,.1f} MB")
+        row.operator("fleshkeys.clear_cache", icon="TRASH")
+        self._row("").label(text=str(cache_root()))
+        row = self._row("Training")
+        row.label(text="Installed" if bundle.can_train() else "Needs PyTorch")
+        if not bundle.can_train():
+            row.operator("fleshkeys.install_training", icon="IMPORT")
+            paragraph(self._row(""), context, FLESHKEYS_OT_install_training.obstacle(context))
+        self._row("").operator("fleshkeys.copy_diagnostics", icon="COPYDOWN")
+
+    def _row(self, title: str) -> bpy.types.UILayout:
+        split = self.layout.split(factor=0.2)
+        split.label(text=title)
+        return split.row()
