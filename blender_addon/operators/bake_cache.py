@@ -53,5 +53,5 @@ class FLESHKEYS_OT_bake_cache(Job):
             play_cache(part.object, path, frames[0])
         self.warnings += colliders.warnings + too_deep_warnings(too_deep)
         if not bpy.data.filepath and face.fleshkeys.cache_folder.startswith("//"):
-            self.warnings.append(f"This file is not saved, so the cache is in {folder}.")
+            self.warnings.append(f"This file is not saved, so the cache is in {folder}. Save, and bake again.")
         return f"Baked {len(frames)} frames. Crossings: {totals[0]} before, {totals[1]} after."

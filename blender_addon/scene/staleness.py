@@ -15,7 +15,8 @@ def checksums(obj: bpy.types.Object) -> list[int]:
     """Of the faces, the rest pose and each key. Keys may then be added, renamed and reordered without harm."""
     arrays = (coordinates(key.points) for key in artists_keys(obj))
     faces = [zlib.crc32(corner_vertices(obj.data).data)] if obj.data.polygons else []
-    return [*faces, zlib.crc32(rest_coordinates(obj.data).data), *(zlib.crc32(array.data) for array in arrays)]
+    rest = zlib.crc32(rest_coordinates(obj.data).data, 1)  # unlike that of a key that moves nothing
+    return [*faces, rest, *(zlib.crc32(array.data) for array in arrays)]
 
 
 def stale_warnings(objects: list[bpy.types.Object]) -> list[str]:

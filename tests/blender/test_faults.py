@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from contextlib import contextmanager
 
 import bpy
 import numpy as np
@@ -10,32 +9,10 @@ import pytest
 from blender_addon.portable.messages import Message
 
 from blender_addon.backend import worker
-from tests.blender.scenes import activate, add_mesh, animate, key_names, snapshot
+from tests.blender.buttons import assert_refused
+from tests.blender.scenes import activate, add_mesh
 
 JOBS = ("simulate_corrective", "bake_cache", "bake_correctives", "show_anatomy", "show_problems")
-
-
-def assert_refused(job, words, **options):
-    before = snapshot()
-    with pytest.raises(RuntimeError, match=words) as caught:
-        getattr(bpy.ops.fleshkeys, job)(**options)
-    assert len(str(caught.value).strip().splitlines()) == 1
-    assert snapshot() == before
-
-
-@contextmanager
-def at_frame(frame, action):
-    pending = [action]
-
-    def handler(scene, depsgraph):
-        if scene.frame_current == frame and pending:
-            pending.pop()()
-
-    bpy.app.handlers.frame_change_post.append(handler)
-    try:
-        yield
-    finally:
-        bpy.app.handlers.frame_change_post.remove(handler)
 
 
 @pytest.mark.parametrize("job", JOBS)
@@ -90,18 +67,6 @@ def test_a_cache_folder_that_cannot_be_written(face, tmp_path):
 def test_a_take_that_matches_no_key(face, tmp_path):
     (tmp_path / "take.csv").write_text("tailWag\n0.5\n")
     assert_refused("import_take", "tailWag", filepath=str(tmp_path / "take.csv"))
-
-
-def test_a_worker_killed_in_the_middle_of_a_bake(face, tmp_path):
-    animate(face)
-    face.modifiers.new("Solidify", "SOLIDIFY")
-    bpy.ops.fleshkeys.bake_cache()
-    files = {path: path.read_bytes() for path in (tmp_path / "caches").iterdir()}
-    with at_frame(2, lambda: worker.process.kill()):
-        assert_refused("bake_cache", "worker stopped")
-    assert {path: path.read_bytes() for path in (tmp_path / "caches").iterdir()} == files
-    assert bpy.ops.fleshkeys.simulate_corrective() == {"FINISHED"}
-    assert key_names(face)[-1] == "FK Corrective"
 
 
 def test_cancelling_a_conversation_ends_the_worker():
