@@ -16,13 +16,13 @@ from bpy.props import (
 
 from .portable.live_link import LOOPBACK, PORT
 from .portable.settings import CONTROLS, Settings
-from .scene.touch import can_collide
 
 VERSION = 1  # of these properties' meaning
 SKULL = ("cranium", "mandible")
 NETWORKS = ("corrector", "hand_network", "landmark_network", "muscles")
 LATENTS = 8
 FINGERS = ("thumb", "index", "middle", "ring", "little")
+COLLIDER_TYPES = {"MESH", "CURVE", "FONT", "SURFACE", "META", "CURVES", "EMPTY"}  # an empty may instance a collection
 
 # Blender 4.5 and later warn of a path that starts with // unless its property allows that.
 RELATIVE_PATH = {"PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) else set()
@@ -60,6 +60,10 @@ def _retarget_definitions() -> dict[str, Any]:
 
 class FleshKeysRetargetSettings(bpy.types.PropertyGroup):
     __annotations__ = _retarget_definitions()
+
+
+def can_collide(obj: bpy.types.Object) -> bool:
+    return obj.type in COLLIDER_TYPES and (obj.type != "EMPTY" or obj.instance_collection is not None)
 
 
 def _is_collider(self: Any, candidate: bpy.types.Object) -> bool:

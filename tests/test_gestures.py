@@ -9,6 +9,7 @@ from fleshkeys.gestures.stage import PLACES, Solid, Stage
 from fleshkeys.portable.messages import Message, encode
 from fleshkeys.rig.hand import builtin_hand
 from fleshkeys.worker.jobs import Jobs
+from fleshkeys.worker.line import Line
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +19,7 @@ def stage():
 
 @pytest.fixture(scope="module")
 def reply():
-    return Jobs(print, input).answer(Message("sample"))
+    return Jobs(Line(print, input)).answer(Message("sample"))
 
 
 @pytest.fixture(scope="module")

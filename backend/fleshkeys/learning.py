@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from fleshkeys.corrective.sampling import sample_poses
 from fleshkeys.farm.setup import Setup
 from fleshkeys.neural.muscles.decoders import DECODERS
-from fleshkeys.neural.workshop import Progress
 from fleshkeys.output import check_output, staged_progress
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.settings import Settings
-from fleshkeys.shot import GivenRig, GivenSequence, GivenTake, Shot, is_sequence, mesh_sequence
+from fleshkeys.rig.progress import Progress
+from fleshkeys.shot import GivenRig, GivenSequence, GivenTake, Shot, is_sequence, mesh_sequence, read_setup
 from fleshkeys.training import TrainingReport, check_budget, check_can_train, finished, warned, workshop_for
 
 POSES, STEPS = 2000, 2500
@@ -45,8 +45,8 @@ def learn(
     body: take the rig for a soft body, even if it looks like a face. The other arguments are those of `simulate`.
     """
     check_output(output, "a model", (), (rig, *takes))
-    neutral = Shot.read(rig, None, settings := settings or Settings(), paint=paint)
-    setup = Setup(source := neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device)
+    setup = read_setup(rig, settings, paint, landmarks, skull, device)
+    source = setup.rig
     sequences = [mesh_sequence(take, source) for take in takes if is_sequence(take)]  # type: ignore[arg-type]
     recorded = [warned(Shot.read(source, take, Settings())).weights for take in takes if not is_sequence(take)]  # type: ignore[arg-type]
     weights = np.zeros((0, len(source.shape_names)))

@@ -1,8 +1,9 @@
 """What the jobs that write a file share: the check of its name, the progress bar, and the choice of cache format."""
 
+import logging
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from fleshkeys.formats.glb import write_glb_cache
 from fleshkeys.formats.mdd import write_mdd
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.pc2 import write_pc2
+from fleshkeys.rig.progress import Progress
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.take import UNTIMED_FPS, Take
 
@@ -28,13 +30,20 @@ def check_output(output: str | os.PathLike[str], what: str, suffixes: Sequence[s
         raise FleshKeysError(f"{output} is also an input and would be lost. Give the output another name.")
 
 
+def warn(kept: list[str], *warnings: str | None) -> None:
+    """Log each that is given, and keep it for the report."""
+    for warning in filter(None, warnings):
+        kept.append(warning)
+        logging.getLogger("fleshkeys").warning(warning)
+
+
 def progress_bar(total: int, unit: str, shown: bool) -> tqdm:
     pause = 0.1 if shown and sys.stderr.isatty() else 5.0  # seconds: a farm's log needs few updates
     return tqdm(desc="Preparing", total=total, unit=unit, leave=False, mininterval=pause, disable=not shown)
 
 
 @contextmanager
-def staged_progress(shown: bool) -> Iterator[Callable[..., None]]:
+def staged_progress(shown: bool) -> Iterator[Progress]:
     """Gives a function of a stage's name, how much of it is done, of how much, and its loss curve if it has one."""
     with progress_bar(1, "step", shown) as bar:
         present = ""

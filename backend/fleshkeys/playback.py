@@ -1,10 +1,9 @@
 """A whole take through the networks, with no solver: what `fleshkeys play` and `fleshkeys.play` both run."""
 
 import json
-import logging
 import os
 import time
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
@@ -19,7 +18,7 @@ from fleshkeys.neural import files
 from fleshkeys.neural.corrector.binding import bind, seat
 from fleshkeys.neural.hand.player import HandPlayer
 from fleshkeys.neural.mark import check_mesh
-from fleshkeys.output import CACHE_SUFFIXES, check_output, progress_bar, write_cache
+from fleshkeys.output import CACHE_SUFFIXES, check_output, progress_bar, warn, write_cache
 from fleshkeys.portable.corrector import Corrector
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
@@ -35,7 +34,6 @@ VERSION = 1  # of the report's JSON
 SHIPPED = "corrector.safetensors"
 
 _BETWEEN_EYES_MM = np.array((0.0, 18.0, 68.0))
-_log = logging.getLogger("fleshkeys")
 
 
 @dataclass
@@ -96,17 +94,17 @@ def play(
     if hands:
         check_mesh(hands, shot.rig)
 
-    def warn(warnings: Iterable[str]) -> None:
-        for warning in warnings:
-            report.warnings.append(warning)
-            _log.warning(warning)
-
     def played() -> Generator[np.ndarray, None, None]:
         with progress_bar(len(shot.times), "frame", progress) as bar:
             setup = Setup(shot.rig, settings, paint, landmarks or {}, skull or {}, device)  # type: ignore[arg-type]
             corrector, hand = Corrector(bound_to(trained, setup)), hands and HandPlayer(hands)
-            from_head = Placement(corrector.from_head[:3, :3], corrector.from_head[:3, 3])
-            warn([*shot.warnings, *corrector.bound.fields["warnings"], *shot.space_warnings(from_head.scale)])
+            from_head = Placement.of(corrector.from_head)
+            warn(
+                report.warnings,
+                *shot.warnings,
+                *corrector.bound.fields["warnings"],
+                *shot.space_warnings(from_head.scale),
+            )
             bar.set_description("Playing", refresh=False)
             frames = shot.frames(from_head(_BETWEEN_EYES_MM), from_head.linear.T / from_head.scale, from_head.scale)
             for frame, correction in _corrections(corrector, shot.weights, frames):
@@ -124,7 +122,10 @@ def play(
     with closing(played()) as vertices:
         write_cache(output, shot.rig, vertices, shot.times)
     if count := report.unfamiliar_frames:
-        warn([f"In {count:,} frames the collider does what the hand network has not seen. Train on this shot too."])
+        warn(
+            report.warnings,
+            f"In {count:,} frames the collider does what the hand network has not seen. Train on this shot too.",
+        )
     report.seconds = time.perf_counter() - started
     return report
 
@@ -132,7 +133,7 @@ def play(
 def _played_by_muscles(
     show: "Show", output: str | os.PathLike[str], device: str | None, progress: bool, started: float
 ) -> PlaybackReport:
-    report = PlaybackReport(warnings=show.shot.warnings)
+    report = PlaybackReport()
 
     def played() -> Generator[np.ndarray, None, None]:
         with progress_bar(len(show.shot.times), "frame", progress) as bar:
@@ -143,8 +144,7 @@ def _played_by_muscles(
                 bar.update()
                 yield corrected.vertices
 
-    for warning in report.warnings:
-        _log.warning(warning)
+    warn(report.warnings, *show.shot.warnings)
     with closing(played()) as vertices:
         write_cache(output, show.shot.rig, vertices, show.shot.times)
     report.seconds = time.perf_counter() - started

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from fleshkeys.capture.character import Progress
 from fleshkeys.capture.schemes import scheme_of
 from fleshkeys.formats import holds_landmarks, load_rig, save_rig
 from fleshkeys.formats.files import about
@@ -28,6 +27,7 @@ from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.data import asset_path
 from fleshkeys.rig.landmark_take import LandmarkTake
+from fleshkeys.rig.progress import Progress
 from fleshkeys.rig.rig import Rig
 from fleshkeys.shot import GivenLandmarks, GivenRig, landmark_take
 from fleshkeys.training import TrainingReport, check_budget, check_can_train, finished

@@ -11,12 +11,13 @@ from scipy.spatial.transform import Rotation
 
 from fleshkeys.corrective.frames import Frame
 from fleshkeys.corrective.paint import checked_paint
+from fleshkeys.farm.setup import Setup
 from fleshkeys.formats import load_collider, load_landmarks, load_rig, load_sequence, load_take
 from fleshkeys.output import frame_times
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.settings import CONTROLS, Settings
-from fleshkeys.rig.collider import Collider
-from fleshkeys.rig.collider_take import ColliderTake
+from fleshkeys.rig.collider import Collider, joined_colliders
+from fleshkeys.rig.collider_take import ColliderTake, comes_within
 from fleshkeys.rig.landmark_take import LandmarkTake
 from fleshkeys.rig.names import listed, match_names
 from fleshkeys.rig.rig import Rig, numbers
@@ -95,6 +96,19 @@ class Shot:
             matrix[:3, :3] = axes.T @ Rotation.from_euler("ZXY", self.turns[index] * (1, 1, -1)).as_matrix() @ axes
             matrix[:3, 3] = neck - matrix[:3, :3] @ neck
         return matrix
+
+
+def read_setup(
+    rig: GivenRig,
+    settings: Settings | None,
+    paint: Mapping[str, ArrayLike] | None,
+    landmarks: Mapping[str, np.ndarray] | None,
+    skull: Mapping[str, tuple[np.ndarray, np.ndarray]] | None,
+    device: str | None,
+) -> Setup:
+    """A rig and its direction, read and checked, for a job that has no take."""
+    neutral = Shot.read(rig, None, settings := settings or Settings(), paint=paint)
+    return Setup(neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device)
 
 
 def _checked_wind(wind: ArrayLike | None) -> np.ndarray | None:
@@ -176,7 +190,7 @@ def _space_warning(label: str, moving: ColliderTake, rig: Rig, millimetre: float
     fix = "Check that it is in the rig's units, axes and space."
     if np.ptp(moving.frames[:rows], axis=1).max() < _SPECK_MM * millimetre:
         return f"{label} is under {_SPECK_MM:g} mm across, for a life-size head. {fix}"
-    if not moving.comes_within(_NEAR_MM * millimetre, rig.vertices, rows):
+    if not comes_within(moving, _NEAR_MM * millimetre, rig.vertices, rows):
         return f"{label} never comes within {_NEAR_MM:g} mm of the face. {fix}"
     return None
 
@@ -212,7 +226,7 @@ def _touched(frames: Iterable[Frame], colliders: Sequence[ColliderTake], rows: n
     if not colliders:
         yield from frames
         return
-    first = Collider.joined([Collider(each.frames[0], each.triangles, each.fingertips) for each in colliders])
+    first = joined_colliders([Collider(each.frames[0], each.triangles, each.fingertips) for each in colliders])
     assert first
     for frame, row in zip(frames, rows, strict=True):
         vertices = np.concatenate([moving.at(row) for moving in colliders])

@@ -1,21 +1,18 @@
 """A whole take from a rig to a cache file: what `fleshkeys simulate` and `fleshkeys.simulate` both run."""
 
-import logging
 import os
 import time
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fleshkeys.farm.setup import Setup
-from fleshkeys.output import CACHE_SUFFIXES, check_output, progress_bar, write_cache
+from fleshkeys.output import CACHE_SUFFIXES, check_output, progress_bar, warn, write_cache
 from fleshkeys.portable.settings import Settings
 from fleshkeys.report import Report
 from fleshkeys.shot import GivenCollider, GivenRig, GivenTake, Shot, listed_colliders
-
-_log = logging.getLogger("fleshkeys")
 
 
 def simulate(
@@ -51,17 +48,12 @@ def simulate(
     check_output(output, "a cache", CACHE_SUFFIXES, (rig, take, *touching))
     shot, report = Shot.read(rig, take, settings, touching, fps, paint, wind, head_motion), Report()
 
-    def warn(warnings: Iterable[str | None]) -> None:
-        for warning in filter(None, warnings):
-            report.warnings.append(warning)
-            _log.warning(warning)
-
     def simulated() -> Generator[np.ndarray, None, None]:
         """Runs once the writer has opened its file, so that a bad output costs no preparation."""
-        warn(shot.warnings)
+        warn(report.warnings, *shot.warnings)
         with progress_bar(len(shot.times), "frame", progress) as bar:
             face = Setup(shot.rig, settings, shot.paint, landmarks or {}, skull or {}, device).face()
-            warn(shot.space_warnings(face.millimetre))
+            warn(report.warnings, *shot.space_warnings(face.millimetre))
             bar.set_description("Simulating", refresh=False)
             bar.reset()
             eyes = (face.landmarks["left_eye"] + face.landmarks["right_eye"]) / 2
@@ -72,6 +64,6 @@ def simulate(
 
     with closing(simulated()) as frames:
         write_cache(output, shot.rig, frames, shot.times)
-    warn([report.too_deep_warning()])
+    warn(report.warnings, report.too_deep_warning())
     report.seconds = time.perf_counter() - started
     return report

@@ -1,32 +1,24 @@
 """From tracked landmarks to a cache file: what `fleshkeys track` and `fleshkeys.track` both run."""
 
-import logging
 import os
 import time
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fleshkeys.capture.casting import Hints
-from fleshkeys.capture.character import Character
-from fleshkeys.capture.hands import collider_at
-from fleshkeys.capture.performance import perform
 from fleshkeys.corrective.frames import Frame
 from fleshkeys.farm.setup import Setup
 from fleshkeys.formats.take_csv import write_csv_take
 from fleshkeys.neural import files
-from fleshkeys.neural.sparse.player import perform_by_network
-from fleshkeys.output import CACHE_SUFFIXES, check_output, staged_progress, write_cache
+from fleshkeys.output import CACHE_SUFFIXES, check_output, staged_progress, warn, write_cache
 from fleshkeys.portable.atomic import check_writable
 from fleshkeys.portable.settings import Settings
 from fleshkeys.report import Report
 from fleshkeys.rig.take import Take
 from fleshkeys.shot import GivenLandmarks, GivenRig, Shot, landmark_take
-
-_log = logging.getLogger("fleshkeys")
 
 
 @dataclass
@@ -75,22 +67,25 @@ def track(
     builtin_shapes: use the built-in shapes, retargeted, though the rig has some of its own.
     The other arguments are those of `simulate`.
     """
-    started, hints, report = time.perf_counter(), Hints(on_head, same_face, neutral_frame), TrackReport()
+    started, report = time.perf_counter(), TrackReport()
     check_output(output, "a cache", CACHE_SUFFIXES, (rig, take, model))
     if weights:
         check_output(weights, "a take", (".csv",), (rig, take, model))
         check_writable(weights)
     tracked, network = landmark_take(take), files.load(model, "landmarks") if model else None
-    hints.check(tracked, placed=bool(network))
     if network:
         settings, paint = settings or Settings(**network.fields["settings"]), paint or network.group("paint")
     neutral = Shot.read(rig, None, settings := settings or Settings(), paint=paint)
     setup = Setup(neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device)
 
-    def warn(warnings: Iterable[str | None]) -> None:
-        for warning in filter(None, warnings):
-            report.warnings.append(warning)
-            _log.warning(warning)
+    from fleshkeys.capture.casting import Hints  # these start Warp, which bad input need not wait for
+    from fleshkeys.capture.character import Character
+    from fleshkeys.capture.hands import collider_at
+    from fleshkeys.capture.performance import perform
+    from fleshkeys.neural.sparse.player import perform_by_network
+
+    hints = Hints(on_head, same_face, neutral_frame)
+    hints.check(tracked, placed=bool(network))
 
     def posed() -> Generator[np.ndarray, None, None]:
         """Runs once the writer has opened its file, so that a bad output costs no preparation."""
@@ -101,7 +96,7 @@ def track(
                 character = Character(setup.rig, setup.landmarks, builtin_shapes, device, shown)
                 performance = perform(character, tracked, hints, shown)
             vars(report).update(performance.figures, by_network=bool(network))
-            warn([*neutral.warnings, *performance.warnings])
+            warn(report.warnings, *neutral.warnings, *performance.warnings)
             frames = (
                 Frame(
                     setup.rig.vertices + performance.motion(n), float(when), collider=collider_at(performance.hands, n)
@@ -122,6 +117,6 @@ def track(
 
     with closing(posed()) as vertices:
         write_cache(output, setup.rig, vertices, tracked.clock)
-    warn([report.too_deep_warning()])
+    warn(report.warnings, report.too_deep_warning())
     report.seconds = time.perf_counter() - started
     return report

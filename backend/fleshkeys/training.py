@@ -1,7 +1,6 @@
 """Train a network on a rig: what `fleshkeys train` and the public functions of that name run."""
 
 import json
-import logging
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -15,14 +14,15 @@ from numpy.typing import ArrayLike
 from fleshkeys.corrective.sampling import sample_poses
 from fleshkeys.farm.setup import Setup
 from fleshkeys.neural import files
-from fleshkeys.neural.workshop import Progress, Workshop
-from fleshkeys.output import check_output, staged_progress
+from fleshkeys.neural.workshop import Workshop
+from fleshkeys.output import check_output, staged_progress, warn
 from fleshkeys.portable.atomic import check_writable
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 from fleshkeys.portable.settings import Settings
 from fleshkeys.rig.landmark_take import LandmarkTake
-from fleshkeys.shot import GivenCollider, GivenLandmarks, GivenRig, GivenTake, Shot, landmark_take
+from fleshkeys.rig.progress import Progress
+from fleshkeys.shot import GivenCollider, GivenLandmarks, GivenRig, GivenTake, Shot, landmark_take, read_setup
 
 if TYPE_CHECKING:
     from fleshkeys.capture.casting import Hints
@@ -38,7 +38,6 @@ LIMITS = {
 MAX_SHOT_FRAMES = 5_000
 
 _BARS = "_.:-=+*#"  # a loss curve in one line that any console can print
-_log = logging.getLogger("fleshkeys")
 
 
 @dataclass(frozen=True)
@@ -96,12 +95,11 @@ def train(
     """
     check_budget(poses=poses, materials=materials)
     check_output(output, "a model", (), (rig, *takes))
-    neutral = Shot.read(rig, None, settings := settings or Settings(), paint=paint)
-    setup = Setup(neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device)
-    recorded = [warned(Shot.read(neutral.rig, take, setup.still().settings)).weights for take in takes]
-    if not neutral.rig.shape_deltas.any():
+    setup = read_setup(rig, settings, paint, landmarks, skull, device)
+    recorded = [warned(Shot.read(setup.rig, take, setup.still().settings)).weights for take in takes]
+    if not setup.rig.shape_deltas.any():
         raise FleshKeysError("The rig has no shapes that move it, so there are no poses to learn. Give it shapes.")
-    shapes = neutral.rig.shape_deltas, neutral.rig.shape_names
+    shapes = setup.rig.shape_deltas, setup.rig.shape_names
     weights = sample_poses(*shapes, np.concatenate(recorded) if recorded else None, poses)
     with staged_progress(progress) as shown:
         return train_corrector(setup, weights, materials, gradients, output, shown, cluster)
@@ -127,10 +125,10 @@ def train_hands(
     """
     check_budget(gestures=gestures)
     check_output(output, "a model", (), (rig, *(given for shot in shots for given in shot)))
-    neutral = Shot.read(rig, None, settings := settings or Settings(), paint=paint)
-    setup, requests = Setup(neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device), []
+    setup = read_setup(rig, settings, paint, landmarks, skull, device)
+    requests = []
     for take, collider in shots:
-        shot = warned(Shot.read(neutral.rig, take, setup.still().settings, [collider]))
+        shot = warned(Shot.read(setup.rig, take, setup.still().settings, [collider]))
         moving = shot.colliders[0][1]
         frames = [moving.at(row) for row in shot.rows]
         requests.append(shot_request(shot.weights, shot.times, frames, moving.triangles, moving.fingertips))
@@ -163,8 +161,7 @@ def train_landmarks(
     check_budget(poses=poses, materials=materials)
     check_output(output, "a model", (), (rig, *takes))
     tracked, hints = list(map(landmark_take, takes)), Hints(on_head, same_face, neutral_frame)
-    neutral = Shot.read(rig, None, settings := settings or Settings(), paint=paint)
-    setup = Setup(neutral.rig, settings, neutral.paint, landmarks or {}, skull or {}, device)
+    setup = read_setup(rig, settings, paint, landmarks, skull, device)
     with staged_progress(progress) as shown:
         return train_landmark_network(setup, tracked, hints, builtin_shapes, poses, materials, output, shown, cluster)
 
@@ -188,9 +185,7 @@ def train_landmark_network(
     from fleshkeys.neural.sparse.learning import course_of, examples_of, train_on_landmarks
 
     started = time.perf_counter()
-    examples = examples_of(
-        setup, takes, hints, builtin_shapes, poses, lambda stage, done, total: progress(stage, done, total, [])
-    )
+    examples = examples_of(setup, takes, hints, builtin_shapes, poses, progress)
     course = course_of(examples, materials)
     workshop = workshop_for(setup, [course.message(), files.widened(examples.stored)], progress, cluster)
     report = finished(lambda: train_on_landmarks(setup, examples, course, workshop), workshop, output)
@@ -275,6 +270,5 @@ def finished(make: Callable[[], Message], workshop: Workshop, output: str | os.P
 
 
 def warned(shot: Shot) -> Shot:
-    for warning in shot.warnings:
-        _log.warning(warning)
+    warn([], *shot.warnings)
     return shot

@@ -9,6 +9,7 @@ from bpy.props import IntProperty
 
 from ..backend import Steps, worker
 from ..portable.messages import Message
+from ..portable.settings import change_the_neutral
 from ..properties import read_settings
 from ..scene.channels import Channel, read_channels
 from ..scene.head import Head
@@ -42,7 +43,7 @@ class FLESHKEYS_OT_bake_correctives(PosesJob):
         yield from self.prepare(head, settings)
 
         self.progress = Progress("Pose", len(rows))
-        fields = {"budget": self.budget, "rest_key": settings.change_the_neutral}
+        fields = {"budget": self.budget, "rest_key": change_the_neutral(settings)}
         with uncorrected(head) as overrides:
             frames = self._frames(head, TrialKey(head, overrides), channels, posed(head, channels, rows, overrides))
             fit = yield from worker.ask(Message("fit", fields), frames)

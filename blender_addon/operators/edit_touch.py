@@ -3,7 +3,8 @@
 import bpy
 from bpy.props import EnumProperty, IntProperty
 
-from ..scene.touch import can_collide, chosen_colliders, listed_colliders
+from ..properties import can_collide
+from ..scene.touch import chosen_colliders, listed_colliders
 from .base import FaceOperator
 
 

@@ -29,6 +29,7 @@ class Job(FaceOperator):
 
     _status = ""
     _has_prepared = False
+    _progress = Progress("Waiting")
 
     @property
     def progress(self) -> Progress:
@@ -102,7 +103,7 @@ class Job(FaceOperator):
 
     def _begin(self, context: bpy.types.Context) -> None:
         diagnostics.forget()
-        self._progress: Progress = Progress("Reading the rig")
+        self._progress = Progress("Reading the rig")
         self.warnings: list[str] = []
         self._steps: Steps[str] = self._run_alone(context.active_object)
 

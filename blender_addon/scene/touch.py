@@ -2,7 +2,7 @@
 
 import bpy
 
-COLLIDER_TYPES = {"MESH", "CURVE", "FONT", "SURFACE", "META", "CURVES", "EMPTY"}  # an empty may instance a collection
+from ..properties import can_collide
 
 
 def listed_colliders(face: bpy.types.Object) -> list[bpy.types.Object]:
@@ -15,7 +15,3 @@ def chosen_colliders(face: bpy.types.Object) -> list[bpy.types.Object]:
     collection = face.fleshkeys.touch.collection
     gathered = sorted(collection.all_objects, key=lambda obj: obj.name) if collection else []
     return [obj for obj in dict.fromkeys([*listed_colliders(face), *gathered]) if obj != face and can_collide(obj)]
-
-
-def can_collide(obj: bpy.types.Object) -> bool:
-    return obj.type in COLLIDER_TYPES and (obj.type != "EMPTY" or obj.instance_collection is not None)

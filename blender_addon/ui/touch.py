@@ -21,6 +21,9 @@ def draw_preview(layout: bpy.types.UILayout, context: bpy.types.Context, name: s
     paragraph(layout, context, "Paused by an error" if session.error else session.status)
     if session.status == "Preparing":
         paragraph(layout, context, COMPILING)
+    if kind is preview.Session and (face := session.face) and not _is_touched(face):
+        paragraph(layout, context, "To touch it, select a hand, then the face:")
+        layout.operator("fleshkeys.add_colliders", icon="ADD")
     if session.too_deep_mm > 0:
         paragraph(layout, context, f"Too deep by {max(session.too_deep_mm, 0.1):.1f} mm", alert=True)
     if (face := session.face) and subdivides_on_gpu(face):
@@ -68,6 +71,10 @@ def found_fingertips(face: bpy.types.Object) -> list[str]:
             for side, hand in rigged_hands(obj).items()
         ]
     return lines or (["No finger bones. Fingertips will be found from the shape."] if objects else [])
+
+
+def _is_touched(face: bpy.types.Object) -> bool:
+    return bool(face.fleshkeys.touch.own_hands or chosen_colliders(face))
 
 
 def _object_row(layout: bpy.types.UILayout, item: bpy.types.PropertyGroup, what: str, index: int) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fleshkeys.portable.sighting import nearest_rotation
 from fleshkeys.rig.placement import Placement, fit_placement
 from fleshkeys.rig.topology import area_normals, components, dots, edges, lengths
 
@@ -87,9 +88,7 @@ def _strays(rest: np.ndarray, poses: np.ndarray, weights: np.ndarray) -> np.ndar
     """The squared distances (M,), summed over the poses (K, M, 3), from the rigid motion that fits each best."""
     weights = weights / weights.sum()
     arms, posed = rest - weights @ rest, poses - (weights @ poses)[:, None]
-    u, _, vt = np.linalg.svd((arms.T * weights) @ posed)
-    u[..., 2] *= np.sign(np.linalg.det(u @ vt))[:, None]
-    posed -= arms @ (u @ vt)
+    posed -= arms @ nearest_rotation((arms.T * weights) @ posed)
     return np.einsum("kmd,kmd->m", posed, posed)
 
 

@@ -1,6 +1,6 @@
 """A head that landmarks can drive: its shapes, or the built-in ones retargeted to it, and the give of its skin."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,11 +23,9 @@ from fleshkeys.retarget.membrane import Membrane
 from fleshkeys.retarget.pairing import Pairing, pair_heads
 from fleshkeys.retarget.retargeter import Retargeter
 from fleshkeys.rig.builtin import builtin_head
+from fleshkeys.rig.progress import Progress
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.topology import lengths, used
-
-Progress = Callable[[str, int, int], None]
-"""Called with the name of a stage, and how much of it is done, of how much."""
 
 USUAL_POSES = 1500
 UNSEEN = 1e8  # the precision of a weight that is to stay 0

@@ -14,13 +14,13 @@ from scipy.spatial import cKDTree
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.visibility import ray_lengths
 from fleshkeys.capture.casting import Casting
-from fleshkeys.capture.character import Progress
 from fleshkeys.capture.hand_fit import TIPS, HandFitter, HandPose
 from fleshkeys.capture.smoothing import LOST, noise_of, smoothed
 from fleshkeys.capture.solving import Solved
-from fleshkeys.rig.collider import Collider
+from fleshkeys.rig.collider import Collider, joined_colliders
 from fleshkeys.rig.hand import Hand, builtin_hand
 from fleshkeys.rig.landmark_take import LandmarkTake
+from fleshkeys.rig.progress import Progress
 from fleshkeys.rig.take import interpolate
 from fleshkeys.rig.topology import dots, lengths, ramp, unit
 
@@ -45,7 +45,7 @@ class PosedHand:
 def collider_at(hands: Sequence[PosedHand], frame: int, other: Collider | None = None) -> Collider | None:
     """The hands in a frame, and any `other` collider, as one."""
     parts = [Collider(h.hand.pose(h.motion[frame]), h.hand.triangles, h.hand.fingertips) for h in hands]
-    return Collider.joined([*parts, *filter(None, [other])])
+    return joined_colliders([*parts, *filter(None, [other])])
 
 
 def posed_hands(

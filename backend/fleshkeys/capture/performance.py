@@ -8,12 +8,13 @@ from scipy import sparse
 
 from fleshkeys.capture import placing
 from fleshkeys.capture.casting import Casting, Hints, cast, sample
-from fleshkeys.capture.character import Character, Progress
+from fleshkeys.capture.character import Character
 from fleshkeys.capture.hands import PosedHand, posed_hands
 from fleshkeys.capture.layout import Layout
 from fleshkeys.capture.schemes import scheme_of
 from fleshkeys.capture.solving import solve
 from fleshkeys.rig.landmark_take import LandmarkTake
+from fleshkeys.rig.progress import Progress
 from fleshkeys.rig.rig import Rig
 
 POOR_MM = 3.0  # of the mean miss

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleshkeys.capture.casting import Casting
-from fleshkeys.capture.character import Progress
 from fleshkeys.capture.fitting import FEWEST, Fit, Fitter
 from fleshkeys.capture.smoothing import GUESSED, LOST, noise_of, smoothed
 from fleshkeys.portable.sighting import Sight
+from fleshkeys.rig.progress import Progress
 from fleshkeys.rig.take import interpolate
 from fleshkeys.rig.topology import lengths
 

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from fleshkeys.cli import face_options
 from fleshkeys.portable.atomic import atomic_write
 from fleshkeys.portable.errors import FleshKeysError
+from fleshkeys.portable.settings import change_the_neutral
 
 SUMMARY = "fit driven corrective shapes to the simulation, and write the rig with them"
 VERSION = 1  # of the drivers' JSON
@@ -46,7 +47,7 @@ def run(options: argparse.Namespace) -> Drivers:
         raise FleshKeysError("The rig has no shapes to drive correctives. Give a rig with shapes.")
     rig = Rig(rig.vertices, rig.triangles, tuple(rig.shape_names[k] for k in own), rig.shape_deltas[own])
     recorded = load_take(options.take).weights_for(rig.shape_names) if options.take else None
-    rest_key = face_options.settings(options).change_the_neutral
+    rest_key = change_the_neutral(face_options.settings(options))
 
     with atomic_write(output.with_suffix(".drivers.json")) as file:
         face = face_options.face(options, rig, inertia=0.0)

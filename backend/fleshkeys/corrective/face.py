@@ -74,17 +74,6 @@ class Face:
         """One pose, quickly and roughly, following on from the last one previewed. `refine` asks for full quality."""
         return self._player.run(lambda player: player.preview(pose, refine))
 
-    def linearised(self) -> Rig:
-        """The rig as the settings direct it: its neutral simulated, its shapes paralysed and on the new build.
-
-        It is the rig itself if they leave those as they are. What the simulation adds to its poses is small.
-        """
-        return self._player.run(lambda player: player.linearised(self.rig))
-
-    def yielding(self) -> np.ndarray:
-        """What the flesh adds (K, V, 3) to each of the rig's shapes alone, contact and forces left out."""
-        return self._player.run(lambda player: player.yielding(self.rig))
-
     def anatomy(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Surfaces (vertices, triangles) in the rig's space: cranium, mandible, muscle, cartilage, flesh."""
         skull, lattice = self._pipeline.skull, self._player.run(lambda player: player.pipeline.touchable.tissue.lattice)
@@ -105,3 +94,16 @@ class Face:
     @property
     def _pipeline(self) -> Pipeline:
         return self._player.built.pipeline
+
+
+def linearised(face: Face) -> Rig:
+    """The rig as the settings direct it: its neutral simulated, its shapes paralysed and on the new build.
+
+    It is the rig itself if they leave those as they are. What the simulation adds to its poses is small.
+    """
+    return face._player.run(lambda player: player.linearised(face.rig))
+
+
+def yielding(face: Face) -> np.ndarray:
+    """What the flesh adds (K, V, 3) to each of the rig's shapes alone, contact and forces left out."""
+    return face._player.run(lambda player: player.yielding(face.rig))

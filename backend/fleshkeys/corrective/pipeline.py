@@ -20,7 +20,7 @@ from fleshkeys.corrective.paralysis import paralyse, paralysed_share
 from fleshkeys.corrective.posed import Posed
 from fleshkeys.corrective.reshape import Reshaped, reshape
 from fleshkeys.corrective.wrinkles import Wrinkles
-from fleshkeys.portable.settings import Settings
+from fleshkeys.portable.settings import Settings, change_the_build, redirect_the_rig
 from fleshkeys.rig.cores import side_by_side
 from fleshkeys.rig.topology import lengths, unit, used
 from fleshkeys.tissue.model import Actuated, TissueModel
@@ -62,9 +62,9 @@ class Pipeline:
             return TissueModel(head, skull, lattice, stiffness, values["strain_limit"], device)
 
         self._flesh_out, self._stiffness, self.friction = flesh_out, stiffness, settings.friction
-        self.redirects = settings.redirect_the_rig
+        self.redirects = redirect_the_rig(settings)
         self.reshaped: Reshaped | None = None
-        if settings.change_the_build:
+        if change_the_build(settings):
             tissue = flesh_out(head, skull, contact.parted)
             self.reshaped = reshape(head, skull, tissue, self._riders, values["volume"], settings)
             head, skull = self.reshaped.head, self.reshaped.skull

@@ -24,7 +24,7 @@ class Posed:
 
     @property
     def to_world(self) -> Placement:
-        return Placement(self.frame.to_world[:3, :3], self.frame.to_world[:3, 3]) @ self.to_head.inverse()
+        return Placement.of(self.frame.to_world) @ self.to_head.inverse()
 
     def from_world(self, vectors: np.ndarray) -> np.ndarray:
         """Vectors (..., 3) of the world in the head's axes, as long as they were."""

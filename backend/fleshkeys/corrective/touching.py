@@ -8,7 +8,7 @@ from fleshkeys.corrective.frames import Figures
 from fleshkeys.corrective.pipeline import Pipeline, Settled
 from fleshkeys.corrective.posed import Posed
 from fleshkeys.portable.lag import LONGEST_PAUSE
-from fleshkeys.rig.collider import Collider
+from fleshkeys.rig.collider import Collider, are_alike
 from fleshkeys.rig.topology import lengths
 from fleshkeys.touch.dent import FULL, Quality
 from fleshkeys.touch.path import Path
@@ -31,7 +31,7 @@ class Touching:
             self._path = None
             return settled.correction, settled.figures
         vertices = posed.to_head(collider.vertices).astype(np.float32)
-        if self._path is None or not self._path[0].is_like(collider):
+        if self._path is None or not are_alike(self._path[0], collider):
             given = vertices, collider.triangles, collider.fingertips
             self._path = collider, Path(pipeline.touchable, *given, pipeline.friction)
         elif not 0 <= since <= LONGEST_PAUSE:

@@ -13,9 +13,7 @@ from fleshkeys.neural import files
 from fleshkeys.portable.cache import cache_folder
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
-
-Progress = Callable[[str, int, int, list[float]], None]
-"""Called with the name of a stage, how much of it is done, of how much, and its loss curve so far if it has one."""
+from fleshkeys.rig.progress import Progress
 
 
 class Workshop:
@@ -46,12 +44,12 @@ class Workshop:
         """The result of each task. Only those that are not on disk yet are run."""
         found = {name: shard for name in tasks if (shard := self.get(name))}
         missing = [name for name in tasks if name not in found]
-        self.progress("Simulating", len(found), len(tasks), [])
+        self.progress("Simulating", len(found), len(tasks))
         with closing(run(((name, tasks[name]()) for name in missing), len(missing), self._cluster, self.device)) as ran:
             for name, reply in ran:
                 found[name] = replace(reply, arrays=reply.arrays | {"offsets": reply.arrays["offsets"].astype("f2")})
                 self.put(name, found[name])
-                self.progress("Simulating", len(found), len(tasks), [])
+                self.progress("Simulating", len(found), len(tasks))
         return {name: found[name] for name in tasks}
 
     def clear(self) -> None:

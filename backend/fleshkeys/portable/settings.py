@@ -66,21 +66,6 @@ class Settings:
         7.0, "Cell Size", "Edge of a tissue cell in millimetres: smaller is finer and slower", 3.0, 12.0
     )
 
-    @property
-    def change_the_build(self) -> bool:
-        """Whether the face has more or less flesh, or other bones, than the artist gave it."""
-        return self.volume != 1 or self.jaw_scale != (1, 1, 1) or self.cranium_scale != (1, 1, 1)
-
-    @property
-    def change_the_neutral(self) -> bool:
-        """Whether the face differs from the artist's even at rest."""
-        return self.change_the_build or bool(self.slack or self.gravity)
-
-    @property
-    def redirect_the_rig(self) -> bool:
-        """Whether the face differs from the artist's at rest, or in how its shapes move it."""
-        return self.change_the_neutral or bool(self.paralysis)
-
     def __post_init__(self) -> None:
         for setting in fields(self):
             control, given = setting.metadata["control"], getattr(self, setting.name)
@@ -106,3 +91,18 @@ PRESETS: dict[str, Settings] = {
     "palsy": Settings(paralysis=1.0, paralysis_side=1.0, gravity=2.0),
     "cartoon": Settings(stiffness=0.4, strain_limit=4.0, inertia=3.0, damping=0.12),
 }
+
+
+def change_the_build(settings: Settings) -> bool:
+    """Whether the face has more or less flesh, or other bones, than the artist gave it."""
+    return settings.volume != 1 or settings.jaw_scale != (1, 1, 1) or settings.cranium_scale != (1, 1, 1)
+
+
+def change_the_neutral(settings: Settings) -> bool:
+    """Whether the face differs from the artist's even at rest."""
+    return change_the_build(settings) or bool(settings.slack or settings.gravity)
+
+
+def redirect_the_rig(settings: Settings) -> bool:
+    """Whether the face differs from the artist's at rest, or in how its shapes move it."""
+    return change_the_neutral(settings) or bool(settings.paralysis)

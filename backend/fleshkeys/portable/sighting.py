@@ -31,10 +31,7 @@ class Sight:
         if seen.shape[-1] == 2:
             moments = moments @ np.linalg.inv(spread + 1e-3 * total[..., None, None] * np.eye(3))
             total = 2.0
-        u, _, vt = np.linalg.svd(moments, full_matrices=False)
-        if seen.shape[-1] == 3:
-            u[..., 2] *= np.sign(np.linalg.det(u @ vt))[..., None]
-        turn = rows = u @ vt
+        turn = rows = nearest_rotation(moments)
         size = np.maximum((rows * moments).sum(axis=(-1, -2)) / total, 1e-30)
         if seen.shape[-1] == 2:
             turn = np.concatenate([rows, np.cross(rows[..., :1, :], rows[..., 1:, :])], axis=-2)
@@ -53,6 +50,14 @@ class Sight:
         """Points (..., L, D) in head space. What the tracker does not tell is taken from the `guess` (..., L, 3)."""
         offsets = self.unscaled(seen) - guess @ self.rows.swapaxes(-1, -2)
         return guess + np.where(np.isnan(offsets), 0, offsets) @ self.rows
+
+
+def nearest_rotation(matrices: np.ndarray) -> np.ndarray:
+    """For (..., 3, 3), or the first two rows of one for (..., 2, 3). Of points' covariance it is Kabsch's fit."""
+    u, _, vt = np.linalg.svd(matrices, full_matrices=False)
+    if matrices.shape[-2] == 3:
+        u[..., 2] *= np.sign(np.linalg.det(u @ vt))[..., None]
+    return u @ vt
 
 
 def head_motions(points: np.ndarray, ones: np.ndarray) -> np.ndarray:

@@ -43,26 +43,25 @@ class Collider:
         if self.fingertips is not None:
             object.__setattr__(self, "fingertips", _indices(self.fingertips, "fingertips", FINGERS, -1, len(vertices)))
 
-    @staticmethod
-    def joined(parts: Sequence["Collider"]) -> "Collider | None":
-        """Several as one. If any gives its fingertips, the others' are found."""
-        if len(parts) < 2:
-            return parts[0] if parts else None
-        starts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])])
-        vertices = np.concatenate([part.vertices for part in parts])
-        triangles = np.concatenate([part.triangles + start for part, start in zip(parts, starts, strict=True)])
-        if all(part.fingertips is None for part in parts):
-            return Collider(vertices, triangles)
-        tips = [find_fingertips(p.vertices, p.triangles) if p.fingertips is None else p.fingertips for p in parts]
-        tips = [np.where(own < 0, -1, own + start) for own, start in zip(tips, starts, strict=True)]
-        return Collider(vertices, triangles, np.concatenate(tips))
 
-    def is_like(self, other: "Collider") -> bool:
-        """Whether the other may be this one at another moment."""
-        same_tips = np.array_equal(self.fingertips, other.fingertips)  # type: ignore[arg-type]
-        return (
-            len(self.vertices) == len(other.vertices) and np.array_equal(self.triangles, other.triangles) and same_tips
-        )
+def joined_colliders(parts: Sequence[Collider]) -> Collider | None:
+    """Several as one. If any gives its fingertips, the others' are found."""
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    starts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])])
+    vertices = np.concatenate([part.vertices for part in parts])
+    triangles = np.concatenate([part.triangles + start for part, start in zip(parts, starts, strict=True)])
+    if all(part.fingertips is None for part in parts):
+        return Collider(vertices, triangles)
+    tips = [find_fingertips(p.vertices, p.triangles) if p.fingertips is None else p.fingertips for p in parts]
+    tips = [np.where(own < 0, -1, own + start) for own, start in zip(tips, starts, strict=True)]
+    return Collider(vertices, triangles, np.concatenate(tips))
+
+
+def are_alike(one: Collider, other: Collider) -> bool:
+    """Whether the other may be the one at another moment."""
+    same_tips = np.array_equal(one.fingertips, other.fingertips)  # type: ignore[arg-type]
+    return len(one.vertices) == len(other.vertices) and np.array_equal(one.triangles, other.triangles) and same_tips
 
 
 def _indices(given: np.ndarray, what: str, width: int, least: int, count: int) -> np.ndarray:

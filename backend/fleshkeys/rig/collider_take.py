@@ -48,14 +48,15 @@ class ColliderTake:
         vertices = self.frames[int(whole)].astype(float)
         return vertices + part * (self.frames[int(whole) + 1] - vertices) if part else vertices
 
-    def comes_within(self, distance: float, points: np.ndarray, frames: int) -> bool:
-        """Whether the ball around a triangle comes that near to any of the points (N, 3) in the first `frames`."""
-        tree, low, high = cKDTree(points), points.min(axis=0) - distance, points.max(axis=0) + distance
-        for vertices in self.frames[:frames]:
-            if (vertices.max(axis=0) >= low).all() and (vertices.min(axis=0) <= high).all():
-                corners = vertices[self.triangles].astype(float)
-                centres = corners.mean(axis=1)
-                reach = distance + lengths(corners - centres[:, None]).max(axis=1)
-                if (tree.query(centres, distance_upper_bound=reach.max())[0] <= reach).any():
-                    return True
-        return False
+
+def comes_within(take: ColliderTake, distance: float, points: np.ndarray, frames: int) -> bool:
+    """Whether the ball around a triangle comes that near to any of the points (N, 3) in the first `frames`."""
+    tree, low, high = cKDTree(points), points.min(axis=0) - distance, points.max(axis=0) + distance
+    for vertices in take.frames[:frames]:
+        if (vertices.max(axis=0) >= low).all() and (vertices.min(axis=0) <= high).all():
+            corners = vertices[take.triangles].astype(float)
+            centres = corners.mean(axis=1)
+            reach = distance + lengths(corners - centres[:, None]).max(axis=1)
+            if (tree.query(centres, distance_upper_bound=reach.max())[0] <= reach).any():
+                return True
+    return False

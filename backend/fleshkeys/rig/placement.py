@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fleshkeys.portable.sighting import nearest_rotation
+
 
 @dataclass(frozen=True, eq=False)
 class Placement:
@@ -11,6 +13,11 @@ class Placement:
 
     linear: np.ndarray = field(default_factory=lambda: np.eye(3))
     shift: np.ndarray = field(default_factory=lambda: np.zeros(3))
+
+    @staticmethod
+    def of(matrix: np.ndarray) -> "Placement":
+        """From a (4, 4) matrix."""
+        return Placement(matrix[:3, :3], matrix[:3, 3])
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self.turn(points) + self.shift
@@ -36,9 +43,7 @@ def fit_placement(source: np.ndarray, target: np.ndarray, weights: np.ndarray, s
     weights = weights / weights.sum()
     source_centre, target_centre = weights @ source, weights @ target
     arms = source - source_centre
-    u, spread, vt = np.linalg.svd((target - target_centre).T @ (arms * weights[:, None]))
-    signs = np.array([1.0, 1.0, np.sign(np.linalg.det(u @ vt))])
-    linear = (u * signs) @ vt
+    linear = nearest_rotation(moments := (target - target_centre).T @ (arms * weights[:, None]))
     if scaled:
-        linear *= (spread @ signs) / (weights @ (arms**2).sum(axis=1))
+        linear *= (linear * moments).sum() / (weights @ (arms**2).sum(axis=1))
     return Placement(linear, target_centre - linear @ source_centre)

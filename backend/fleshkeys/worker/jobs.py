@@ -1,12 +1,7 @@
-"""The worker's requests, each a thin front over the backend's public functions.
-
-Every request gets one "done" or "error" reply. Before that, `play` and `fit` pull their input: the worker says "next",
-and the parent answers "frame" or "end". So the parent only ever writes to a worker that is waiting to read, and only
-the frames being solved are held in memory.
-"""
+"""The worker's requests, each a thin front over the backend's public functions."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -28,6 +23,7 @@ from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.names import listed, match_names
 from fleshkeys.rig.take import ROTATIONS
+from fleshkeys.worker.line import Line
 from fleshkeys.worker.networks import Networks
 from fleshkeys.worker.puppets import Learning, code_of, performed
 from fleshkeys.worker.replies import anatomy_of, frame_of, result_of
@@ -44,12 +40,11 @@ def device(request: Message) -> Message:
 class Jobs:
     """Answers requests, and keeps the last prepared face between them."""
 
-    def __init__(self, send: Callable[[Message], None], receive: Callable[[], Message]) -> None:
-        self._send, self._receive = send, receive
+    def __init__(self, line: Line) -> None:
+        self._line = line
         self._prepared: dict[bytes, tuple[Setup, Face | Bare]] = {}
         self._strings: Strings | None = None  # of the prepared face, if it is a puppet
-        self._retargeting, self._networks = Retargeting(send, self._pull), Networks(send, self._pull)
-        self._tracking, self._learning = Tracking(send, self._pull), Learning(send, self._pull)
+        self._retargeting, self._networks, self._tracking = Retargeting(line), Networks(line), Tracking(line)
 
     def answer(self, request: Message) -> Message:
         for simulation in (shards.static, shards.moving, gestures):
@@ -59,7 +54,7 @@ class Jobs:
         for job in (
             *(self.prepare, self.correct, self.play, self.preview, self.anatomy, self.problems),
             *(self.take, self.poses, self.fit, self.code, sample, shot, device),
-            *(self._learning.learn, Scans(self._send).fit_scan),
+            *(Learning(self._line).learn, Scans(self._line).fit_scan),
             *(pair.pair, pair.show_fit, pair.shapes, pair.perform),
             *(networks.bind, networks.train_corrector, networks.train_hands),
             *(tracking.track, tracking.play_tracked, tracking.train_landmarks),
@@ -108,8 +103,8 @@ class Jobs:
 
     def play(self, request: Message) -> Message:
         """Send a "result" for each frame, in order."""
-        for corrected in self._flesh.play(map(self._frame, self._pull())):
-            self._send(result_of("result", corrected))
+        for corrected in self._flesh.play(map(self._frame, self._line.pull())):
+            self._line.send(result_of("result", corrected))
         return Message("done")
 
     def preview(self, request: Message) -> Message:
@@ -163,7 +158,7 @@ class Jobs:
         waiting: deque[Message] = deque()
 
         def frames() -> Iterator[Frame]:
-            for message in self._pull():
+            for message in self._line.pull():
                 waiting.append(message)
                 yield self._frame(message)
 
@@ -179,11 +174,3 @@ class Jobs:
         drivers = [{"expression": term.expression(), "variables": term.variables()} for term in fit.terms]
         errors = (fit.errors / self._flesh.millimetre).tolist()
         return Message("done", {"drivers": drivers, "errors_mm": errors}, {"offsets": fit.offsets})
-
-    def _pull(self) -> Iterator[Message]:
-        while True:
-            self._send(Message("next"))
-            message = self._receive()
-            if message.kind == "end":
-                return
-            yield message

@@ -1,7 +1,7 @@
 """The worker's requests about networks. Each carries a rig as `prepare` does."""
 
 import os
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import asdict, replace
 from itertools import groupby
 
@@ -22,12 +22,12 @@ from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.follower import Follower
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.placement import Placement
-from fleshkeys.worker.replies import progress_of
+from fleshkeys.worker.line import Line
 
 
 class Networks:
-    def __init__(self, send: Callable[[Message], None], pull: Callable[[], Iterator[Message]]) -> None:
-        self._send, self._pull = send, pull
+    def __init__(self, line: Line) -> None:
+        self._line = line
         self._hands: dict[tuple[str, float, int], tuple[HandPreview | None, str]] = {}
         self._bound: dict[Hashable, Message] = {}
         self._seated: dict[Hashable, Seating] = {}
@@ -54,27 +54,27 @@ class Networks:
         setup, fields, weights = Setup.read(request), request.fields, request.arrays.get("weights")
         if weights is None:
             follower = _follower(setup)
-            weights = np.array([follower.read(frame.arrays["pose"])[0] for frame in self._pull()])
+            weights = np.array([follower.read(frame.arrays["pose"])[0] for frame in self._line.pull()])
         course = weights, fields["materials"], fields["gradients"]
-        return Message("done", asdict(training.train_corrector(setup, *course, fields["path"], self._progress)))
+        return Message("done", asdict(training.train_corrector(setup, *course, fields["path"], self._line.progress)))
 
     def train_hands(self, request: Message) -> Message:
         """On `gestures`, and on the shot whose frames are pulled. Motion of the head goes into the collider's."""
         setup = Setup.read(request)
         follower, requests = _follower(setup), []
-        touched = (frame for frame in self._pull() if frame.group("collider"))
+        touched = (frame for frame in self._line.pull() if frame.group("collider"))
         for _, frames in groupby(touched, lambda frame: frame.arrays["collider/triangles"].tobytes()):
             moments = []
             for frame in frames:
                 (weights, motion), collider = follower.read(frame.arrays["pose"]), frame.group("collider")
-                hand = Placement(motion[:3, :3], motion[:3, 3]).inverse()(collider["vertices"])
+                hand = Placement.of(motion).inverse()(collider["vertices"])
                 moments.append((weights, frame.fields["time"], hand))
             rows, times, hands = zip(*moments, strict=True)
             requests.append(
                 training.shot_request(rows, times, hands, collider["triangles"], collider.get("fingertips"))
             )
         fields = request.fields
-        report = training.train_hand_network(setup, fields["gestures"], requests, fields["path"], self._progress)
+        report = training.train_hand_network(setup, fields["gestures"], requests, fields["path"], self._line.progress)
         return Message("done", asdict(report))
 
     def hands(self, path: str | None, setup: Setup, face: Face) -> tuple[HandPreview | None, str]:
@@ -91,9 +91,6 @@ class Networks:
             except FleshKeysError as error:
                 self._hands = {key: (None, f"The hand network is not used: {error}")}
         return self._hands[key]
-
-    def _progress(self, stage: str, done: int, total: int, curve: list[float]) -> None:
-        self._send(progress_of(stage, done, total, curve))
 
 
 def _modified(path: str) -> float:

@@ -1,6 +1,5 @@
 """The worker's requests about learned muscles, and what they do to a frame."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -12,12 +11,13 @@ from fleshkeys.neural.muscles.puppet import Strings
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.rig import Rig
-from fleshkeys.worker.replies import frame_of, progress_of
+from fleshkeys.worker.line import Line
+from fleshkeys.worker.replies import frame_of
 
 
 class Learning:
-    def __init__(self, send: Callable[[Message], None], pull: Callable[[], Iterator[Message]]) -> None:
-        self._send, self._pull = send, pull
+    def __init__(self, line: Line) -> None:
+        self._line = line
 
     def learn(self, request: Message) -> Message:
         """From the poses `weights`, and those that are pulled. Unless the rig is `shaped`, its probes are no shapes."""
@@ -25,9 +25,9 @@ class Learning:
         if not fields["shaped"]:
             setup = replace(setup, rig=Rig(setup.rig.vertices, setup.rig.triangles))
         weights = request.arrays.get("weights", np.zeros((0, len(setup.rig.shape_names))))
-        frames = [frame.arrays["pose"][None] for frame in self._pull()]
+        frames = [frame.arrays["pose"][None] for frame in self._line.pull()]
         course = fields["decoder"], fields["steps"], fields["body"], fields["path"]
-        report = learn_muscles(setup, weights, frames, *course, lambda *stage: self._send(progress_of(*stage)))
+        report = learn_muscles(setup, weights, frames, *course, self._line.progress)
         return Message("done", asdict(report))
 
 

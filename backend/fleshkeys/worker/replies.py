@@ -17,10 +17,6 @@ def anatomy_of(face: Face | Bare) -> Message:
     return Message("done", {"millimetre": float(face.millimetre)}, {"axes": np.asarray(face.axes, float), **landmarks})
 
 
-def progress_of(stage: str, done: int, total: int, curve: list[float]) -> Message:
-    return Message("progress", {"stage": stage, "done": done, "total": total, "curve": curve})
-
-
 def frame_of(message: Message) -> Frame:
     world: dict[str, Any] = {
         name: message.arrays[name] for name in ("to_world", "gravity", "wind") if name in message.arrays

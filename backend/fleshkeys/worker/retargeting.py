@@ -1,6 +1,6 @@
 """The worker's requests for a retarget: `pair` comes first, and the others work on the heads that it paired."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,13 +15,14 @@ from fleshkeys.retarget.pairing import NoTargetFaceError, Pairing, pair_heads
 from fleshkeys.retarget.report import RetargetReport
 from fleshkeys.retarget.retargeter import Retargeter
 from fleshkeys.rig.rig import Rig
+from fleshkeys.worker.line import Line
 
 
 class Retargeting:
     """Keeps the last pairing, so that a retarget after Show Fit does not fit again."""
 
-    def __init__(self, send: Callable[[Message], None], pull: Callable[[], Iterator[Message]]) -> None:
-        self._send, self._pull = send, pull
+    def __init__(self, line: Line) -> None:
+        self._line = line
         self._paired: dict[bytes, tuple[Rig, Rig, Pairing | NoTargetFaceError]] = {}
 
     def pair(self, request: Message) -> Message:
@@ -62,7 +63,7 @@ class Retargeting:
     def perform(self, request: Message) -> Message:
         """Send a "result" for each pose of the source, in order."""
         retargeter, warnings = self._retargeter(request)
-        poses = (frame.arrays["pose"] for frame in self._pull())
+        poses = (frame.arrays["pose"] for frame in self._line.pull())
         return self._results(retargeter.stream(Retargeter.play, poses), warnings)
 
     @property
@@ -85,7 +86,7 @@ class Retargeting:
 
     def _results(self, results: Iterator[np.ndarray], warnings: list[str]) -> Message:
         for offsets in results:
-            self._send(Message("result", arrays={"offsets": offsets}))
+            self._line.send(Message("result", arrays={"offsets": offsets}))
         return Message("done", {"warnings": warnings})
 
 

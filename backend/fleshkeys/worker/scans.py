@@ -1,6 +1,5 @@
 """The worker's request to fit the generalised face."""
 
-from collections.abc import Callable
 from dataclasses import asdict
 
 import numpy as np
@@ -9,12 +8,12 @@ from fleshkeys.formats import load_landmarks
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.rig import Rig
 from fleshkeys.scanning import fit_face, photo_of
-from fleshkeys.worker.replies import progress_of
+from fleshkeys.worker.line import Line
 
 
 class Scans:
-    def __init__(self, send: Callable[[Message], None]) -> None:
-        self._send = send
+    def __init__(self, line: Line) -> None:
+        self._line = line
 
     def fit_scan(self, request: Message) -> Message:
         """To the landmarks in the file `photo`, or else to the `scan`; then blended with any `other`."""
@@ -22,10 +21,7 @@ class Scans:
         given: list[Rig | np.ndarray] = [photo_of(load_landmarks(fields["photo"]))] if fields["photo"] else []
         given += [Rig(mesh["vertices"], mesh["triangles"]) for mesh in map(request.group, ("scan", "other")) if mesh]
 
-        def progress(stage: str, done: int, total: int) -> None:
-            self._send(progress_of(stage, done, total, []))
-
         options = fields["builtin_mesh"], fields["amount"], fields["focal"] or None, fields["force"]
-        rig, report = fit_face(given, fields["model"] or None, *options, None, progress)
+        rig, report = fit_face(given, fields["model"] or None, *options, None, self._line.progress)
         arrays = {"vertices": rig.vertices, "triangles": rig.triangles, "shape_deltas": rig.shape_deltas}
         return Message("done", asdict(report) | {"shape_names": rig.shape_names}, arrays)

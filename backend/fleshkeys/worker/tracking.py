@@ -1,6 +1,6 @@
 """The worker's requests about landmarks. Each carries a rig as `prepare` does, but for `play_tracked`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -23,15 +23,16 @@ from fleshkeys.portable.messages import Message
 from fleshkeys.rig.hand import BONES
 from fleshkeys.rig.landmark_take import LandmarkTake
 from fleshkeys.rig.placement import Placement
-from fleshkeys.worker.replies import anatomy_of, frame_of, progress_of, result_of
+from fleshkeys.worker.line import Line
+from fleshkeys.worker.replies import anatomy_of, frame_of, result_of
 from fleshkeys.worker.sample import rigged_hand
 
 
 class Tracking:
     """Keeps the last character, since a head with no shapes takes a while to get some."""
 
-    def __init__(self, send: Callable[[Message], None], pull: Callable[[], Iterator[Message]]) -> None:
-        self._send, self._pull = send, pull
+    def __init__(self, line: Line) -> None:
+        self._line = line
         self._characters: dict[tuple[bytes, bool], Character] = {}
         self._tracked: tuple[Performance, Face | None] | None = None
 
@@ -45,10 +46,12 @@ class Tracking:
         else:
             key = digest(Setup(setup.rig, landmarks=setup.landmarks).message()), fields["builtin_shapes"]
             if key not in self._characters:
-                self._characters = {key: Character(setup.rig, setup.landmarks, key[1], setup.device, self._progress)}
-            performance = perform(self._characters[key], take, hints, self._progress)
+                self._characters = {
+                    key: Character(setup.rig, setup.landmarks, key[1], setup.device, self._line.progress)
+                }
+            performance = perform(self._characters[key], take, hints, self._line.progress)
             if fields["simulated"]:
-                self._progress("Preparing the anatomy", 0, 0)
+                self._line.progress("Preparing the anatomy", 0, 0)
                 face = replace(setup, rig=performance.rig).face()
         self._tracked, reply = (performance, face), anatomy_of(face) if face else Message("done")
         names = performance.rig.shape_names[: performance.weights.shape[1]]
@@ -66,19 +69,19 @@ class Tracking:
         rest, motions = performance.rig.vertices[performance.cranium], list[np.ndarray]()
 
         def frames() -> Iterator[Frame]:
-            for number, frame in enumerate(map(frame_of, self._pull())):
+            for number, frame in enumerate(map(frame_of, self._line.pull())):
                 motions.append(motion := head_motion(rest, frame.pose[performance.cranium]))
-                moved = Placement(motion[:3, :3], motion[:3, 3])
+                moved = Placement.of(motion)
                 hands = [replace(each, motion=motion @ each.motion[[number]]) for each in performance.hands]
                 pose = frame.pose + moved.turn(performance.motion(number))
                 yield replace(frame, pose=pose, collider=collider_at(hands, 0, frame.collider))
 
         if face:
             for corrected in face.play(frames()):
-                self._send(result_of("result", corrected))
+                self._line.send(result_of("result", corrected))
         else:
             for frame in frames():
-                self._send(Message("result", arrays={"vertices": frame.pose.astype(np.float32)}))
+                self._line.send(Message("result", arrays={"vertices": frame.pose.astype(np.float32)}))
         return Message("done", arrays={"head_motion": np.array(motions)})
 
     def train_landmarks(self, request: Message) -> Message:
@@ -90,10 +93,9 @@ class Tracking:
             fields["poses"],
             fields["materials"],
         )
-        return Message("done", asdict(training.train_landmark_network(setup, *course, fields["path"], self._progress)))
-
-    def _progress(self, stage: str, done: int, total: int, curve: list[float] | None = None) -> None:
-        self._send(progress_of(stage, done, total, curve or []))
+        return Message(
+            "done", asdict(training.train_landmark_network(setup, *course, fields["path"], self._line.progress))
+        )
 
 
 def _take(request: Message) -> LandmarkTake:

@@ -18,7 +18,7 @@ from fleshkeys.neural.mark import same_shapes
 from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.follower import Follower
 from fleshkeys.portable.messages import Message
-from fleshkeys.portable.settings import Settings
+from fleshkeys.portable.settings import Settings, redirect_the_rig
 from fleshkeys.rig.rig import Rig
 
 # Most of a correction depends on the inside of the mouth and the depth of the flesh, in which rigs differ too much for
@@ -93,15 +93,16 @@ def _solved_once(model: Message, setup: Setup, own_material: bool) -> tuple[Rig,
     What a material does at rest is large, and one solve gives it exactly, so it is not learned.
     """
     rig, settings, trained = setup.rig, setup.settings, Settings(**model.fields["settings"])
-    if not model.group("mark"):
-        face = setup.still().face()
-        return face.linearised(), face.yielding()
-    if not settings.redirect_the_rig:
-        return rig, None
-    same_bones = (settings.jaw_scale, settings.cranium_scale) == (trained.jaw_scale, trained.cranium_scale)
-    if (stored := model.group("linear")) and own_material and same_bones and same_shapes(model, rig):
-        return replace(rig, vertices=stored["rest"], shape_deltas=stored["deltas"]), None
-    return setup.still().face().linearised(), None
+    if is_own := bool(model.group("mark")):
+        if not redirect_the_rig(settings):
+            return rig, None
+        same_bones = (settings.jaw_scale, settings.cranium_scale) == (trained.jaw_scale, trained.cranium_scale)
+        if (stored := model.group("linear")) and own_material and same_bones and same_shapes(model, rig):
+            return replace(rig, vertices=stored["rest"], shape_deltas=stored["deltas"]), None
+    from fleshkeys.corrective.face import linearised, yielding  # which starts Warp
+
+    face = setup.still().face()
+    return linearised(face), None if is_own else yielding(face)
 
 
 def _folded(bank: Mapping[str, np.ndarray], to_readings: np.ndarray, centre: np.ndarray, gain: float) -> Arrays:

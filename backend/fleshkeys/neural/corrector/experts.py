@@ -65,7 +65,7 @@ class Experts:
             starts = range(known, len(seen), CHUNK)
             for done, first in enumerate(starts, 1):
                 found.append(workshop.made(f"crossings {first}", partial(inspected, seen[first:][:CHUNK], first)))
-                workshop.progress(f"Looking for crossings, round {number}", done, len(starts), [])
+                workshop.progress(f"Looking for crossings, round {number}", done, len(starts))
             demands = Demands.of(found, self.regions, self._count)
             crossing = np.unique(demands.poses)
             hard = seen[demands.poses[demands.poses >= known]]  # each as often as it crosses

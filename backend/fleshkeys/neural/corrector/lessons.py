@@ -40,7 +40,7 @@ class Lessons:
         regions = []
         for region in find_regions(own.rest, offsets, readings, np.repeat(own.rest[sensors], 3, axis=0), design):
             regions.append(region)
-            workshop.progress("Finding the regions", len(regions), design.regions, [])
+            workshop.progress("Finding the regions", len(regions), design.regions)
         self._experts, self._hyper = Experts(regions, readings, len(own.rest), workshop), dict[str, np.ndarray]()
 
     def learn_poses(self, steps: int) -> None:

@@ -1,6 +1,5 @@
 """A trained generalised face: material space, actuation and jaw for the solver, and from those a rig."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +13,7 @@ from fleshkeys.neural.faces.canon import Canon, adapted
 from fleshkeys.neural.muscles.subject import STILL
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.placement import Placement, fit_placement
+from fleshkeys.rig.progress import Progress
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.topology import used
 
@@ -80,7 +80,7 @@ class Faces:
         detailed = field[canon.vertices] + build.surface @ (moved - field[canon.nodes])
         return Expressed(field, build.surface @ moved, detailed, jaw)
 
-    def rig(self, identity: np.ndarray, progress: Callable[[str, int, int], None]) -> Rig:
+    def rig(self, identity: np.ndarray, progress: Progress) -> Rig:
         """The built-in head as someone else, with the ARKit shapes. It is in head space, and welded."""
         canon, head = self.canon, self.canon.head
         vertices = self.material_space(identity)[canon.vertices].astype(float)

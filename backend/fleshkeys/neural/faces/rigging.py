@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fleshkeys.anatomy.head import find_head
-from fleshkeys.capture.character import Progress
 from fleshkeys.neural.faces.fitting import Camera, Fitted, fit_photo, fit_scan
 from fleshkeys.neural.faces.model import Faces
 from fleshkeys.retarget.direction import Direction
 from fleshkeys.retarget.pairing import Pairing, pair_heads
 from fleshkeys.retarget.retargeter import Retargeter
 from fleshkeys.rig.placement import Placement
+from fleshkeys.rig.progress import Progress
 from fleshkeys.rig.rig import Rig
 
 POOR_MM = 3.0

@@ -104,7 +104,7 @@ def train_on_touches(setup: Setup, practice: Practice, workshop: Workshop) -> Me
             if touching[-1]:
                 examples.append((sensing.to_head(moment[0][points]).astype(np.float32), felt, offsets.copy()))
         touching.append(False)
-        workshop.progress("Feeling the hand", done, len(shards), [])
+        workshop.progress("Feeling the hand", done, len(shards))
     if not examples or not len(points):
         raise FleshKeysError("The hand never touches the face in these shots. Give one where it does, or add gestures.")
 

@@ -7,7 +7,7 @@ import numpy as np
 from fleshkeys.portable.feeling import Feeling, Felt
 from fleshkeys.portable.follower import head_motion
 from fleshkeys.portable.lag import LONGEST_PAUSE
-from fleshkeys.rig.collider import Collider
+from fleshkeys.rig.collider import Collider, are_alike
 from fleshkeys.rig.fingertips import find_fingertips
 from fleshkeys.rig.placement import Placement
 from fleshkeys.rig.samples import surface_samples
@@ -29,8 +29,8 @@ class Sensing:
         skin, known = self._skin, self._collider
         motion = head_motion(skin["cranium_rest"], pose.take(skin["cranium"], axis=0))
         at_rest = Placement(skin["to_head"], -skin["to_head"] @ skin["mouth"])
-        self.to_head = at_rest @ Placement(motion[:3, :3], motion[:3, 3]).inverse()
-        hand, changed = self.to_head(collider.vertices), not (known and known.is_like(collider))
+        self.to_head = at_rest @ Placement.of(motion).inverse()
+        hand, changed = self.to_head(collider.vertices), not (known and are_alike(known, collider))
         if changed:
             self._collider, samples = collider, surface_samples(hand, collider.triangles, 2 * SPACING_MM)[0]
             self._samples = samples[np.unique(voxel_labels(samples @ hand, SPACING_MM), return_index=True)[1]]

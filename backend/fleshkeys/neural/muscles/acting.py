@@ -8,6 +8,7 @@ from scipy import optimize
 from fleshkeys.neural.muscles.decoders import Decoder, Weights, bone_motions
 from fleshkeys.neural.muscles.musculature import Musculature
 from fleshkeys.physics.adjoint import AT_REST
+from fleshkeys.portable.sighting import nearest_rotation
 
 TOLERANCE_MM = 0.01
 NOISE_MM, ROUNDS = 0.3, 3  # of a fit
@@ -115,6 +116,5 @@ class Acting:
 
 def _weakened(actuation: np.ndarray, lost: np.ndarray) -> np.ndarray:
     """Each cell's shape goes back toward rest by the share `lost` (C,). It keeps its turn, which is no action."""
-    u, _, vt = np.linalg.svd(actuation[..., :3] + AT_REST[:, :3])
-    u[..., 2] *= np.sign(np.linalg.det(u @ vt))[:, None]
-    return (actuation + lost[:, None, None] * (u @ vt @ AT_REST - AT_REST - actuation)).astype(np.float32)
+    turn = nearest_rotation(actuation[..., :3] + AT_REST[:, :3])
+    return (actuation + lost[:, None, None] * (turn @ AT_REST - AT_REST - actuation)).astype(np.float32)

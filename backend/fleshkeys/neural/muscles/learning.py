@@ -68,7 +68,7 @@ class Study:
         self._to_code, self._from_code = principal_code(subject.deltas, examples.weights[~self._held], len(frames) > 0)
         self._usual, self.builds = np.tensordot(self._from_code, subject.deltas, 1), list[Musculature]()
         for ratio in self._decoder.sizes:
-            workshop.progress("Filling the flesh", len(self.builds), len(self._decoder.sizes), [])
+            workshop.progress("Filling the flesh", len(self.builds), len(self._decoder.sizes))
             self.builds.append(
                 Musculature(subject, ratio * setup.settings.cell_size, self._usual, workshop.device or "cpu")
             )
@@ -136,7 +136,7 @@ def _at_rest(setup: Setup, frames: np.ndarray, body: bool) -> tuple[Rig, np.ndar
         motions = np.empty(frames.shape, np.float32)
         for motion, frame in zip(motions, frames, strict=True):
             whole = head_motion(given.vertices[vertices], frame[vertices])
-            motion[:] = Placement(whole[:3, :3], whole[:3, 3]).inverse()(frame) - given.vertices
+            motion[:] = Placement.of(whole).inverse()(frame) - given.vertices
         return motions
 
     head: Head | None = None if body else face_of(probed(held_by(np.arange(len(given.vertices)))), setup.landmarks)

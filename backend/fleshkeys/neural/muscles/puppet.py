@@ -96,7 +96,7 @@ class Strings:
     def read(self, pose: np.ndarray) -> tuple[np.ndarray, Placement]:
         """The weights (K,) of the shapes in a posed mesh, and the motion of its head."""
         weights, motion = self._follower.read(pose)
-        return weights, Placement(motion[:3, :3], motion[:3, 3])
+        return weights, Placement.of(motion)
 
     def like(self, pose: np.ndarray) -> tuple[np.ndarray, Placement]:
         """The code that comes nearest to a pose (V, 3), which may be NaN in part, and the motion of its head."""

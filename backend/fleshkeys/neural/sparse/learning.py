@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleshkeys.capture.casting import Casting, Hints, cast
-from fleshkeys.capture.character import Character, Progress
+from fleshkeys.capture.character import Character
 from fleshkeys.capture.performance import laid_out
 from fleshkeys.capture.solving import reaching, solve
 from fleshkeys.corrective.sampling import diverse_rows, sample_poses
@@ -26,6 +26,7 @@ from fleshkeys.neural.workshop import Workshop
 from fleshkeys.portable.landmark_network import Encoder
 from fleshkeys.portable.messages import Message
 from fleshkeys.rig.landmark_take import LandmarkTake
+from fleshkeys.rig.progress import Progress
 from fleshkeys.rig.rig import Rig
 from fleshkeys.rig.topology import lengths
 
