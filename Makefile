@@ -21,7 +21,7 @@ FILE_TESTS := tests/formats tests/portable tests/rig
 CUDA_TESTS := tests/physics/test_runtime.py tests/corrective/test_gpu.py
 
 test-backend: $(VENV)/dev.installed
-	$(BIN)/python -m pytest --quiet $(addprefix --ignore=,tests/blender tests/farm tests/neural tests/retarget $(FILE_TESTS) $(CUDA_TESTS))
+	$(BIN)/python -m pytest --quiet $(addprefix --ignore=,tests/blender tests/farm tests/neural tests/released tests/retarget $(FILE_TESTS) $(CUDA_TESTS))
 
 test-files: $(VENV)/dev.installed
 	$(BIN)/python -m pytest --quiet $(FILE_TESTS)
@@ -30,7 +30,7 @@ test-blender: $(VENV)/dev.installed
 	$(BIN)/python -m pytest --quiet tests/blender
 
 test-neural: $(VENV)/dev.installed
-	FLESHKEYS_CORES=1 $(BIN)/python -m pytest --quiet tests/neural tests/farm
+	FLESHKEYS_CORES=1 $(BIN)/python -m pytest --quiet tests/neural tests/farm tests/released
 
 test-retarget: $(VENV)/dev.installed
 	$(BIN)/python -m pytest --quiet tests/retarget

@@ -11,13 +11,14 @@ import warnings
 from pathlib import Path
 
 from fleshkeys import load_rig
-from tests.damaged import damaged, few_shapes, outcome, retargeted, simulated
+from tests.damaged import SHAPES, damaged, outcome, retargeted, simulated
+from tests.meshes import with_shapes
 
 
 def main():
     logging.disable(logging.WARNING)
     warnings.simplefilter("error", RuntimeWarning)
-    whole, failed = few_shapes(load_rig("builtin")), []
+    whole, failed = with_shapes(load_rig("builtin"), *SHAPES), []
     print("| Seed | Damage | Job | Largest motion in mm, or the message |\n|---|---|---|---|")
     for seed in list(map(int, sys.argv[1:])) or range(200):
         for job in (simulated, retargeted)[: 1 + (seed % 5 == 0)]:

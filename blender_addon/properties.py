@@ -14,10 +14,11 @@ from bpy.props import (
     StringProperty,
 )
 
+from .portable.errors import FleshKeysError
 from .portable.live_link import LOOPBACK, PORT
 from .portable.settings import CONTROLS, Settings
 
-VERSION = 1  # of these properties' meaning
+VERSION = 1  # of these properties' meaning. An object that has none stored is of the first
 SKULL = ("cranium", "mandible")
 NETWORKS = ("corrector", "hand_network", "landmark_network", "muscles")
 LATENTS = 8
@@ -29,7 +30,7 @@ RELATIVE_PATH = {"PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) el
 
 
 def _stamp(self: Any, context: bpy.types.Context) -> None:
-    self.version = VERSION
+    self.version = max(self.version, VERSION)
 
 
 def _is_other_mesh(self: Any, candidate: bpy.types.Object) -> bool:
@@ -236,6 +237,8 @@ def read_settings(face: bpy.types.Object) -> Settings:
     def tidy(value: Any) -> Any:
         return round(value, 5) if isinstance(value, float) else tuple(map(tidy, value))
 
+    if face.fleshkeys.version > VERSION:
+        raise FleshKeysError(f'The settings of "{face.name}" were saved by a newer FleshKeys. Update the add-on.')
     return Settings(**{name: tidy(getattr(face.fleshkeys, name)) for name in CONTROLS})
 
 

@@ -60,10 +60,6 @@ class Mesh:
 KINDS = ("holes", "flipped", "degenerate", "duplicates", "fins", "loose")
 
 
-def few_shapes(head):
-    return Rig(head.vertices, head.triangles, SHAPES, head.shape_deltas[[head.shape_names.index(n) for n in SHAPES]])
-
-
 def damaged(rig, seed):
     """The rig, and the kinds of damage: one for the first six seeds of twelve, and otherwise several."""
     mesh = Mesh(rig, random := np.random.default_rng(seed))

@@ -14,6 +14,7 @@ from .channels import Channel
 from .head import Head
 from .keys import drive, keeping_values
 
+VERSION = 1
 _PROPERTY = "fleshkeys_retargeted"
 
 
@@ -43,7 +44,9 @@ def write_keys(head: Head, shapes: Mapping[str, np.ndarray], models: Mapping[str
             elif key is None or not overwrite or key == key.id_data.reference_key:
                 continue
             set_coordinates(key.data, coordinates(key.relative_key.data) + part.local(offsets))
-            key.id_data[_PROPERTY] = json.dumps(_digests(key.id_data) | {name: _digest(key)})
+            key.id_data[_PROPERTY] = json.dumps(
+                {"version": VERSION, "keys": _digests(key.id_data) | {name: _digest(key)}}
+            )
             obj.data.update_tag()
 
 
@@ -86,5 +89,5 @@ def _digest(key: bpy.types.ShapeKey) -> str:
 def _digests(keys: bpy.types.Key) -> dict[str, str]:
     """Without a sound record, every key counts as sculpted."""
     with suppress(KeyError, TypeError, ValueError):
-        return dict(json.loads(keys[_PROPERTY]))
+        return dict(json.loads(keys[_PROPERTY])["keys"])
     return {}

@@ -142,6 +142,12 @@ def key_names(obj):
     return [key.name for key in obj.data.shape_keys.key_blocks] if obj.data.shape_keys else []
 
 
+def curves(action):
+    if bpy.app.version < (4, 4):
+        return list(action.fcurves)
+    return [curve for bag in action.layers[0].strips[0].channelbags for curve in bag.fcurves]
+
+
 def snapshot():
     """Everything that a job might leave changed."""
 
@@ -163,10 +169,7 @@ def snapshot():
     state = {
         "frame": bpy.context.scene.frame_current,
         "data": [[block.name for block in kind] for kind in (bpy.data.meshes, bpy.data.materials, bpy.data.shape_keys)],
-        "actions": {
-            action.name: [curve.data_path for bag in action.layers[0].strips[0].channelbags for curve in bag.fcurves]
-            for action in bpy.data.actions
-        },
+        "actions": {action.name: [curve.data_path for curve in curves(action)] for action in bpy.data.actions},
     }
     for obj in bpy.data.objects:
         state[obj.name] = [

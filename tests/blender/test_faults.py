@@ -59,6 +59,11 @@ def test_keys_of_a_later_version_are_left_alone(face):
     assert_refused("remove", "newer FleshKeys")
 
 
+def test_settings_of_a_later_version_are_not_misread(face):
+    face.fleshkeys.version, face.fleshkeys.stiffness = 99, 0.5
+    assert_refused("simulate_corrective", "newer FleshKeys")
+
+
 def test_a_cache_folder_that_cannot_be_written(face, tmp_path):
     (tmp_path / "caches").write_text("a file")
     assert_refused("bake_cache", "Choose a Cache Folder")

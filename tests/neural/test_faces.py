@@ -17,6 +17,7 @@ from fleshkeys.neural.faces.model import Faces
 from fleshkeys.neural.faces.people import made_up
 from fleshkeys.rig.data import asset_path
 from fleshkeys.rig.names import ARKIT_NAMES
+from fleshkeys.rig.placement import fit_placement
 from fleshkeys.rig.topology import lengths
 from fleshkeys.scanning import SHIPPED
 
@@ -94,6 +95,19 @@ def test_the_command_rigs_a_scan_in_its_own_order_and_units(canon, stranger, tmp
     assert openings_of(own := find_head(rig, {}))[0].heights(
         own.vertices + own.deltas[ARKIT_NAMES.index("eyeBlinkLeft")]
     ).max() < 0.5 and np.array_equal(found[rest[:, 2] < 0].round(2), rest[rest[:, 2] < 0].round(2))
+
+
+def test_the_command_blends_two_identities(canon, head, stranger, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rests = canon.head.vertices, posed(canon, stranger)[1]
+    for name, rest in zip(("one.npz", "other.npz"), rests, strict=True):
+        save_rig(name, Rig(rest, canon.head.triangles))
+    assert main(["fit", "one.npz", "--blend", "other.npz", "--amount", "0.75", "-o", "blend.npz"]) == 0
+    rig = load_rig("blend.npz")
+    face = rig.vertices[canon.head.kept][canon.face]
+    fitted = [fit_placement(rest[canon.face], face, np.ones(len(face)), True)(rest[canon.face]) for rest in rests]
+    from_one, from_other = (lengths(each - face).mean() for each in fitted)
+    assert rig.shape_names == ARKIT_NAMES and 0.15 * from_one < from_other < 0.8 * from_one
 
 
 def test_a_studio_trains_on_its_own_scans(canon, head, tmp_path):

@@ -111,10 +111,10 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"fleshkeys: error: {message}. See `{self.prog} --help`.\n")
 
 
-def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    parser = _Parser(prog="fleshkeys", description="Flesh and bone for face rigs.", allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"%(prog)s {version('fleshkeys')}")
-    commands = parser.add_subparsers(metavar="COMMAND", dest="command", required=True)
+def parser() -> argparse.ArgumentParser:
+    whole = _Parser(prog="fleshkeys", description="Flesh and bone for face rigs.", allow_abbrev=False)
+    whole.add_argument("--version", action="version", version=f"%(prog)s {version('fleshkeys')}")
+    commands = whole.add_subparsers(metavar="COMMAND", dest="command", required=True)
     for name, command in _COMMANDS.items():
         summary = command.SUMMARY
         sub = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False)
@@ -124,11 +124,15 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         sub.add_argument("--json", action="store_true", help="print the figures as JSON")
         sub.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
         command.add_arguments(sub)
+        sub.set_defaults(refuse=sub.error)
+    return whole
 
-    options, rest = parser.parse_known_args(arguments)
+
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    options, rest = parser().parse_known_args(arguments)
     # Before Python 3.12, argparse gives up on an optional TAKE at the first flag.
     if options.command in ("simulate", "play") and options.take is None and rest and not rest[0].startswith("-"):
         options.take = rest.pop(0)
     if rest:
-        commands.choices[options.command].error(f"unrecognized arguments: {' '.join(rest)}")
+        options.refuse(f"unrecognized arguments: {' '.join(rest)}")
     return options

@@ -10,13 +10,15 @@ from fleshkeys.portable.messages import Message
 from fleshkeys.rig.collider import Collider
 
 if TYPE_CHECKING:
-    from fleshkeys.corrective.face import Face, linearised
+    from fleshkeys.corrective.face import Face
 
 NOTHING_MM = 0.01
 
 
 def static(face: "Face", request: Message) -> Message:
     """The poses of the `weights`, against the face's linearised rig. If asked, that rig is sent as well."""
+    from fleshkeys.corrective.face import linearised  # a client of a cluster reads shards without Warp
+
     weights, linear = request.arrays["weights"], linearised(face)
     results = face.play(face.rig.pose(row) for row in weights)
     shard = _shard(face, (result.vertices - linear.pose(row) for result, row in zip(results, weights, strict=True)))
