@@ -58,7 +58,7 @@ $(VENV)/demo.installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	touch $@
 
 $(VENV)/dev.installed: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(PIP) --editable ".[dev]"
+	$(PIP) --editable ".[dev]" $(if $(BPY),"bpy==$(BPY).*")
 	touch $@
 
 $(VENV)/bench.installed: pyproject.toml | $(VENV)/pyvenv.cfg

@@ -107,13 +107,16 @@ def simulate_corrective():
     pose(head, jawOpen=0.1, mouthClose=0.3, mouthPucker=0.5)
     front = shown(head)[shown(head)[:, 1].argmin()]
     look(front + np.array([0, 0.02, 0]), 0.3, 0.35)
-    yield from shoot("posed.jpg")
+    yield from shoot("posed.png")
     before = shown(head)
     yield from click(SIDEBAR, BUTTONS["simulate"])
     yield from shoot("progress.png", PANEL)
     yield from job_ends()
     assert head.data.shape_keys.key_blocks[-1].name == "FK Corrective" and abs(shown(head) - before).max() > 5e-4
-    yield from shoot("simulate_corrective.jpg")
+    yield from shoot("corrected.png")
+    left = "(", "posed.png", "-crop", "480x620+200+0", "+repage", ")"
+    right = "(", "corrected.png", "-crop", "820x620+200+0", "+repage", ")"
+    subprocess.run(["convert", *left, *right, "+append", "-quality", "85", "simulate_corrective.jpg"], check=True)
     yield from press("ctrl+z")
     head = bpy.data.objects["Sample Head"]
     assert "FK Corrective" not in head.data.shape_keys.key_blocks
@@ -188,6 +191,7 @@ def a_bake():
 
 
 def preferences():
+    yield from hand("mousemove", 700, 400)  # the window opens there
     with bpy.context.temp_override(window=bpy.context.window_manager.windows[0], area=viewport()):
         bpy.ops.preferences.addon_show(module=MODULE)
     yield 3

@@ -251,7 +251,7 @@ def check_budget(**counts: int) -> None:
 
 def check_can_train(output: str | os.PathLike[str]) -> None:
     if not find_spec("torch"):
-        raise FleshKeysError('Training needs PyTorch, which is not installed. Run: pip install "fleshkeys[train]"')
+        raise FleshKeysError("Training needs PyTorch, which is not installed. Run: pip install torch")
     check_writable(output)
 
 

@@ -90,7 +90,7 @@ class Cluster:
         try:
             from distributed import Client
         except ImportError as error:
-            raise FleshKeysError('A cluster needs Dask. Run: pip install "fleshkeys[cluster]"') from error
+            raise FleshKeysError("A cluster needs Dask. Run: pip install distributed") from error
         try:
             self._client = Client(address, timeout=PATIENCE, set_as_default=False)
         except (OSError, ValueError) as error:

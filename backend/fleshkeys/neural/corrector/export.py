@@ -20,7 +20,7 @@ def export_onnx(bound: Message, names: Sequence[str], path: str | os.PathLike[st
     try:
         from onnx import TensorProto, helper, numpy_helper
     except ImportError as error:
-        raise FleshKeysError('Export needs ONNX. Run: pip install "fleshkeys[train]"') from error
+        raise FleshKeysError("Export needs ONNX. Run: pip install onnx") from error
     if bound.group("gradients"):
         raise FleshKeysError("ONNX has no sparse solve for deformation gradients. Train with displacements.")
     arrays, nodes, constants, numbers = bound.arrays, [], [], count()
