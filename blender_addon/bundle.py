@@ -25,7 +25,7 @@ def version() -> str:
 
 
 def check_python() -> None:
-    """Blender 4.2 installs wheels that are for another Python without a word."""
+    """Wheels for another Python would otherwise fail as an import error in the worker."""
     if is_built() and (built := json.loads((FOLDER / "target.json").read_bytes())["python"]) != PYTHON:
         raise FleshKeysError(
             f"This FleshKeys was built for Python {built}, and this Blender has {PYTHON}. "

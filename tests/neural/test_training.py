@@ -69,5 +69,5 @@ def test_bad_input_is_named_before_any_work(arguments, words, tmp_path, monkeypa
 
 def test_without_torch_the_message_says_how_to_get_it(rig, tmp_path, monkeypatch):
     monkeypatch.setattr("fleshkeys.training.find_spec", lambda name: None)
-    with pytest.raises(FleshKeysError, match=r"fleshkeys\[train\]"):
+    with pytest.raises(FleshKeysError, match="pip install torch"):
         fleshkeys.train(rig, [], tmp_path / "model", poses=20)

@@ -24,7 +24,7 @@ def load_markers(path: str | os.PathLike[str]) -> np.ndarray:
             readings = [[number(cell) for cell in re.split(between, text) if cell] for between in _SEPARATORS]
             if marker := next((row for row in readings if len(row) == 6 and all(map(math.isfinite, row))), None):
                 markers.append(marker)
-            elif readings[1] and (markers or math.isfinite(readings[1][0])):
+            elif readings[1] and (markers or sum(map(math.isfinite, readings[1])) > len(readings[1]) / 2):
                 raise FleshKeysError(f"Line {count} is no marker. Give x y z on the source, then on the target.")
         if not markers:
             raise FleshKeysError("There is no marker here. Give x y z on the source, then on the target, on each line.")
