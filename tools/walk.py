@@ -114,7 +114,7 @@ def simulate_corrective():
     yield from job_ends()
     assert head.data.shape_keys.key_blocks[-1].name == "FK Corrective" and abs(shown(head) - before).max() > 5e-4
     yield from shoot("corrected.png")
-    left = "(", "posed.png", "-crop", "480x620+200+0", "+repage", ")"
+    left = "(", "posed.png", "-crop", "440x620+200+0", "+repage", ")"
     right = "(", "corrected.png", "-crop", "820x620+200+0", "+repage", ")"
     subprocess.run(["convert", *left, *right, "+append", "-quality", "85", "simulate_corrective.jpg"], check=True)
     yield from press("ctrl+z")

@@ -19,7 +19,7 @@ _FLAGS = ("--require-hashes", "--no-deps", "--only-binary=:all:", "--no-compile"
 
 
 class FLESHKEYS_OT_install_training(AddonJob):
-    """Download PyTorch into the add-on's own folder. Only training needs it: 130 MB, or up to 3 GB on Linux"""
+    """Download PyTorch into the add-on's own folder. Only training needs it. On Linux it takes up to 5 GB"""
 
     bl_idname = "fleshkeys.install_training"
     bl_label = "Install Training"
@@ -59,10 +59,10 @@ class FLESHKEYS_OT_install_training(AddonJob):
         """With the pip in the zip, since not every Blender has one. The user's settings for pip hold."""
         wanted, log = bundle.FOLDER / f"{group}.txt", packages.with_name("log")
         pip = next(bundle.FOLDER.glob("pip-*.whl")) / "pip"
-        self.progress = Progress(stage, len(wanted.read_text("utf-8").splitlines()))
+        self.progress = Progress(stage)
         with open(log, "wb") as output:
             process = subprocess.Popen(
-                [sys.executable, "-I", "-u", pip, "install", *_FLAGS, "--target", packages, "-r", wanted],
+                [sys.executable, "-I", pip, "install", *_FLAGS, "--target", packages, "-r", wanted],
                 env=os.environ | {"TMPDIR": str(packages.parent), "PIP_DISABLE_PIP_VERSION_CHECK": "1"},
                 stdin=subprocess.DEVNULL,
                 stdout=output,
@@ -71,7 +71,6 @@ class FLESHKEYS_OT_install_training(AddonJob):
             )
         try:
             while process.poll() is None:
-                self.progress.done = max(log.read_bytes().count(b"(from -r ") - 1, 0)
                 yield True
         finally:
             process.kill()

@@ -27,6 +27,7 @@ _NAVIGATION = {"MIDDLEMOUSE", "WHEELUPMOUSE", "WHEELDOWNMOUSE", "TRACKPADPAN", "
 class Job(FaceOperator):
     """A subclass writes `run` as a generator. It changes nothing for good until after its last `yield`."""
 
+    may_compile = True
     _status = ""
     _has_prepared = False
     _progress = Progress("Waiting")
@@ -150,6 +151,7 @@ class AddonJob(Job):
     """Has nothing to do with the scene."""
 
     bl_options: ClassVar[set[str]] = set()
+    may_compile = False
 
     @classmethod
     def obstacle(cls, context: bpy.types.Context) -> str:

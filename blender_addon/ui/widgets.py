@@ -41,7 +41,7 @@ def draw_job(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
         box.label(text=progress.title)
         box.progress(factor=progress.fraction, text=progress.clock)
         draw_curve(box, progress.curve)
-        if not (progress.fraction or progress.total) and progress.elapsed > _PATIENCE:
+        if running.job.may_compile and not (progress.fraction or progress.total) and progress.elapsed > _PATIENCE:
             paragraph(box, context, COMPILING)
         box.label(text="Esc cancels")
     elif diagnostics.failure.sentence:
