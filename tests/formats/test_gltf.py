@@ -149,3 +149,10 @@ def test_a_real_body_stands_at_life_size_and_its_teeth_follow_its_mouth(data):
 def test_a_real_compressed_file_is_refused(data):
     with pytest.raises(FleshKeysError, match="compressed with meshopt"):
         load_rig(data / "rigs/valid_body_meshopt.glb")
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_mesh_with_no_vertices_adds_nothing(scene, saved):
+    scene.mesh(TRIANGLE[:0])
+    scene.mesh()
+    assert len(load_rig(saved("rig.gltf", json.dumps(scene))).vertices) == 3

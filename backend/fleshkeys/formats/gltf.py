@@ -57,7 +57,7 @@ def _join(file: GltfFile) -> Rig:
         for slot, target in zip(slots_of[piece.node], primitive.get("targets", ()), strict=False):
             if "POSITION" in target:
                 deltas[slot, span] = _apply(linear, file.array(target["POSITION"], "VEC3"))
-        winding = -1 if np.median(np.linalg.det(linear)) < 0 else 1  # a mirror turns faces inside out
+        winding = -1 if np.sign(np.linalg.det(linear)).sum() < 0 else 1  # a mirror turns faces inside out
         triangles += [start + _triangles(file, each, piece.count)[:, ::winding] for each in piece.primitives]
         start = span.stop
     return Rig(vertices, np.concatenate(triangles), names, deltas)
