@@ -1,6 +1,7 @@
 """How a job blocks a script, or runs under a button with progress and Esc."""
 
 import time
+from contextlib import suppress
 from typing import ClassVar
 
 import bpy
@@ -113,7 +114,8 @@ class Job(FaceOperator):
         with preview.making_way():
             said = yield from self.run(face)
         if self._has_prepared:
-            self.warnings += stale_warnings(family(face, selected=False))
+            with suppress(FleshKeysError):  # the job is done, whatever is wrong with another object
+                self.warnings += stale_warnings(family(face, selected=False))
         return said
 
     def _advance(self) -> set[str] | None:

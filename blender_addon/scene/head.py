@@ -177,7 +177,7 @@ def family(face: bpy.types.Object, selected: bool = True) -> list[bpy.types.Obje
     others = [
         obj
         for obj in bpy.context.view_layer.objects
-        if obj.type == "MESH" and obj != face and not is_helper(obj)
+        if obj and obj.type == "MESH" and obj != face and not is_helper(obj)  # None: removed since the last update
         if (selected and obj.select_get())
         or obj.parent in (face, face.parent or face)
         or (armature and armature_of(obj) == armature)

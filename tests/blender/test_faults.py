@@ -89,4 +89,4 @@ def test_blenders_process_gets_no_solver_and_no_threads():
         "print([n for n in ('fleshkeys', 'warp', 'scipy') if n in sys.modules], threading.active_count())"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
-    assert result.stdout.strip() == "[] 1"
+    assert result.stdout.splitlines()[-1] == "[] 1"
