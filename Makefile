@@ -3,12 +3,13 @@ PYTHON ?= $(shell for p in python3.11 python3.13; do $$p -c '' 2>/dev/null && ec
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+PYTEST = $(BIN)/python -m pytest --quiet $(if $(SLOW),,-m "not slow")
 
 # Two test processes share the cores, so spinning BLAS and torch threads would only take time from them.
 test: export OPENBLAS_NUM_THREADS = 1
 test: export OMP_WAIT_POLICY = passive
 
-.PHONY: demo test test-backend test-files test-blender test-neural test-retarget test-cuda lint bench
+.PHONY: demo test test-all test-backend test-files test-blender test-neural test-retarget test-cuda lint bench
 
 demo: $(VENV)/demo.installed
 	$(BIN)/fleshkeys demo
@@ -17,26 +18,29 @@ demo: $(VENV)/demo.installed
 test: $(VENV)/dev.installed
 	$(MAKE) --jobs=2 test-blender test-files test-cuda test-backend test-neural test-retarget
 
+test-all:
+	$(MAKE) test SLOW=yes
+
 FILE_TESTS := tests/formats tests/portable tests/rig
 CUDA_TESTS := tests/physics/test_runtime.py tests/corrective/test_gpu.py
 
 test-backend: $(VENV)/dev.installed
-	$(BIN)/python -m pytest --quiet $(addprefix --ignore=,tests/blender tests/farm tests/neural tests/released tests/retarget $(FILE_TESTS) $(CUDA_TESTS))
+	$(PYTEST) $(addprefix --ignore=,tests/blender tests/farm tests/neural tests/released tests/retarget $(FILE_TESTS) $(CUDA_TESTS))
 
 test-files: $(VENV)/dev.installed
-	$(BIN)/python -m pytest --quiet $(FILE_TESTS)
+	$(PYTEST) $(FILE_TESTS)
 
 test-blender: $(VENV)/dev.installed
-	$(BIN)/python -m pytest --quiet tests/blender
+	$(PYTEST) tests/blender
 
 test-neural: $(VENV)/dev.installed
-	FLESHKEYS_CORES=1 $(BIN)/python -m pytest --quiet tests/neural tests/farm tests/released
+	FLESHKEYS_CORES=1 $(PYTEST) tests/neural tests/farm tests/released
 
 test-retarget: $(VENV)/dev.installed
-	$(BIN)/python -m pytest --quiet tests/retarget
+	$(PYTEST) tests/retarget
 
 test-cuda: $(VENV)/dev.installed
-	$(BIN)/python -m pytest --quiet $(CUDA_TESTS)
+	$(PYTEST) $(CUDA_TESTS)
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

@@ -82,7 +82,7 @@ def backward(folder, decoders):
     strings = Strings(Setup(ICT), files.load(model(folder, "siren")))
     acting = strings.acting.built
     build, subject = acting.build, acting.build.subject
-    build.body.warm_up()
+    acting.skin(SHORT[0] @ strings.to_code)  # which loads the kernels
     table("Tolerance, mm", "Accuracy", "Forward", "Backward", "Ratio")
     for share in 1, 0.01:
         tolerance, accuracy, spent = share * lessons.TOLERANCE_MM, share * lessons.ACCURACY, np.zeros(2)

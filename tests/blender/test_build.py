@@ -115,6 +115,7 @@ finally:
 
 
 @pytest.mark.skipif(sys.platform != "linux" or not PIP, reason="It installs a zip for Linux, with Python's own pip")
+@pytest.mark.slow
 def test_an_installed_zip_has_preferences_and_installs_training_when_it_may(tmp_path, shelf, monkeypatch):
     groups = {"training": wheel(shelf, "network"), "cuda": wheel(shelf, "library")}
     monkeypatch.setitem(build_addon.LOCK[HERE.platform], HERE.python, groups)

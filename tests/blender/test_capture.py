@@ -78,6 +78,7 @@ def test_a_file_becomes_a_cache_with_a_hand_that_dents_it(rig, marked, tmp_path)
     assert not any(key.mute for key in face.data.shape_keys.key_blocks)
 
 
+@pytest.mark.slow
 def test_a_head_with_no_shapes_plays_a_take_and_gains_no_keys(rig, marked, tmp_path):
     face, poses = add_face(rig, shapes=False), rig.pose(WEIGHTS)
     face.fleshkeys.cell_size, face.fleshkeys.cache_folder = 12.0, str(tmp_path)
@@ -86,6 +87,7 @@ def test_a_head_with_no_shapes_plays_a_take_and_gains_no_keys(rig, marked, tmp_p
     assert np.linalg.norm(points(face, 2) - poses[1]) < 0.25 * np.linalg.norm(poses[1] - rig.vertices)
 
 
+@pytest.mark.slow
 def test_a_trained_network_imports_in_place_of_the_solver(rig, marked, tmp_path):
     face, weights = add_face(rig), np.random.default_rng(0).random((20, 3)) * (1, 0.4, 1)
     face.fleshkeys.cell_size, face.fleshkeys.cache_folder = 12.0, str(tmp_path)

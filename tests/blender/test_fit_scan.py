@@ -12,6 +12,7 @@ from fleshkeys.rig.topology import lengths
 from tests.blender.scenes import MM, add_face, key_names, points, set_pose, snapshot
 
 
+@pytest.mark.slow
 def test_a_scan_gets_the_shapes_that_it_lacks_in_one_undo_step(head):
     face, true = (
         add_face(replace(head, shape_names=("jawLeft",), shape_deltas=head.shape_deltas[:1])),

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import bpy
+import pytest
 
 from blender_addon import preview
 from blender_addon.backend import worker
@@ -48,6 +49,7 @@ def test_a_trained_corrector_plays_without_the_worker_and_leaves_no_trace(head, 
     assert not preview.current() and distance(points(face, 3), linear) < 1e-6 and snapshot() == before
 
 
+@pytest.mark.slow
 def test_a_face_of_bones_is_trained_on_its_real_poses(head, tmp_path):
     face, armature = add_bone_face(head)
     jaw = armature.pose.bones["b1"]

@@ -167,6 +167,7 @@ def test_show_fit_and_markers(source, target):
     assert [obj.name for obj in target.children if obj.type == "EMPTY"] == ["skin marker"]
 
 
+@pytest.mark.slow
 def test_sculpts_are_kept_and_teach_the_other_keys(source, target, truth):
     skin = builtin_parts()["skin"]
     target.shape_key_add(name="Basis")
@@ -194,6 +195,7 @@ def test_sculpts_are_kept_and_teach_the_other_keys(source, target, truth):
         retarget(target, lip_group="nowhere")
 
 
+@pytest.mark.slow
 def test_with_no_source_the_built_in_head_gives_the_arkit_shapes(target):
     bpy.data.objects["lower_teeth"].select_set(True)
     retarget(target)

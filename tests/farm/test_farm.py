@@ -47,7 +47,7 @@ def test_shards_survive_a_dask_worker_that_is_killed_midway(setup):
     ) as cluster:
         killed = []
 
-        def progress(stage, done, total, curve):
+        def progress(stage, done, total, curve=()):
             if done == 1 and not killed:
                 busy = next(state.address for state in cluster.scheduler.workers.values() if state.processing)
                 killed.append(next(nanny.pid for nanny in cluster.workers.values() if nanny.worker_address == busy))

@@ -97,6 +97,7 @@ def test_the_command_rigs_a_scan_in_its_own_order_and_units(canon, stranger, tmp
     ).max() < 0.5 and np.array_equal(found[rest[:, 2] < 0].round(2), rest[rest[:, 2] < 0].round(2))
 
 
+@pytest.mark.slow
 def test_the_command_blends_two_identities(canon, head, stranger, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rests = canon.head.vertices, posed(canon, stranger)[1]
@@ -110,6 +111,7 @@ def test_the_command_blends_two_identities(canon, head, stranger, tmp_path, monk
     assert rig.shape_names == ARKIT_NAMES and 0.15 * from_one < from_other < 0.8 * from_one
 
 
+@pytest.mark.slow
 def test_a_studio_trains_on_its_own_scans(canon, head, tmp_path):
     scan = Rig(
         head.vertices * (1.1, 1, 1), head.triangles, ("Jaw_Open",), head.shape_deltas[[ARKIT_NAMES.index("jawOpen")]]

@@ -19,7 +19,7 @@ def test_a_cancelled_training_goes_on_and_gradients_survive_sculpting(rig, tmp_p
     stages, asked, run = [], [], workshop.run
     monkeypatch.setattr(workshop, "run", lambda tasks, count, *where: asked.append(count) or run(tasks, count, *where))
 
-    def cancelling(stage, done, total, curve):
+    def cancelling(stage, done, total, curve=()):
         if stage.startswith("Looking"):
             raise KeyboardInterrupt
 

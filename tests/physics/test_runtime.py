@@ -1,8 +1,10 @@
 import importlib
 import pkgutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import fleshkeys
-from fleshkeys.physics.runtime import wp
+from fleshkeys.physics.runtime import recorded, wp
 
 
 def test_every_kernel_compiles_for_cuda(tmp_path):
@@ -15,6 +17,20 @@ def test_every_kernel_compiles_for_cuda(tmp_path):
         wp.compile_aot_module(module, arch=86, module_dir=folder, use_ptx=True)
         ptx = "".join(path.read_text() for path in folder.rglob("*.ptx"))
         assert all(kernel.key in ptx for kernel in own_kernels(module)), module.__name__
+
+
+def test_threads_that_come_to_a_kernel_at_once_share_one_copy_of_it():
+    @wp.kernel(module="unique")
+    def count(values: wp.array[int]):
+        values[wp.tid()] = wp.tid()
+
+    def prepare(_):
+        together.wait()
+        return recorded(count, 3, wp.zeros(3, dtype=int, device="cpu"))[0].module_exec
+
+    together = threading.Barrier(4)
+    with ThreadPoolExecutor(4) as pool:
+        assert len(set(pool.map(prepare, range(4)))) == 1
 
 
 def own_kernels(module):

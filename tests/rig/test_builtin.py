@@ -37,7 +37,7 @@ def test_the_shapes_move_what_they_name(head):
 def test_the_head_is_cached_and_a_damaged_cache_is_mended(head, tmp_path, monkeypatch):
     monkeypatch.setenv("FLESHKEYS_CACHE", str(tmp_path))
     builtin_head()
-    (cached,) = tmp_path.iterdir()
+    (cached,) = tmp_path.rglob("*.npz")
     cached.write_bytes(cached.read_bytes()[:1000])
     np.testing.assert_array_equal(builtin_head().shape_deltas, head.shape_deltas)
     monkeypatch.delattr(makehuman, "read_base_mesh")

@@ -26,7 +26,7 @@ def in_order(
 ) -> Iterator[Result]:
     """`map` on several threads. It reads only a few items ahead, so memory does not grow with their number.
 
-    The first item is done alone, unless the kernels are `warm`: that is when Warp loads them. With no threads, all are.
+    The first item is done alone, to build what the others share, unless the work is `warm`. With no threads, all are.
     """
     items = iter(items)
     yield from map(work, islice(items, int(not warm) if threads else None))

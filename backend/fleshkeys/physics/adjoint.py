@@ -33,7 +33,6 @@ class ActiveBody:
             (matrix.T @ sparse.diags(k.astype("f4"))).tocsr()
             for matrix, k in ((modes, firmness), (held.weights, stiffness))
         ]
-        self._warm = False
         matrix = cells.stiffness() + held.stiffness(self._anchors.stiffness())
         self._factor = Factor(matrix, cells.device, np.rint(rest / cells.size).astype(int))
 
@@ -53,13 +52,6 @@ class ActiveBody:
             *([] if forces is None else [loads(forces, start, device)]),
         ]
         return solve(Energy(terms, len(start), device), self._factor, start, tolerance, MOST).x - self.rest
-
-    def warm_up(self) -> None:
-        """Load the kernels, which Warp cannot do on two threads at once."""
-        if not self._warm:
-            actuation, self._warm = np.zeros((len(self.cells.nodes), 3, 7), np.float32), True
-            moved = self.settle(actuation, 0 * self._held(self.rest), 1.0)
-            self.derivatives(actuation, moved, np.ones_like(moved), 1.0)
 
     def derivatives(
         self, actuation: np.ndarray, moved: np.ndarray, slope: np.ndarray, accuracy: float

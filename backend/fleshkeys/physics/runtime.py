@@ -2,10 +2,14 @@
 
 import os
 import sys
+import threading
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
 import warp as wp
+from warp._src.context import ModuleExec
 
 wp.config.enable_backward = False
 wp.config.log_level = wp.LOG_WARNING
@@ -26,7 +30,24 @@ def _start_quietly() -> None:
         os.close(silence)
 
 
+def _load_in_turn() -> None:
+    """Warp loads a module at its first launch. If two threads do, the later unloads the code that the other runs."""
+    lock = threading.RLock()
+
+    def locked(method: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(method)
+        def in_turn(*arguments: Any, **keywords: Any) -> Any:
+            with lock:
+                return method(*arguments, **keywords)
+
+        return in_turn
+
+    for owner, name in (wp.Module, "load"), (ModuleExec, "get_kernel_hooks"):
+        setattr(owner, name, locked(getattr(owner, name)))
+
+
 _start_quietly()
+_load_in_turn()
 
 
 def on_device(values: Any, dtype: Any, device: str = "cpu") -> Any:

@@ -16,7 +16,6 @@ def equilibrium(
     body: ActiveBody, actuation: torch.Tensor, shifts: torch.Tensor, tolerance: float, accuracy: float
 ) -> torch.Tensor:
     """The nodes' motion (B, N, 3) for actuations (B, C, 3, 7) and shifts (B, P, 3), differentiable in both."""
-    body.warm_up()
     return _Equilibrium.apply(actuation, shifts, body, tolerance, accuracy)
 
 
