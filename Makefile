@@ -57,7 +57,7 @@ $(VENV)/pyvenv.cfg:
 
 # The demo reads anny's data files and never imports it, so it does without anny's dependencies (torch).
 $(VENV)/demo.installed: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(PIP) --editable . "pillow>=10.1"
+	$(PIP) --editable .
 	$(PIP) --no-deps anny==0.6.2
 	touch $@
 

@@ -7,7 +7,6 @@ import argparse
 import hashlib
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -29,14 +28,14 @@ PYTHONS = ("3.11", "3.13")
 
 Wheels = dict[str, str]  # file name -> SHA-256
 
-# Run in a copy of the sources, whose assets then hold the head and the hand. The cache adds a digest to each name.
+# The cache adds a digest to each name.
 _DERIVE = """
 import sys
 sys.path[:0] = sys.argv[1:]
-from fleshkeys.portable.cache import cache_folder
-from fleshkeys.rig import builtin, data, hand, makehuman
+from fleshkeys.portable.cache import cache_folder, cache_root
+from fleshkeys.rig import builtin, hand, makehuman
 builtin.builtin_head(), hand.builtin_hand()
-derived = cache_folder("derived").rename(data.asset_path(makehuman.BUNDLED))
+derived = cache_folder("derived").rename(cache_root() / makehuman.BUNDLED)
 for file in list(derived.iterdir()):
     file.rename(file.with_stem(file.stem.rpartition("-")[0]))
 (derived / "CREDIT.txt").write_text(makehuman.CREDIT + ".\\n")
@@ -81,19 +80,16 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def copy_backend(folder: Path) -> None:
-    """A copy of the package's sources, to build its wheel from, with the built-in head and hand among its assets."""
-    for name in ("backend", "assets"):
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, folder)
-    tools = folder / "tools"
+def derive_builtin(scratch: Path) -> Path:
+    """A folder with the built-in head and hand, for the assets of a wheel. hatch_build.py calls this."""
+    tools = scratch / "tools"
     if not find_spec("anny"):
-        _pip("install", "--no-deps", "--no-compile", "--target", tools, *download(LOCK["anny"], PYTHONS[0], SHELF))
+        _pip("install", "--no-deps", "--no-compile", "--target", tools, *download(LOCK["anny"], PYTHONS[0], scratch))
     if not find_spec("scipy"):
         _pip("install", "--no-compile", "--target", tools, "scipy")
-    cache = {"FLESHKEYS_CACHE": str(folder / "cache")}
-    subprocess.run([sys.executable, "-B", "-c", _DERIVE, folder / "backend", tools], env=os.environ | cache, check=True)
+    cache = {"FLESHKEYS_CACHE": str(scratch)}
+    subprocess.run([sys.executable, "-B", "-c", _DERIVE, ROOT / "backend", tools], env=os.environ | cache, check=True)
+    return scratch / "derived"
 
 
 def training_wheels(target: Target) -> list[Path]:
@@ -141,9 +137,7 @@ def main() -> None:
     ]
     options.output.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=options.output) as folder:
-        with tempfile.TemporaryDirectory() as sources:
-            copy_backend(Path(sources))
-            _pip("wheel", "--no-deps", "--wheel-dir", folder, sources)
+        _pip("wheel", "--no-deps", "--wheel-dir", folder, ROOT)
         (ours,), (pip,) = Path(folder).glob("*.whl"), download(LOCK["pip"], PYTHONS[0], SHELF)
         for target in targets:
             wheels = [ours, *download(target.wheels("solver"), target.python, SHELF)]

@@ -37,8 +37,9 @@ def resolve(wanted, python="3.11", platform="linux-x64", *flags):
 
 
 def groups(python, platform):
+    """Only the demo draws with Pillow, so the zips do without."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    wanted = [need for need in project["dependencies"] if not need.startswith("numpy")]
+    wanted = [need for need in project["dependencies"] if not need.startswith(("numpy", "pillow"))]
     solver = resolve([*wanted, f"numpy=={OLDEST_NUMPY[python]}"], python, platform)
     training = resolve([TORCH], python, platform)
     cuda = {name: training.pop(name) for name in list(training) if re.match("nvidia|cuda|triton", name)}

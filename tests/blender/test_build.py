@@ -4,6 +4,7 @@ import ensurepip
 import hashlib
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -54,9 +55,9 @@ def test_blenders_validator_accepts_the_zip(tmp_path, target):
 
 
 @pytest.mark.parametrize("target", [Target(platform, python) for platform in PLATFORMS for python in PYTHONS], ids=str)
-def test_the_lock_has_every_dependency_but_numpy(target):
+def test_the_lock_has_all_that_the_worker_needs_but_numpy(target):
     needs = tomllib.loads((build_addon.ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    wanted = {re.match(r"[\w-]+", need)[0].replace("-", "_") for need in needs} - {"numpy"}
+    wanted = {re.match(r"[\w-]+", need)[0].replace("-", "_") for need in needs} - {"numpy", "pillow"}
     solver, training = ({name.partition("-")[0] for name in target.wheels(group)} for group in ("solver", "training"))
     assert wanted <= solver and "torch" in training and "numpy" not in solver | training
     assert all(f"-cp{target.python.replace('.', '')}-" in name for name in target.wheels("solver") if "scipy" in name)
@@ -70,7 +71,10 @@ def test_a_wheel_that_is_not_the_locked_one_stops_the_build(shelf, tmp_path):
 
 
 def test_the_backend_brings_the_built_in_head_and_hand_and_needs_no_anny(tmp_path, head):
-    build_addon.copy_backend(tmp_path)
+    shutil.copytree(build_addon.ROOT / "backend", tmp_path / "backend")
+    build_addon.derive_builtin(tmp_path).rename(
+        shutil.copytree(build_addon.ROOT / "assets", tmp_path / "assets") / "derived"
+    )
     script = """
 import sys
 sys.modules["anny"] = None

@@ -34,8 +34,6 @@ class DemoReport:
 
 def run_demo(folder: str | os.PathLike[str], device: str | None = None, progress: bool = False) -> DemoReport:
     """Write the caches, a picture of each shot, and the figures (figures.json)."""
-    if importlib.util.find_spec("PIL") is None:
-        raise FleshKeysError("The demo draws its picture with Pillow, which is not installed. Run: pip install pillow")
     head = builtin_head()
     report = DemoReport(_speak(Path(folder), head, device, progress), _touch(Path(folder), head, device, progress))
     with atomic_write(Path(folder, "figures.json")) as file:

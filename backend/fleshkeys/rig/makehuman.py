@@ -62,7 +62,7 @@ def cached(
 ) -> dict[str, np.ndarray]:
     """The arrays that `derive` makes from the data files `sources`, kept in the user's cache after the first time.
 
-    The extension's copy of the backend has no such data files, and brings the arrays along.
+    A wheel of ours brings the arrays along, and needs no such files.
     """
     if (bundled := asset_path(f"{BUNDLED}/{name}.npz")).is_file():
         with np.load(bundled, allow_pickle=False) as archive:
