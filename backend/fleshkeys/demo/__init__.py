@@ -1,6 +1,5 @@
 """`fleshkeys demo`: the built-in head speaking and blinking, and under a hand."""
 
-import importlib.util
 import json
 import os
 from dataclasses import dataclass
@@ -11,7 +10,6 @@ import numpy as np
 from fleshkeys.demo.speech import speech_take
 from fleshkeys.formats.collider import write_collider
 from fleshkeys.portable.atomic import atomic_write
-from fleshkeys.portable.errors import FleshKeysError
 from fleshkeys.portable.pc2 import read_pc2, write_pc2
 from fleshkeys.report import Report
 from fleshkeys.rig.builtin import builtin_head
@@ -45,7 +43,7 @@ def _speak(folder: Path, head: Rig, device: str | None, progress: bool) -> Repor
     take, cache = speech_take(), folder / "demo.pc2"
     report = simulate(head, take, cache, device=device, progress=progress)
 
-    from fleshkeys.demo.sheet import draw_sheet  # needs Pillow, and starts Warp
+    from fleshkeys.demo.sheet import draw_sheet  # which starts Warp
 
     weights = take.weights_for(head.shape_names)
     shut = [head.shape_names.index(name) for name in ("mouthClose", "eyeBlinkLeft")]
