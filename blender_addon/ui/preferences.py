@@ -6,6 +6,7 @@ from bpy.props import EnumProperty
 from .. import bundle
 from ..backend import ADDON, worker
 from ..operators.install_training import FLESHKEYS_OT_install_training
+from ..operators.progress import running
 from ..portable.cache import cache_bytes, cache_root
 from .widgets import draw_job, paragraph
 
@@ -29,6 +30,7 @@ class FleshKeysPreferences(bpy.types.AddonPreferences):
     def draw(self, context: bpy.types.Context) -> None:
         draw_job(self.layout, context)
         row = self._row("Device")
+        row.enabled = not running.job  # a change restarts the worker
         row.prop(self, "device", text="")
         if worker.device:
             row.label(text=worker.device)
