@@ -1,10 +1,26 @@
 """The add-on under the real bpy. One worker serves every test; each test starts from an empty file."""
 
+import atexit
+import os
+import sys
+
 import bpy
 import pytest
 
 import blender_addon
 from tests.blender.scenes import add_ball, add_face
+
+
+def pytest_sessionfinish(exitstatus):
+    """bpy 4 can hang in its own teardown after a long run, so the process ends before that, with pytest's status."""
+
+    def leave():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(int(exitstatus))
+
+    if bpy.app.version < (5, 0):
+        atexit.register(leave)
 
 
 @pytest.fixture(scope="session", autouse=True)
