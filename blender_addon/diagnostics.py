@@ -13,6 +13,7 @@ from . import bundle
 from .backend import worker
 from .portable.errors import FleshKeysError
 from .properties import read_settings
+from .scene.arrays import key_count
 
 
 @dataclass
@@ -56,8 +57,7 @@ def report(context: bpy.types.Context) -> str:
     ]
     if (face := context.active_object) and face.type == "MESH":
         mesh = face.data
-        keys = len(mesh.shape_keys.key_blocks) if mesh.shape_keys else 0
-        lines.append(f"Mesh: {len(mesh.vertices)} vertices, {len(mesh.polygons)} faces, {keys} shape keys")
+        lines.append(f"Mesh: {len(mesh.vertices)} vertices, {len(mesh.polygons)} faces, {key_count(mesh)} shape keys")
         lines.append(f"Modifiers: {', '.join(modifier.type for modifier in face.modifiers) or 'none'}")
         with suppress(FleshKeysError):
             lines.append(str(read_settings(face)))

@@ -16,7 +16,7 @@ from ..properties import read_settings
 from ..scene.head import Head, family
 from ..scene.requests import prepare_request
 from ..scene.staleness import stale_warnings
-from .base import BUSY, FaceOperator
+from .base import Button, FaceOperator
 from .progress import Progress, running
 
 _TICK = 0.02  # seconds between timer events
@@ -146,7 +146,7 @@ class SceneJob(Job):
 
     @classmethod
     def obstacle(cls, context: bpy.types.Context) -> str:
-        return BUSY if running.job else "" if context.mode == "OBJECT" else "Switch to Object Mode"
+        return Button.obstacle(context) or ("" if context.mode == "OBJECT" else "Switch to Object Mode")
 
 
 class AddonJob(Job):
@@ -157,7 +157,7 @@ class AddonJob(Job):
 
     @classmethod
     def obstacle(cls, context: bpy.types.Context) -> str:
-        return BUSY if running.job else ""
+        return Button.obstacle(context)
 
 
 def is_pressed(operator: bpy.types.Operator, context: bpy.types.Context) -> bool:

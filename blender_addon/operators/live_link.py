@@ -12,7 +12,7 @@ from ..portable.messages import Message
 from ..preview import live
 from ..scene.animation import driver_of
 from ..scene.head import Head
-from .base import BUSY
+from .base import Button
 from .import_take import key_take, takeable
 from .job import Job
 from .progress import running
@@ -59,7 +59,7 @@ class FLESHKEYS_OT_record(Job):
     @classmethod
     def obstacle(cls, context: bpy.types.Context) -> str:
         face = (phone := live.phone()) and phone.face
-        return BUSY if running.job else "" if face and face.mode == "OBJECT" else "Listen first, in Object Mode"
+        return Button.obstacle(context) or ("" if face and face.mode == "OBJECT" else "Listen first, in Object Mode")
 
     def run(self, face: bpy.types.Object) -> Steps[str]:
         phone = live.phone()

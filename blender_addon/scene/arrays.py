@@ -37,6 +37,11 @@ def corner_vertices(mesh: bpy.types.Mesh) -> np.ndarray:
     return flat
 
 
+def key_count(mesh: bpy.types.Mesh) -> int:
+    """The basis is one of them."""
+    return len(mesh.shape_keys.key_blocks) if mesh.shape_keys else 0
+
+
 def rest_coordinates(mesh: bpy.types.Mesh) -> np.ndarray:
     return coordinates(mesh.shape_keys.reference_key.points) if mesh.shape_keys else positions(mesh)
 

@@ -11,7 +11,7 @@ from ..portable.errors import FleshKeysError
 from ..portable.limits import check_size
 from ..properties import SKULL
 from .anatomy import role_of
-from .arrays import coordinates, group_weights, relative_matrix, rest_coordinates, transformed, triangles
+from .arrays import coordinates, group_weights, key_count, relative_matrix, rest_coordinates, transformed, triangles
 from .channels import BONE_TRANSFORMS, Channel, bone_unit
 from .fit import is_fit_object
 from .ledger import artists_keys
@@ -55,7 +55,7 @@ class Head:
             raise FleshKeysError(f'"{face.name}" is scaled to nothing. Give it a scale other than 0 on every axis.')
         if not face.visible_get():
             raise FleshKeysError(f'"{face.name}" is hidden, so Blender may not pose it. Show it in the viewport.')
-        keys = len(face.data.shape_keys.key_blocks) - 1 if face.data.shape_keys else 0
+        keys = max(key_count(face.data) - 1, 0)
         check_size(len(face.data.vertices), len(face.data.loops) - 2 * len(face.data.polygons), keys)
         self.face = face
         self.warnings = check_stack(face)

@@ -5,6 +5,7 @@ import numpy as np
 
 from ..portable.errors import FleshKeysError
 from ..portable.messages import Message
+from .arrays import key_count
 from .channels import Channel
 from .fit import moved_markers
 from .head import Head, family, is_helper
@@ -70,8 +71,7 @@ def selected_sources(face: bpy.types.Object) -> list[bpy.types.Object]:
     """The other selected meshes, the likeliest source first: the one with most keys, and then the largest."""
     others = [obj for obj in bpy.context.view_layer.objects.selected if obj.type == "MESH" and obj != face]
     others = [obj for obj in others if not is_helper(obj)]
-    keys = {obj: len(obj.data.shape_keys.key_blocks) if obj.data.shape_keys else 0 for obj in others}
-    return sorted(others, key=lambda obj: (keys[obj], obj.dimensions.length), reverse=True)
+    return sorted(others, key=lambda obj: (key_count(obj.data), obj.dimensions.length), reverse=True)
 
 
 def _is_small_part(obj: bpy.types.Object, head: Head) -> bool:
