@@ -38,10 +38,14 @@ class ObstacleContact:
         self._samples = samples
         self._clearance = clearance
         self.vertices = np.union1d(mesh.triangles, samples.ends)
-        self._detector = per_thread(lambda: ClosestPointDetector(mesh, samples, options.search_radius_mm))
+        self._mesh = mesh
         self._reference_pairs = self._find_pairs(reference_pose)
         if options.pairs_at_predicted_pose:  # the first load step has no prediction, and so no pairs
             self._reference_pairs = self._reference_pairs[np.arange(0)]
+
+    @per_thread
+    def _detector(self) -> ClosestPointDetector:
+        return ClosestPointDetector(self._mesh, self._samples, self._options.search_radius_mm)
 
     def build_constraints(self, step: LoadStep) -> list[ConstraintGroup]:
         """Return the contact constraints of a load step."""
@@ -56,7 +60,7 @@ class ObstacleContact:
 
     def _find_pairs(self, x: np.ndarray) -> ProximityPairs:
         """Return the closest-point pairs of a pose (V, 3). Those that are too deep, or push inward, fade out."""
-        pairs = self._detector().detect(x)
+        pairs = self._detector.detect(x)
         pairs.contacts.lower_bounds[:] += self._clearance[pairs.samples]
         deepest, deep = (-fraction * self._options.search_radius_mm for fraction in parameters.OBSTACLE_RANGE_FADE)
         pairs.weights[:] *= smoothstep(pairs.gaps, deepest, deep)

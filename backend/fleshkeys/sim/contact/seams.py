@@ -33,13 +33,16 @@ class SeamContact:
         samples = samples[surfaces.mobility[samples.ends].min(axis=1) > 0]
         self._samples = samples
         self._sections = _cross_sections(surfaces, samples)
-        mesh = _skin_mesh(self.triangles, reference_pose)
-        self._detector = per_thread(lambda: SeamDetector(mesh, samples, reference_pose, parameters.SEAM_RANGE_MM))
-        self._reference_pairs = self._detector().detect(reference_pose)
+        self._mesh = _skin_mesh(self.triangles, reference_pose)
+        self._reference_pairs = self._detector.detect(reference_pose)
+
+    @per_thread
+    def _detector(self) -> SeamDetector:
+        return SeamDetector(self._mesh, self._samples, self._reference_pose, parameters.SEAM_RANGE_MM)
 
     def build_constraints(self, step: LoadStep) -> list[ConstraintGroup]:
         """Return the contact constraints of a load step, then those of adhesion."""
-        pairs = self._reference_pairs if step.starts_at_reference else self._detector().detect(step.start)
+        pairs = self._reference_pairs if step.starts_at_reference else self._detector.detect(step.start)
         # Only pairs that penetrate ask for clearance, so surfaces that just touch are left as they are.
         clearance = np.clip(pairs.contacts.penetration_depths(step.target), 0, parameters.CLEARANCE_MM)
         contacts = replace(pairs.contacts, lower_bounds=pairs.contacts.lower_bounds + clearance)
@@ -49,11 +52,11 @@ class SeamContact:
 
     def vertex_normals(self) -> np.ndarray:
         """Return the proxy's normals (V, 3) in the last pose that this thread searched."""
-        return self._detector().normals
+        return self._detector.normals
 
     def lip_pairs_at_rest(self) -> ProximityPairs:
         """Return the narrowest pair between the two lips in each cross-section of the neutral's mouth."""
-        pairs = self._detector().detect(self._surfaces.rest)
+        pairs = self._detector.detect(self._surfaces.rest)
         on_lips = self._surfaces.lips[pairs.contacts.vertices].all(axis=1)
         opening = row_norms(pairs.contacts.relative_positions(self._surfaces.opening))
         return _narrowest_pairs(pairs[on_lips & (opening > parameters.LIP_MIN_OPENING_MM)], self._sections)

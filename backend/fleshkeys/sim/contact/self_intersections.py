@@ -58,7 +58,6 @@ class SelfIntersections:
         groups = np.where(surfaces.in_skin, CollisionGroup.SKIN, surfaces.body)
         mesh = CollisionMesh(surfaces.triangles[kept], groups[kept], [rest, rest + surfaces.opening])
         self._mesh = mesh
-        self._detector = per_thread(lambda: IntersectionDetector(mesh))
 
         skin = surfaces.triangles[surfaces.in_skin]
         is_soft = surfaces.mobility > 0
@@ -88,12 +87,16 @@ class SelfIntersections:
         is_rooted = is_soft & index_mask(np.r_[at_rest.hard, at_reference.hard], count)
         self._exempt_roots_and_junctions(is_rooted)
 
+    @per_thread
+    def _detector(self) -> IntersectionDetector:
+        return IntersectionDetector(self._mesh)
+
     def find(self, x: np.ndarray, everywhere: bool = True) -> Intersections:
         """Return the intersections of the pose x (V, 3).
 
         Without `everywhere`, only what has moved since this thread's last search is searched again.
         """
-        detector = self._detector()
+        detector = self._detector
         found = detector.detect(x, everywhere)
         in_skin = self._in_skin[found].all(axis=1)
         is_fold_or_joint = self._is_rest_fold(found) | self._is_joint_overlap(found)
@@ -116,7 +119,7 @@ class SelfIntersections:
 
         `alignment` is the least cosine between a constraint's normal and the way back to `reference_pose` (V, 3).
         """
-        posed_mesh = self._detector().posed
+        posed_mesh = self._detector.posed
         contacts = untangling_contacts(
             self._mesh, posed_mesh, found, reference_pose, self._is_soft_skin, alignment, gap
         )

@@ -119,7 +119,6 @@ class ContactSolver:
         self._contact_sources = [source for source in (self.seams, rims, *obstacles) if source]
         self._swelling = ContactSwelling(surfaces, self.seams.triangles, preserve_volume) if self.seams else None
         self._muscles = MuscleYield(surfaces)
-        self._active_set_solver = per_thread(ActiveSetSolver)
 
         # Until the last load step, only the vertices of the collision proxies need to move.
         self._soft_vertices = np.flatnonzero(surfaces.mobility).astype(np.int32)
@@ -129,6 +128,10 @@ class ContactSolver:
         self._full_response = ComplianceOperator(compliance, parameters.FLESH_COMPLIANCE, self._soft_vertices)
         self._proxy_response = ComplianceOperator(compliance, parameters.FLESH_COMPLIANCE, self._proxy_vertices)
 
+    @per_thread
+    def _active_set_solver(self) -> ActiveSetSolver:
+        return ActiveSetSolver()
+
     def solve(
         self, target: np.ndarray, sculpt: np.ndarray | None = None, ties: CompliantConstraints = NO_CONSTRAINTS
     ) -> ContactResult:
@@ -137,7 +140,7 @@ class ContactSolver:
         `sculpt` (V, 3) is the pose that the rig's shapes made, if forces have since moved the target from it. `ties`
         are more constraints to meet, such as those of sticky lips.
         """
-        program = _QuadraticProgram(self._active_set_solver(), target)
+        program = _QuadraticProgram(self._active_set_solver, target)
         if self._contact_sources:
             shape_weights = self._muscles.fit_weights(target if sculpt is None else sculpt)
             self._run_load_steps(program, shape_weights, ties)
@@ -148,14 +151,14 @@ class ContactSolver:
 
     def solve_with_collider(self, x: np.ndarray, collider: ColliderQuery) -> ContactResult:
         """Push the pose x (V, 3), which is nearly free of self-intersections, out of a collider and of itself."""
-        program = _QuadraticProgram(self._active_set_solver(), x)
+        program = _QuadraticProgram(self._active_set_solver, x)
         program.add_constraints(_stiff_constraints(collider(program.x)))
         program.solve(self.intersections.fine_response)
         return self._untangle(program, collider)
 
     def solve_collider_only(self, x: np.ndarray, collider: ColliderQuery) -> np.ndarray:
         """Return the pose x (V, 3) pushed out of a collider, ignoring self-contact."""
-        program = _QuadraticProgram(self._active_set_solver(), x)
+        program = _QuadraticProgram(self._active_set_solver, x)
         for _ in range(parameters.MAX_COLLIDER_ONLY_ROUNDS):
             contacts = collider(program.x)
             if not len(contacts):
