@@ -7,6 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from fleshkeys.collision.penalty import penalty_contact_term
 from fleshkeys.fem.energies.external_forces import external_force_term
+from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
+from fleshkeys.fem.solver import minimise_energy
+from fleshkeys.runtime.warp_setup import to_warp, wp
 from tests.fem.blocks import Block, every_device
 
 
@@ -43,6 +46,24 @@ def test_small_strain_shows_youngs_modulus_and_poissons_ratio(device):
     axial, lateral, _ = bar.principal_stretches(bar.solve().x).mean(axis=0) - 1
     assert stress / axial == pytest.approx(young, rel=0.02)
     assert -lateral / axial == pytest.approx(poisson, rel=0.02)
+
+
+@every_device
+def test_a_kept_energy_is_solved_again_as_a_new_one_is_and_allocates_nothing(device, monkeypatch):
+    block = Block((3, 2, 2), bulk=15.0, device=device)
+    block.attach(block.nodes[:, 0] == 0, block.nodes)
+    forces = to_warp(np.full(block.nodes.shape, np.nan), wp.vec3, device)
+    block.terms.append(external_force_term(forces, block.nodes, device))
+    energy = block.energy()
+    factor = SparseCholesky(block.matrix, device)
+    minimise_energy(energy, factor, block.nodes, 1.0, 3)
+    forces.assign(np.outer(block.mass, (0, 0, 0.02)).astype(np.float32))
+    fresh = block.solve(tolerance=1e-4)
+    for name in "zeros", "empty", "launch":
+        monkeypatch.delattr(wp, name)
+    again = minimise_energy(energy, factor, block.nodes, 1e-4)
+    assert minimise_energy(energy, factor, block.nodes, 1e-4, 2).iterations == 2 < again.iterations
+    assert np.abs(again.x - fresh.x).max() < 1e-3 < 0.1 < np.abs(again.x - block.nodes).max()
 
 
 @every_device

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fleshkeys import Face, Frame
-from fleshkeys.fem import solver
 from fleshkeys.geometry.mesh import row_norms
+from fleshkeys.runtime.launch_graph import LaunchGraph
 from fleshkeys.runtime.warp_setup import is_gpu
 from fleshkeys.sim.gestures.target import GestureTarget
 from tests.fem.blocks import DEVICES
@@ -26,12 +26,12 @@ def test_it_agrees_with_the_cpu_and_falls_back_to_it(head, name, monkeypatch, ca
     assert separated.figures.crossings_after == 0
     assert touched.figures.touch_depth_before_mm > 1 > 0.1 > touched.figures.touch_depth_after_mm
 
-    def out_of_memory(launches, going, device, run_until_done=solver.run_until_done):
-        if is_gpu(device):
+    def out_of_memory(graph, run=LaunchGraph.run):
+        if is_gpu(face.device):
             raise RuntimeError("Failed to allocate")
-        run_until_done(launches, going, device)
+        run(graph)
 
-    monkeypatch.setattr(solver, "run_until_done", out_of_memory)
+    monkeypatch.setattr(LaunchGraph, "run", out_of_memory)
     for on_gpu, on_cpu, frame in zip((separated, touched), face.play(shot), shot, strict=True):
         difference = row_norms(on_cpu.vertices - on_gpu.vertices)
         correction = row_norms(on_cpu.vertices - frame.pose)

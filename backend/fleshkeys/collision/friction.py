@@ -4,9 +4,7 @@ The bound is lagged, as in [Li2020]: the caller takes it from the last solve's n
 potential. That potential is the Huber function of the slip.
 """
 
-from typing import no_type_check
-
-import numpy as np
+from typing import Any, no_type_check
 
 from fleshkeys.fem.solver import EnergyState, EnergyTerm
 from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
@@ -33,9 +31,7 @@ def _add_energy_and_gradient(
         gradient[p] += force * wp.normalize(slip)
 
 
-def friction_term(
-    places: np.ndarray, normals: np.ndarray, stiffness: np.ndarray, bounds: np.ndarray, device: str = "cpu"
-) -> EnergyTerm:
+def friction_term(places: Any, normals: Any, stiffness: Any, bounds: Any, device: str = "cpu") -> EnergyTerm:
     """Return the friction that holds points to the anchors `places` (P, 3).
 
     `stiffness` (P,) is in mN/mm. `bounds` (P,) is the largest force in mN: the friction coefficient times the normal

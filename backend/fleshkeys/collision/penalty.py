@@ -3,9 +3,7 @@
 Unlike a barrier, it has no force until the point has penetrated.
 """
 
-from typing import no_type_check
-
-import numpy as np
+from typing import Any, no_type_check
 
 from fleshkeys.fem.solver import EnergyState, EnergyTerm
 from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
@@ -29,9 +27,7 @@ def _add_energy_and_gradient(
         gradient[p] -= stiffness[p] * depth * normals[p]
 
 
-def penalty_contact_term(
-    normals: np.ndarray, offsets: np.ndarray, stiffness: np.ndarray, device: str = "cpu"
-) -> EnergyTerm:
+def penalty_contact_term(normals: Any, offsets: Any, stiffness: Any, device: str = "cpu") -> EnergyTerm:
     """Return the penalty on the half-space constraints n · x >= offset, one for each point.
 
     `normals` (P, 3) are n, `offsets` (P,) are the offsets in mm, and `stiffness` (P,) is in mN/mm.

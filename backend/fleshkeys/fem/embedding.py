@@ -12,6 +12,20 @@ from fleshkeys.runtime.warp_setup import csr_to_warp, record_launch, wp
 
 @wp.kernel
 @no_type_check
+def _multiply(
+    row_starts: wp.array[int],
+    nodes: wp.array[int],
+    weights: wp.array[float],
+    x: wp.array[wp.vec3],
+    points: wp.array[wp.vec3],
+) -> None:
+    """Set points = W x for the CSR matrix W."""
+    p = wp.tid()
+    points[p] = gather(nodes, weights, x, row_starts[p], row_starts[p + 1])
+
+
+@wp.kernel
+@no_type_check
 def _interpolate(
     row_starts: wp.array[int],
     nodes: wp.array[int],
@@ -52,6 +66,11 @@ class Embedding:
         """Return the points (P, 3) for the nodes x (N, 3)."""
         return self.weights @ np.asarray(x, np.float32)
 
+    def record(self, x: Any) -> tuple[list[wp.Launch], Any]:
+        """Return the launch that finds the points for the device array of nodes x (N,), and their array (P,)."""
+        points = wp.empty(self.weights.shape[0], dtype=wp.vec3, device=self.device)
+        return record_launch(_multiply, len(points), *self._device_weights, x, points), points
+
     def subset(self, points: np.ndarray, nodes: np.ndarray) -> "Embedding":
         """Return the embedding of some of the points in some of the nodes. Both are arrays of indices."""
         return Embedding(self.weights[points][:, nodes], self.device)
@@ -63,12 +82,10 @@ class Embedding:
     def embed_terms(self, *terms: EnergyTerm) -> EnergyTerm:
         """Return the sum of energy terms on the points as one term on the nodes."""
         count = self.weights.shape[0]
-        buffers: list[Any] = []  # a launch does not keep its arrays alive
 
         def term(state: EnergyState) -> list[wp.Launch]:
             points = wp.empty(count, dtype=wp.vec3, device=state.x.device)
             point_gradient = wp.empty(count, dtype=wp.vec3, device=state.x.device)
-            buffers.extend((points, point_gradient))
             point_state = EnergyState(points, point_gradient, state.energy)
             launches = record_launch(_interpolate, count, *self._device_weights, state.x, points, point_gradient)
             for point_term in terms:

@@ -245,21 +245,27 @@ class HexElements:
         self.launch_at(_compute_deformation_gradients, x, out)
         return out.numpy()
 
-    def volume_restoring_actuation(self, fitted: np.ndarray, max_change: np.ndarray) -> Actuation:
-        """Return the elements' shapes with the nodes at `fitted` (N, 3), within the strain limit and at rest volume.
+    def record_volume_restoring_actuation(self, x: Any, max_change: np.ndarray) -> tuple[list[wp.Launch], Actuation]:
+        """Return the launches that find an actuation from the device array of nodes x (N,), and that actuation.
 
-        No element's volume is changed by more than `max_change` (C,), as a fraction of its rest volume.
+        It is the elements' shapes, within the strain limit and at rest volume. No element's volume is changed by more
+        than `max_change` (C,), as a fraction of its rest volume.
         """
-        target_f, target_h = self._unrotated_modes(fitted)
-        self._launch(_restore_volume, self._device_max_stretch, to_warp(max_change, float, self.device), target_f)
-        return Actuation(target_f, target_h, self._device_max_stretch)
+        launches, target_f, target_h = self._record_unrotated_modes(x)
+        limits = self._device_max_stretch, to_warp(max_change, float, self.device)
+        launches += record_launch(_restore_volume, len(self.nodes), *limits, target_f)
+        return launches, Actuation(target_f, target_h, self._device_max_stretch)
 
-    def stress_free_actuation(self, x: np.ndarray) -> Actuation:
-        """Return the actuation with no stress at x (N, 3). Elements that exceed their strain limit there lose it."""
-        target_f, target_h = self._unrotated_modes(x)
-        max_stretch = wp.empty_like(self._device_max_stretch)
-        self._launch(_disable_exceeded_limits, target_f, self._device_max_stretch, max_stretch)
-        return Actuation(target_f, target_h, max_stretch)
+    def record_stress_free_actuation(self, x: Any) -> tuple[list[wp.Launch], Actuation]:
+        """Return the launches that find the actuation with no stress at the device array x (N,), and that actuation.
+
+        Elements that exceed their strain limit there lose it.
+        """
+        launches, target_f, target_h = self._record_unrotated_modes(x)
+        limits = self._device_max_stretch
+        max_stretch = wp.empty_like(limits)
+        launches += record_launch(_disable_exceeded_limits, len(self.nodes), target_f, limits, max_stretch)
+        return launches, Actuation(target_f, target_h, max_stretch)
 
     def actuation_from_stretch(self, stretch: np.ndarray) -> Actuation:
         """Return the actuation with B = 0 and a symmetric A: one (3, 3) for all elements, or (C, 3, 3)."""
@@ -276,13 +282,14 @@ class HexElements:
 
     def launch_at(self, kernel: Any, x: np.ndarray, *arguments: Any) -> None:
         """Run `kernel(x, cells, size, *arguments)` with a thread for each element, for nodal values x (N, 3)."""
-        self._launch(kernel, to_warp(x, wp.vec3, self.device), self.device_nodes, self.size, *arguments)
+        inputs = [to_warp(x, wp.vec3, self.device), self.device_nodes, self.size, *arguments]
+        wp.launch(kernel, len(self.nodes), inputs, device=self.device)
 
-    def _unrotated_modes(self, x: np.ndarray) -> tuple[Any, Any]:
+    def record_at(self, kernel: Any, x: Any, *arguments: Any) -> list[wp.Launch]:
+        """Return `launch_at` as a recorded launch, for a device array x (N,)."""
+        return record_launch(kernel, len(self.nodes), x, self.device_nodes, self.size, *arguments)
+
+    def _record_unrotated_modes(self, x: Any) -> tuple[list[wp.Launch], Any, Any]:
         target_f = wp.empty(len(self.nodes), dtype=wp.mat33, device=self.device)
         target_h = wp.empty(len(self.nodes), dtype=mat34, device=self.device)
-        self.launch_at(_compute_unrotated_modes, x, target_f, target_h)
-        return target_f, target_h
-
-    def _launch(self, kernel: Any, *arguments: Any) -> None:
-        wp.launch(kernel, len(self.nodes), list(arguments), device=self.device)
+        return self.record_at(_compute_unrotated_modes, x, target_f, target_h), target_f, target_h

@@ -15,7 +15,7 @@ from typing import Any, no_type_check
 import numpy as np
 
 from fleshkeys.fem.vector_ops import assign_with_difference, axpby, chunk_size, inner_product, max_norm, set_zero
-from fleshkeys.runtime.warp_setup import record_launch, wp
+from fleshkeys.runtime.warp_setup import read_back, record_launch, wp
 
 HISTORY_SIZE = 8  # pairs (s, z)
 SLOTS = HISTORY_SIZE + 1  # of a ring buffer: the history, and the trial step
@@ -58,7 +58,8 @@ class _Buffers:
     z: wp.array2d[wp.vec3]  # (SLOTS, N)
     products: wp.array[wp.vec4]  # for each slot s·g, s·y, z·g and z·y; then g·K⁻¹g
     residual: wp.array[float]  # (1,) the max norm of K⁻¹ g
-    result: wp.array[wp.vec2]  # (1,) iterations and residual, for the host
+    limits: wp.array[float]  # (2,) the tolerance, and the most iterations
+    result: wp.array[wp.vec3]  # (1,) iterations and residual, for the host
 
 
 @wp.func
@@ -76,6 +77,20 @@ def _is_accepted(buffers: _Buffers, trial_energy: wp.float64) -> bool:
     decrease = wp.float64(ARMIJO_CONSTANT) * wp.float64(buffers.state[0].slope)
     rounding = wp.float64(ENERGY_ROUNDING) * wp.abs(energy)
     return trial_energy <= energy + decrease + rounding or buffers.state[0].iterates == 0
+
+
+@wp.kernel
+@no_type_check
+def _restart(
+    buffers: _Buffers, chunk: int, gradient: wp.array[wp.vec3], energy: wp.array[wp.float64], running: wp.array[int]
+) -> None:
+    """Forget the last minimisation, and zero the gradient and the energy."""
+    first = wp.tid() * chunk
+    set_zero(gradient, first, wp.min(first + chunk, gradient.shape[0]))
+    if first == 0:
+        buffers.state[0] = _State()
+        energy[0] = wp.float64(0.0)
+        running[0] = 1
 
 
 @wp.kernel
@@ -152,9 +167,7 @@ def _two_loop_recursion(state: _State, products: wp.array[wp.vec4]) -> _State:
 
 @wp.kernel
 @no_type_check
-def _line_search(
-    buffers: _Buffers, energy: wp.array[wp.float64], tolerance: float, max_iterations: int, running: wp.array[int]
-) -> None:
+def _line_search(buffers: _Buffers, energy: wp.array[wp.float64], running: wp.array[int]) -> None:
     """Choose what to try next: a new direction, a shorter step, or a restart with no history. Runs in one thread."""
     state = buffers.state[0]
     if _is_accepted(buffers, energy[0]):
@@ -167,10 +180,11 @@ def _line_search(
             state.head = (state.head + 1) % SLOTS
             state.history_length = wp.min(state.history_length + 1, HISTORY_SIZE)
         state.energy = energy[0]
-        buffers.result[0] = wp.vec2(float(state.iterates), buffers.residual[0])
+        buffers.result[0] = wp.vec3(float(state.iterates), buffers.residual[0], 0.0)
         state.iterates = state.iterates + 1
         state = _two_loop_recursion(state, buffers.products)
-        running[0] = wp.where(buffers.residual[0] > tolerance and state.iterates <= max_iterations, 1, 0)
+        has_iterations_left = float(state.iterates) <= buffers.limits[1]
+        running[0] = wp.where(buffers.residual[0] > buffers.limits[0] and has_iterations_left, 1, 0)
     elif state.backtracks < MAX_BACKTRACKS:
         # Quadratic interpolation: the minimum of the parabola through both energies. NaN takes the shortest step.
         scale = state.slope / (2.0 * (float(state.energy - energy[0]) + state.slope))
@@ -212,46 +226,51 @@ def _take_step(buffers: _Buffers, chunk: int, x: wp.array[wp.vec3], gradient: wp
 
 
 class LBFGS:
-    """One minimisation over device arrays: the trial point x (N,), its gradient g (N,), its energy (1,) and K⁻¹ g (N,).
+    """Minimisations over device arrays: the trial point x (N,), its gradient g (N,), its energy (1,) and K⁻¹ g (N,).
 
-    Once those are evaluated, `launches` move x to the next trial point and zero the gradient and the energy. They set
-    `running` (1,) to 0 on convergence, after `max_iterations`, or when the line search fails.
+    `restart` begins one at x. Once the others are evaluated, `launches` move x to the next trial point and zero the
+    gradient and the energy. They set `running` (1,) to 0 on convergence, when the iterations run out, or when the line
+    search fails. `iterate` (N,) is the last point that was accepted.
     """
 
-    def __init__(
-        self,
-        x: Any,
-        gradient: Any,
-        energy: Any,
-        preconditioned_gradient: Any,
-        tolerance: float,
-        max_iterations: int,
-        device: str,
-    ) -> None:
+    def __init__(self, x: Any, gradient: Any, energy: Any, preconditioned_gradient: Any, device: str) -> None:
+        count = len(x)
+        self._output = wp.zeros(count + 1, dtype=wp.vec3, device=device)  # one array, for one read-back
+        self.iterate = self._output[:count]
+        self.running = wp.zeros(1, dtype=int, device=device)
         buffers = _Buffers()
         buffers.state = wp.zeros(1, dtype=_State, device=device)
-        buffers.x = wp.zeros_like(x)
+        buffers.x = self.iterate
         buffers.gradient = wp.zeros_like(x)
         buffers.preconditioned_gradient = wp.zeros_like(x)
         buffers.y = wp.zeros_like(x)
-        buffers.s = wp.empty((SLOTS, len(x)), dtype=wp.vec3, device=device)
-        buffers.z = wp.empty((SLOTS, len(x)), dtype=wp.vec3, device=device)
+        buffers.s = wp.empty((SLOTS, count), dtype=wp.vec3, device=device)
+        buffers.z = wp.empty((SLOTS, count), dtype=wp.vec3, device=device)
         buffers.products = wp.zeros(SLOTS + 1, dtype=wp.vec4, device=device)
         buffers.residual = wp.zeros(1, dtype=float, device=device)
-        buffers.result = wp.empty(1, dtype=wp.vec2, device=device)
+        buffers.limits = wp.zeros(2, dtype=float, device=device)
+        buffers.result = self._output[count:]
         self._buffers = buffers
-        self.running = wp.ones(1, dtype=int, device=device)
+        self._limits = 0.0, 0
 
         chunk = chunk_size(device)
-        chunk_count = math.ceil(len(x) / chunk)
+        chunk_count = math.ceil(count / chunk)
+        self.restart = record_launch(_restart, chunk_count, buffers, chunk, gradient, energy, self.running)
         self.launches = [
             *record_launch(_update_history, chunk_count, buffers, chunk, x, gradient, energy, preconditioned_gradient),
             *record_launch(_compute_inner_products, (chunk_count, SLOTS), buffers, chunk, energy),
-            *record_launch(_line_search, 1, buffers, energy, tolerance, max_iterations, self.running),
+            *record_launch(_line_search, 1, buffers, energy, self.running),
             *record_launch(_take_step, chunk_count, buffers, chunk, x, gradient),
         ]
 
+    def set_limits(self, tolerance: float, max_iterations: int) -> None:
+        """Set the residual in mm at which a minimisation stops, and the most iterations that it takes."""
+        if self._limits != (tolerance, max_iterations):
+            self._limits = tolerance, max_iterations
+            self._buffers.limits.assign(np.array(self._limits, np.float32))
+
     def result(self) -> tuple[np.ndarray, int, float]:
         """Return the last accepted point (N, 3), the number of iterations, and the residual there."""
-        iterations, residual = self._buffers.result.numpy()[0].tolist()
-        return self._buffers.x.numpy(), int(iterations), residual
+        output = read_back(self._output)
+        iterations, residual, _ = output[-1].tolist()
+        return output[:-1], int(iterations), residual

@@ -7,7 +7,9 @@ All compile for both devices and need contiguous arrays. Those on arrays of vec3
 # mypy: disable-error-code="valid-type, empty-body"
 # Warp reads the return type of a native function from its annotations, which `no_type_check` would hide.
 
-from fleshkeys.runtime.warp_setup import is_gpu, wp
+from typing import Any, no_type_check
+
+from fleshkeys.runtime.warp_setup import is_gpu, record_launch, wp
 
 VECTORISE_PRAGMA = """
 #ifndef __CUDA_ARCH__
@@ -123,3 +125,14 @@ def scatter(
     columns: wp.array[int], weights: wp.array[float], x: wp.array[wp.vec3], first: int, last: int, value: wp.vec3
 ) -> None:
     """x[column] += weight · value, atomically: the transpose of `gather`."""
+
+
+@wp.kernel
+@no_type_check
+def _copy(source: wp.array[wp.vec3], destination: wp.array[wp.vec3]) -> None:
+    destination[wp.tid()] = source[wp.tid()]
+
+
+def record_copy(source: Any, destination: Any) -> list[wp.Launch]:
+    """Return the launch that copies one device array of vec3 to another."""
+    return record_launch(_copy, len(source), source, destination)

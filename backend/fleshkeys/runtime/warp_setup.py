@@ -1,4 +1,4 @@
-"""Initialises NVIDIA Warp, and has helpers for its arrays, recorded launches and CUDA graphs. Import `wp` from here."""
+"""Initialises NVIDIA Warp, and has helpers for its arrays and recorded launches. Import `wp` from here."""
 
 import os
 import sys
@@ -16,7 +16,7 @@ from fleshkeys.runtime.native_paths import narrow_path
 wp.config.enable_backward = False
 wp.config.log_level = wp.LOG_WARNING
 
-__all__ = ["EMULATED_GPU", "csr_to_warp", "is_gpu", "record_launch", "run_until_done", "to_warp", "wp"]
+__all__ = ["EMULATED_GPU", "csr_to_warp", "is_gpu", "read_back", "record_launch", "to_warp", "wp"]
 
 
 def _initialise_quietly() -> None:
@@ -79,7 +79,12 @@ _narrow_cuda_paths()
 
 
 def to_warp(values: Any, dtype: Any, device: str = "cpu") -> Any:
-    """Return the values as a 1-D Warp array. On the CPU it shares their memory if they are contiguous and that type."""
+    """Return the values as a 1-D Warp array. On the CPU it shares their memory if they are contiguous and that type.
+
+    A Warp array is returned as it is, so that a caller who keeps one can change what a recorded launch reads.
+    """
+    if isinstance(values, wp.array):
+        return values
     dtype = {int: wp.int32, float: wp.float32}.get(dtype, dtype)
     scalar_type = wp.dtype_to_numpy(getattr(dtype, "_wp_scalar_type_", dtype))
     item_shape = getattr(dtype, "_shape_", ())
@@ -87,6 +92,11 @@ def to_warp(values: Any, dtype: Any, device: str = "cpu") -> Any:
     if not len(values):
         return wp.empty(0, dtype=dtype, device=device)
     return wp.array(values, dtype=dtype, device=device, copy=device != "cpu")
+
+
+def read_back(array: Any) -> np.ndarray:
+    """Return a copy of a Warp array, which later launches leave alone. On a GPU it waits for all earlier ones."""
+    return array.numpy().copy() if array.device.is_cpu else array.numpy()
 
 
 def csr_to_warp(matrix: Any, device: str = "cpu") -> list[Any]:
@@ -100,7 +110,7 @@ def csr_to_warp(matrix: Any, device: str = "cpu") -> list[Any]:
 def record_launch(kernel: Any, count: int | tuple[int, int], *arguments: Any) -> list[wp.Launch]:
     """Return a list of one launch of `count` threads, to be run many times, or an empty list if `count` is 0.
 
-    The launch does not keep its arrays alive. The caller must.
+    The launch keeps its arrays alive.
     """
     if not count:
         return []
@@ -119,29 +129,3 @@ EMULATED_GPU = _EmulatedGpu("cpu")
 def is_gpu(device: str) -> bool:
     """Return whether a kernel's threads may run in parallel. On the CPU they run in order, which some rely on."""
     return device != "cpu" or device is EMULATED_GPU
-
-
-def run_until_done(launches: list[wp.Launch], running: Any, device: str) -> None:
-    """Repeat the launches until they set the device array `running` (1,) to 0.
-
-    A GPU gets them as one CUDA graph, with the loop inside it where the driver allows. A capture on the CPU would also
-    record what other threads launch, so there the loop is Python's.
-    """
-
-    def run_once() -> None:
-        for launch in launches:
-            launch.launch()
-
-    if not is_gpu(device):
-        flag = running.numpy()
-        while flag[0]:
-            run_once()
-        return
-    loop_in_graph = device == "cpu" or wp.is_conditional_graph_supported()
-    with wp.ScopedCapture(device=device, force_module_load=False) as capture:
-        if loop_in_graph:
-            wp.capture_while(running, run_once)
-        else:
-            run_once()
-    while running.numpy()[0]:
-        wp.capture_launch(capture.graph)

@@ -16,7 +16,7 @@ from fleshkeys.fem.energies.external_forces import external_force_term
 from fleshkeys.fem.energies.membrane import MembraneEnergy
 from fleshkeys.fem.solver import TotalEnergy
 from fleshkeys.geometry.mesh import unit_vectors
-from fleshkeys.runtime.warp_setup import EMULATED_GPU
+from fleshkeys.runtime.warp_setup import EMULATED_GPU, to_warp, wp
 from tests.fem.blocks import Block, every_device
 
 
@@ -25,6 +25,14 @@ def sheet(count=5):
     row, column = np.indices((count, count)).reshape(2, -1)
     flat = np.c_[column + row / 2, row * np.sqrt(3) / 2]
     return np.c_[flat, np.zeros(len(flat))], Delaunay(flat).simplices
+
+
+def recorded(record, x, device, *arguments):
+    """Run the launches that `record` returns for the points x, and return what they fill."""
+    launches, result = record(to_warp(x, wp.vec3, device), *arguments)
+    for launch in launches:
+        launch.launch()
+    return result
 
 
 def terms(device):
@@ -40,16 +48,17 @@ def terms(device):
     attachment = AttachmentSprings(stiffness, 0.1 * stiffness, device).energy_term(other, normals)
     plate = BucklingEnergy(membrane.stiffness_matrix(), membrane.gradient_operator(), membrane.area, device)
     mixing = sparse.random(count, count, 0.2, random_state=0) / 3
+    actuation = recorded(block.cells.record_volume_restoring_actuation, other, device, np.full(8, 0.3))
     return rest, {
-        "hexahedra": block.cells.energy_term(block.cells.volume_restoring_actuation(other, np.full(8, 0.3))),
+        "hexahedra": block.cells.energy_term(actuation),
         "attachment": attachment,
         "embedded": Embedding(mixing, device).embed_terms(attachment),
         "penalty": penalty_contact_term(normals, (normals * other).sum(axis=1), stiffness, device),
         "friction": friction_term(other, normals, 10 * stiffness, 3 * stiffness, device),
         "buckling": plate.energy_term(np.tile([(0.2, 0.1), (0.1, -0.1)], (len(membrane.area), 1, 1))),
         "external": external_force_term(normals, rest, device),
-        "membrane": membrane.energy_term(membrane.stretch_tensors(other)),
-        "bending": BendingEnergy(rest, triangles, 1.0, 0.5, device).energy_term(other),
+        "membrane": membrane.energy_term(recorded(membrane.record_stretch_tensors, other, device)),
+        "bending": recorded(BendingEnergy(rest, triangles, 1.0, 0.5, device).record_energy, other, device),
     }
 
 
@@ -77,7 +86,8 @@ def test_the_simd_elements_agree_with_the_scalar_ones(noise):
     for device in "cpu", EMULATED_GPU:
         block = Block((5, 3, 3), bulk=15.0, limit=1.3, device=device)
         random = np.random.default_rng(4)
-        actuation = block.cells.stress_free_actuation(block.nodes + 0.1 * random.normal(size=block.nodes.shape))
+        relaxed = block.nodes + 0.1 * random.normal(size=block.nodes.shape)
+        actuation = recorded(block.cells.record_stress_free_actuation, relaxed, device)
         x = Rotation.from_rotvec((2.0, 0.5, -1.0)).apply(block.nodes + noise * random.normal(size=block.nodes.shape))
         results.append(TotalEnergy([block.cells.energy_term(actuation)], len(x), device)(x))
     (simd_energy, simd_gradient), (scalar_energy, scalar_gradient) = results
@@ -97,7 +107,8 @@ def test_stretched_skin_stores_its_closed_form_in_any_orientation():
     rest, triangles = sheet()
     skin = MembraneEnergy(rest, triangles, 3.0)
     x = Rotation.from_rotvec((1.0, 2.0, 0.5)).apply(rest * (1.3, 0.9, 1))
-    value = TotalEnergy([skin.energy_term(skin.stretch_tensors(rest))], len(rest))(x)[0]
+    stretches = recorded(skin.record_stretch_tensors, rest, "cpu")
+    value = TotalEnergy([skin.energy_term(stretches)], len(rest))(x)[0]
     assert value == pytest.approx(3.0 * skin.area.sum() * (0.3**2 + 0.1**2), rel=1e-4)
     assert skin.area.sum() == pytest.approx(16 * np.sqrt(3) / 2)
 
@@ -106,13 +117,15 @@ def test_skin_rolled_on_a_cylinder_stores_half_its_rigidity_times_curvature_squa
     rest, triangles = sheet(30)
     radius = 12.0
     rolled = np.c_[radius * np.sin(rest[:, 0] / radius), rest[:, 1], radius * np.cos(rest[:, 0] / radius)]
-    value = TotalEnergy([BendingEnergy(rest, triangles, 2.0, 0.1).energy_term(rest)], len(rest))(rolled)[0]
+    term = recorded(BendingEnergy(rest, triangles, 2.0, 0.1).record_energy, rest, "cpu")
+    value = TotalEnergy([term], len(rest))(rolled)[0]
     assert value == pytest.approx(2.0 / 2 * 28**2 * np.sqrt(3) / 2 / radius**2, rel=0.03)
 
 
 def test_the_actuation_restores_volume_up_to_a_bound():
     block = Block((2, 1, 1), limit=3.0)
-    actuation = block.cells.volume_restoring_actuation(block.nodes * (1, 1, 0.6), np.array([1.0, 0.1]))
+    squashed = block.nodes * (1, 1, 0.6)
+    actuation = recorded(block.cells.record_volume_restoring_actuation, squashed, "cpu", np.array([1.0, 0.1]))
     assert np.linalg.det(actuation.target_f.numpy()) == pytest.approx([1.0, 0.7], rel=1e-4)
 
 
@@ -122,6 +135,6 @@ def test_the_stress_free_actuation_has_no_forces_even_past_the_strain_limit():
     assert block.principal_stretches(x).max() > 1.2
     _, passive_gradient = block.energy()(x)
     assert np.abs(passive_gradient).max() > 1
-    term = block.cells.energy_term(block.cells.stress_free_actuation(x))
+    term = block.cells.energy_term(recorded(block.cells.record_stress_free_actuation, x, "cpu"))
     _, gradient = TotalEnergy([term], len(x))(x)
     assert np.abs(gradient).max() < 1e-3

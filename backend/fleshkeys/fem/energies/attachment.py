@@ -3,7 +3,7 @@
 They hold skin to the sculpted pose, and flesh to bone. A lower tangential stiffness lets flesh slide over the bone.
 """
 
-from typing import no_type_check
+from typing import Any, no_type_check
 
 import numpy as np
 from scipy import sparse
@@ -47,10 +47,10 @@ class AttachmentSprings:
         tangential = np.maximum(self.tangential_stiffness, MIN_TANGENTIAL_STIFFNESS_FRACTION * self.normal_stiffness)
         return sparse.diags(np.sqrt(self.normal_stiffness * tangential))
 
-    def energy_term(self, places: np.ndarray, normals: np.ndarray | None = None) -> EnergyTerm:
+    def energy_term(self, places: Any, normals: Any = None) -> EnergyTerm:
         """Return the energy for the targets `places` (P, 3). Unit `normals` (P, 3) are needed if the springs slide."""
         if normals is None:
-            normals = np.zeros_like(places)
+            normals = np.zeros((len(places), 3), np.float32)
         inputs = self._stiffness, to_warp(places, wp.vec3, self.device), to_warp(normals, wp.vec3, self.device)
 
         def term(state: EnergyState) -> list[wp.Launch]:

@@ -4,7 +4,7 @@ The Laplacian is the uniform one: a point's offset from the mean of its neighbou
 is well behaved on any triangles, manifold or not.
 """
 
-from typing import no_type_check
+from typing import Any, no_type_check
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +29,12 @@ def _add_energy_and_gradient(
     error = wp.length(laplacians[p]) - target_lengths[p]
     wp.atomic_add(energy, 0, wp.float64(0.5 * stiffness[p] * error * error))
     gradient[p] += stiffness[p] * error * wp.normalize(laplacians[p])
+
+
+@wp.kernel
+@no_type_check
+def _compute_lengths(laplacians: wp.array[wp.vec3], lengths: wp.array[float]) -> None:
+    lengths[wp.tid()] = wp.length(laplacians[wp.tid()])
 
 
 class BendingEnergy:
@@ -59,12 +65,14 @@ class BendingEnergy:
         """Return the constant matrix (P, P): a bi-Laplacian."""
         return self._laplacian.project_stiffness(sparse.diags(self._stiffness))
 
-    def energy_term(self, points: np.ndarray) -> EnergyTerm:
-        """Return the energy that is zero at the curvature of the pose `points` (P, 3)."""
-        target_lengths = to_warp(row_norms(self._laplacian(points)), float, self.device)
+    def record_energy(self, points: Any) -> tuple[list[wp.Launch], EnergyTerm]:
+        """Return the launches that measure the pose in a device array (P,), and the energy that is then zero at it."""
+        launches, laplacians = self._laplacian.record(points)
+        target_lengths = wp.empty(len(points), dtype=float, device=self.device)
+        launches += record_launch(_compute_lengths, len(points), laplacians, target_lengths)
 
         def term(state: EnergyState) -> list[wp.Launch]:
             inputs = state.x, self._device_stiffness, target_lengths
             return record_launch(_add_energy_and_gradient, len(points), *inputs, state.gradient, state.energy)
 
-        return self._laplacian.embed_terms(term)
+        return launches, self._laplacian.embed_terms(term)

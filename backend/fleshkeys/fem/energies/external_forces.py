@@ -1,8 +1,6 @@
 """The potential energy of constant external forces, such as gravity, wind and inertial loads."""
 
-from typing import no_type_check
-
-import numpy as np
+from typing import Any, no_type_check
 
 from fleshkeys.fem.solver import EnergyState, EnergyTerm
 from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
@@ -23,7 +21,7 @@ def _add_energy_and_gradient(
     gradient[p] -= forces[p]
 
 
-def external_force_term(forces: np.ndarray, origins: np.ndarray, device: str = "cpu") -> EnergyTerm:
+def external_force_term(forces: Any, origins: Any, device: str = "cpu") -> EnergyTerm:
     """Return the energy of `forces` (N, 3) in mN. Work is measured from nearby `origins` (N, 3), for precision."""
     inputs = to_warp(forces, wp.vec3, device), to_warp(origins, wp.vec3, device)
 

@@ -1,6 +1,6 @@
 """The skin's membrane energy: the triangle strain of [Bouaziz2014], with a shape target as in [Klar2020]."""
 
-from typing import no_type_check
+from typing import Any, no_type_check
 
 import numpy as np
 from scipy import sparse
@@ -104,14 +104,20 @@ class MembraneEnergy:
         gradient = self.gradient_operator()
         return (gradient.T @ sparse.diags(2 * np.repeat(self._stiffness, 2)) @ gradient).tocsr()
 
-    def stretch_tensors(self, points: np.ndarray) -> np.ndarray:
-        """Return each triangle's right stretch tensor √(FᵀF) (T, 2, 2) in the pose `points` (P, 3)."""
-        out = wp.empty(len(self.triangles), dtype=wp.mat22, device=self.device)
-        arguments = [to_warp(points, wp.vec3, self.device), self._device_triangles, self._device_rest_inverse, out]
-        wp.launch(_compute_stretch_tensors, len(self.triangles), arguments, device=self.device)
-        return out.numpy().reshape(-1, 2, 2)
+    def record_stretch_tensors(self, points: Any) -> tuple[list[wp.Launch], Any]:
+        """Return the launch that finds the right stretch tensors √(FᵀF) for points (P,), and their array (T,)."""
+        stretches = wp.empty(len(self.triangles), dtype=wp.mat22, device=self.device)
+        inputs = points, self._device_triangles, self._device_rest_inverse
+        return record_launch(_compute_stretch_tensors, len(self.triangles), *inputs, stretches), stretches
 
-    def energy_term(self, stretches: np.ndarray) -> EnergyTerm:
+    def stretch_tensors(self, points: np.ndarray) -> np.ndarray:
+        """Return each triangle's right stretch tensor (T, 2, 2) in the pose `points` (P, 3)."""
+        launches, stretches = self.record_stretch_tensors(to_warp(points, wp.vec3, self.device))
+        for launch in launches:
+            launch.launch()
+        return stretches.numpy().reshape(-1, 2, 2)
+
+    def energy_term(self, stretches: Any) -> EnergyTerm:
         """Return the energy that is zero at the stretch tensors `stretches` (T, 2, 2)."""
         targets = to_warp(stretches, wp.mat22, self.device)
 

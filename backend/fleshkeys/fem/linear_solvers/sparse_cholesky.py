@@ -4,13 +4,16 @@
 """
 
 import math
+from copy import copy
 from typing import Any, no_type_check
 
 import numpy as np
 from scipy import sparse
 
-from fleshkeys.fem.linear_solvers.multifrontal import TILE_ROWS, TiledFactor, factorise
+from fleshkeys.fem.linear_solvers.multifrontal import TILE_ROWS, factorise
 from fleshkeys.fem.vector_ops import axpby, chunk_size, set_zero
+from fleshkeys.runtime.launch_graph import LaunchGraph
+from fleshkeys.runtime.per_thread import THREAD_LOCALS, per_thread
 from fleshkeys.runtime.warp_setup import is_gpu, record_launch, to_warp, wp
 
 SEGMENT_COLUMNS = 32  # of a tile, for one thread of a GPU
@@ -98,15 +101,15 @@ def _substitute_level_gpu(
     wp.atomic_add(work, rows[segment[3] * TILE_ROWS + row], total)
 
 
-def _segments_by_level(factor: TiledFactor) -> list[np.ndarray]:
+def _segments_by_level(spans: np.ndarray, levels: np.ndarray) -> list[np.ndarray]:
     """Cut the tiles into segments of at most SEGMENT_COLUMNS. Returns (S, 4) for each level: a span, then its tile."""
-    widths = factor.spans[:, 2]
+    widths = spans[:, 2]
     segment_counts = (widths + SEGMENT_COLUMNS - 1) // SEGMENT_COLUMNS
     first_segments = np.cumsum(segment_counts) - segment_counts
     tile = np.repeat(np.arange(len(widths)), segment_counts)
     offset = SEGMENT_COLUMNS * (np.arange(len(tile)) - first_segments[tile])
-    segments = np.c_[factor.spans[tile, :2] + offset[:, None], np.minimum(widths[tile] - offset, SEGMENT_COLUMNS), tile]
-    return [segments[factor.levels[tile] == level] for level in np.unique(factor.levels)]
+    segments = np.c_[spans[tile, :2] + offset[:, None], np.minimum(widths[tile] - offset, SEGMENT_COLUMNS), tile]
+    return [segments[levels[tile] == level] for level in np.unique(levels)]
 
 
 class SparseCholesky:
@@ -119,27 +122,26 @@ class SparseCholesky:
         self, matrix: sparse.spmatrix, device: str = "cpu", grid_coordinates: np.ndarray | None = None
     ) -> None:
         self.count = matrix.shape[0]
-        self.device = device
         factor = factorise(matrix, grid_coordinates)
         self.entries_per_solve = TILE_ROWS * int(factor.spans[:, 2].sum())  # a measure of the fill-in
-        self._rows = to_warp(factor.rows, int, device)
-        self._columns = to_warp(factor.columns, int, device)
-        self._values = to_warp(factor.values, float, device)
-        # A kernel, its number of threads and its spans, for each launch of a substitution.
-        if is_gpu(device):
-            self._schedule = [
-                (_substitute_level_gpu, TILE_ROWS * len(segments), to_warp(segments, wp.vec4i, device))
-                for segments in _segments_by_level(factor)
-            ]
-        else:
-            self._schedule = [(_substitute_cpu, len(factor.spans), to_warp(factor.spans, wp.vec3i))]
+        self._spans = factor.spans.astype(np.int32)
+        self._levels = factor.levels.astype(np.int32)
+        self._upload(factor.rows, factor.columns, factor.values, device)
+
+    def on_device(self, device: str) -> "SparseCholesky":
+        """Return the same factor on another device."""
+        moved = copy(self)
+        vars(moved).pop(THREAD_LOCALS, None)
+        moved._upload(self._rows.numpy(), self._columns.numpy(), self._values.numpy(), device)
+        return moved
 
     def record_solve(self, rhs: Any) -> tuple[list[wp.Launch], Any]:
         """Return the launches that solve for the device array `rhs` (N,) of vec3, and the array of the solution."""
         work = wp.zeros(3 * self.count + 1, dtype=wp.vec3, device=self.device)
         chunk = chunk_size(self.device)
         launches = record_launch(_initialise_work, math.ceil(self.count / chunk), chunk, rhs, work)
-        for kernel, threads, spans in self._schedule:
+        kernel = _substitute_level_gpu if is_gpu(self.device) else _substitute_cpu
+        for threads, spans in self._schedule:
             launches += record_launch(kernel, threads, self._rows, spans, self._columns, self._values, work)
         return launches, work[2 * self.count : 3 * self.count]
 
@@ -149,13 +151,32 @@ class SparseCholesky:
         rhs = columns.reshape(self.count, -1)
         solution = np.empty_like(rhs)
         batch = np.zeros((self.count, 3), np.float32)
-        device_rhs = wp.empty(self.count, dtype=wp.vec3, device=self.device)
-        launches, device_solution = self.record_solve(device_rhs)
+        device_rhs, graph, device_solution = self._solver
         for first in range(0, rhs.shape[1], 3):
             width = min(3, rhs.shape[1] - first)
             batch[:, :width] = rhs[:, first : first + width]
             device_rhs.assign(batch)
-            for launch in launches:
-                launch.launch()
+            graph.run()
             solution[:, first : first + width] = device_solution.numpy()[:, :width]
         return solution.reshape(columns.shape)
+
+    @per_thread
+    def _solver(self) -> tuple[Any, LaunchGraph, Any]:
+        """A right-hand side, the graph that solves for it, and the solution."""
+        rhs = wp.zeros(self.count, dtype=wp.vec3, device=self.device)
+        launches, solution = self.record_solve(rhs)
+        return rhs, LaunchGraph(launches, self.device), solution
+
+    def _upload(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, device: str) -> None:
+        self.device = device
+        self._rows = to_warp(rows, int, device)
+        self._columns = to_warp(columns, int, device)
+        self._values = to_warp(values, float, device)
+        # The number of threads and the spans, for each launch of a substitution.
+        if is_gpu(device):
+            self._schedule = [
+                (TILE_ROWS * len(segments), to_warp(segments, wp.vec4i, device))
+                for segments in _segments_by_level(self._spans, self._levels)
+            ]
+        else:
+            self._schedule = [(len(self._spans), to_warp(self._spans, wp.vec3i))]

@@ -12,6 +12,7 @@ Shapes: V vertices, N nodes, C cells (hexahedral elements), S samples of the ski
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,12 +28,14 @@ from fleshkeys.fem.energies.attachment import AttachmentSprings
 from fleshkeys.fem.energies.external_forces import external_force_term
 from fleshkeys.fem.hexahedra import HexElements
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
-from fleshkeys.fem.solver import EnergyTerm, minimise_energy
+from fleshkeys.fem.solver import EnergyTerm, minimise_energy, record_minimisation
 from fleshkeys.geometry.mesh import row_dots, vertex_areas
 from fleshkeys.geometry.transform import Transform
+from fleshkeys.runtime.launch_graph import LaunchGraph, Step
+from fleshkeys.runtime.warp_setup import read_back, to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.parameters import DENSITY_KG_PER_MM3, LAME_LAMBDA_KPA, SHEAR_MODULUS_KPA
-from fleshkeys.sim.tissue.body import ElasticBody, EmbeddedSprings
+from fleshkeys.sim.tissue.body import ElasticBody, EmbeddedSprings, transform_rows
 from fleshkeys.sim.tissue.skin_shell import SkinShell
 from fleshkeys.sim.tissue.skin_springs import SkinSprings, eyelid_weights
 
@@ -96,8 +99,8 @@ class TissueModel:
         bone_motion = np.where(bone.on_jaw[:, None], jaw(bone.points), cranium(bone.points)) - bone.points
 
         # The deepest flesh slides along the bone with the skin above it.
-        normals = self.body.bone_springs.posed_normals(jaw)
-        assert normals is not None
+        normals = np.where(bone.on_jaw[:, None], jaw.apply_to_vectors(bone.normals), bone.normals)
+        normals /= np.linalg.norm(normals, axis=1)[:, None] + 1e-30
         relative_motion = bone.skin_above @ skin_motion - bone_motion
         tangential_motion = relative_motion - normals * row_dots(relative_motion, normals)[:, None]
         bone_motion += parameters.BONE_SLIDING_FRACTION * tangential_motion
@@ -109,21 +112,43 @@ class TissueModel:
     def actuate(self, pose: np.ndarray, jaw: Transform) -> ActuatedState:
         """Run the inverse simulation: the equilibrium near a pose (V, 3) that restores volume and limits strain."""
         fitted = self.fit(pose, jaw)
-        max_restored = parameters.MAX_RESTORED_VOLUME * np.sqrt(self.lattice.fill)
-        actuation = self.cells.volume_restoring_actuation(fitted, max_restored)
-        energy = self.body.energy(fitted, jaw, actuation, self.skin_springs.targeting)
-        solution = minimise_energy(energy, self._actuation_factor, fitted, parameters.ACTUATION_TOLERANCE_MM)
-        return ActuatedState(fitted, solution.x, jaw)
+        inputs = [to_warp(values, wp.vec3, self.device) for values in (fitted, transform_rows(jaw))]
+        steps, nodes = self.record_actuation(*inputs)
+        LaunchGraph(steps, self.device).run()
+        return ActuatedState(fitted, read_back(nodes), jaw)
 
     def solve_forward(self, actuated: ActuatedState, forces: np.ndarray | None) -> np.ndarray:
         """Return the nodes (N, 3) of the actuated tissue in equilibrium with external forces (N, 3) in mN."""
-        nodes = actuated.nodes
         if forces is None:
-            return nodes
-        actuation = self.cells.stress_free_actuation(nodes)
-        energy = self.body.energy(nodes, actuated.jaw, actuation, self.skin_springs.ligaments)
-        energy = energy.with_terms(external_force_term(forces, nodes, self.device))
-        return minimise_energy(energy, self._forward_factor, nodes, parameters.FORWARD_TOLERANCE_MM).x
+            return actuated.nodes
+        inputs = [
+            to_warp(each, wp.vec3, self.device) for each in (actuated.nodes, transform_rows(actuated.jaw), forces)
+        ]
+        steps, nodes = self.record_forward(*inputs)
+        LaunchGraph(steps, self.device).run()
+        return read_back(nodes)
+
+    def record_actuation(self, fitted: Any, jaw: Any) -> tuple[list[Step], Any]:
+        """Return the steps of the inverse simulation, which restores volume and limits strain, and its nodes (N,).
+
+        The arguments are device arrays: the `fitted` nodes (N,), and the jaw's `transform_rows`.
+        """
+        max_restored = parameters.MAX_RESTORED_VOLUME * np.sqrt(self.lattice.fill)
+        find_actuation, actuation = self.cells.record_volume_restoring_actuation(fitted, max_restored)
+        relax, energy = self.body.record_energy(fitted, jaw, actuation, self.skin_springs.targeting)
+        minimise, nodes = record_minimisation(energy, self._actuation_factor, fitted, parameters.ACTUATION_TOLERANCE_MM)
+        return [*find_actuation, *relax, *minimise], nodes
+
+    def record_forward(self, actuated: Any, jaw: Any, forces: Any) -> tuple[list[Step], Any]:
+        """Return the steps that bring the tissue into equilibrium with external forces, and its nodes (N,) there.
+
+        The arguments are device arrays: the `actuated` nodes (N,), the jaw's `transform_rows`, and `forces` (N,) in mN.
+        """
+        find_actuation, actuation = self.cells.record_stress_free_actuation(actuated)
+        relax, energy = self.body.record_energy(actuated, jaw, actuation, self.skin_springs.ligaments)
+        energy = energy.with_terms(external_force_term(forces, actuated, self.device))
+        minimise, nodes = record_minimisation(energy, self._forward_factor, actuated, parameters.FORWARD_TOLERANCE_MM)
+        return [*find_actuation, *relax, *minimise], nodes
 
     def contact_penalty(
         self, contacts: ContactConstraints, skin: np.ndarray, surface: sparse.csr_matrix, nodes: np.ndarray
@@ -144,10 +169,13 @@ class TissueModel:
         """
         springs = self.skin_springs.for_growth
         factor = self.factorise(self.body.stiffness_matrix(springs))
+        rest_state = to_warp(fitted, wp.vec3, self.device), to_warp(transform_rows(jaw), wp.vec3, self.device)
 
         def solve(volume_ratios: np.ndarray) -> np.ndarray:
             stretch = np.cbrt(volume_ratios)[:, None, None] * np.eye(3)
-            energy = self.body.energy(fitted, jaw, self.cells.actuation_from_stretch(stretch), springs)
+            relax, energy = self.body.record_energy(*rest_state, self.cells.actuation_from_stretch(stretch), springs)
+            for launch in relax:
+                launch.launch()
             return minimise_energy(energy, factor, fitted, parameters.GROWTH_TOLERANCE_MM).x
 
         return solve

@@ -1,12 +1,18 @@
 """A subdomain of the tissue around a touch, solved by itself: a dent dies out within a few centimetres."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from fleshkeys.fem.energies.attachment import AttachmentSprings
 from fleshkeys.fem.solver import TotalEnergy
 from fleshkeys.geometry.transform import Transform
+from fleshkeys.runtime.launch_graph import LaunchGraph
+from fleshkeys.runtime.per_thread import per_thread
+from fleshkeys.runtime.warp_setup import wp
 from fleshkeys.sim import parameters
+from fleshkeys.sim.tissue.body import TRANSFORM_ROWS, transform_rows
 from fleshkeys.sim.tissue.model import TissueModel
 
 
@@ -31,8 +37,23 @@ class TissueRegion:
         self.factor = tissue.factorise(matrix, self.nodes)
 
     def energy_about(self, fitted: np.ndarray, jaw: Transform) -> TotalEnergy:
-        """Return the energy over the region's nodes, free of stress where the lattice's nodes are `fitted` (N, 3)."""
-        nodes = fitted[self.nodes]
-        actuation = self._body.elements.stress_free_actuation(nodes)
-        energy = self._body.energy(nodes, jaw, actuation, self._skin_springs)
-        return energy.with_terms(self._boundary_springs.energy_term(nodes))
+        """Return the energy over the region's nodes, free of stress where the lattice's nodes are `fitted` (N, 3).
+
+        It is the same object at each call, about the latest pose. So what was built on it stays valid.
+        """
+        inputs, relax, energy = self._energy
+        inputs.assign(np.concatenate([transform_rows(jaw), fitted.take(self.nodes, axis=0)], dtype=np.float32))
+        relax.run()
+        return energy
+
+    @per_thread
+    def _energy(self) -> tuple[Any, LaunchGraph, TotalEnergy]:
+        """A device array of the jaw and the nodes, the graph that frees the energy of stress there, and the energy."""
+        device = self.factor.device
+        inputs = wp.zeros(TRANSFORM_ROWS + len(self.nodes), dtype=wp.vec3, device=device)
+        jaw = inputs[:TRANSFORM_ROWS]
+        nodes = inputs[TRANSFORM_ROWS:]
+        find_actuation, actuation = self._body.elements.record_stress_free_actuation(nodes)
+        relax, energy = self._body.record_energy(nodes, jaw, actuation, self._skin_springs)
+        energy = energy.with_terms(self._boundary_springs.energy_term(nodes))
+        return inputs, LaunchGraph(find_actuation + relax, device), energy

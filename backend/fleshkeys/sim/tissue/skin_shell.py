@@ -5,6 +5,7 @@ The membrane term plays the part of the skin strain energy of [Wagner2025, Sec. 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from fleshkeys.fem.energies.membrane import MembraneEnergy
 from fleshkeys.fem.solver import EnergyTerm
 from fleshkeys.geometry.mesh import vertex_areas
 from fleshkeys.geometry.sampling import cluster_means, vertex_clusters
+from fleshkeys.runtime.warp_setup import wp
 from fleshkeys.sim import parameters
 
 
@@ -49,11 +51,13 @@ class SkinShell:
             cell_size=lattice.size,
         )
 
-    def energy_term(self, rest_nodes: np.ndarray) -> EnergyTerm:
-        """Return the energy of a shell that is free of stress with the nodes at `rest_nodes` (N, 3)."""
-        points = self.points(rest_nodes)
-        membrane = self._membrane.energy_term(self._membrane.stretch_tensors(points))
-        return self.points.embed_terms(membrane, self._bending.energy_term(points))
+    def record_energy(self, rest_nodes: Any) -> tuple[list[wp.Launch], EnergyTerm]:
+        """Return the launches that free the shell of stress at the device array `rest_nodes` (N,), and its energy."""
+        find_points, points = self.points.record(rest_nodes)
+        find_stretches, stretches = self._membrane.record_stretch_tensors(points)
+        find_curvatures, bending = self._bending.record_energy(points)
+        term = self.points.embed_terms(self._membrane.energy_term(stretches), bending)
+        return find_points + find_stretches + find_curvatures, term
 
     def subset(self, cells: np.ndarray, nodes: np.ndarray) -> "SkinShell":
         """Return the shell in the cells of a mask (C,), over the `nodes` (M,) of those cells."""
