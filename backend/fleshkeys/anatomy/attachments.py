@@ -19,7 +19,7 @@ class BoneAttachments:
     area: np.ndarray  # (B,) mm²
     on_jaw: np.ndarray  # (B,) bool
     cell: np.ndarray  # (B,)
-    skin_above: sparse.csr_matrix  # (B, V) the skin over each point, as a mean of vertices
+    samples_above: sparse.csr_matrix  # (B, S) the skin over each point, as a mean of its samples
 
 
 def find_bone_attachments(skull: Skull, lattice: Lattice) -> BoneAttachments:
@@ -42,5 +42,5 @@ def find_bone_attachments(skull: Skull, lattice: Lattice) -> BoneAttachments:
         area=sample_count * spacing**2,
         on_jaw=keys % 2 == 1,
         cell=keys // 2,
-        skin_above=means @ flesh.skin_weights[flesh.nearest[samples]],
+        samples_above=means @ sparse.identity(len(flesh.area), format="csr")[flesh.nearest[samples]],
     )

@@ -68,9 +68,7 @@ class TissueStep:
     def _displacement(self, pose: np.ndarray, jaw: Transform) -> np.ndarray:
         pipeline = self._pipeline
         posed = pipeline.apply_controls(HeadSpacePose(Frame(pose), self._head.features.to_head, pose, pose, jaw))
-        fitted = pipeline.tissue.fit(posed.pose, jaw)
-        by_tissue = pipeline.tissue_displacement(posed, fitted, pipeline.external_forces.nodal_forces(posed))
-        return (posed.pose - pose + by_tissue) * self._freedom
+        return (pipeline.tissue_stage.deform(posed).apply(posed.pose) - pose) * self._freedom
 
 
 def _off_lids(head: Head) -> np.ndarray:

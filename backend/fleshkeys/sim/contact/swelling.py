@@ -31,28 +31,28 @@ class SwellingWindows:
         weights = (1 - (distance / radius) ** 2) ** 3
         weights /= np.bincount(vertex, weights)[vertex]
         shape = (len(coordinates), len(centres))
-        self._to_vertices = sparse.csr_matrix((weights, (vertex, window)), shape, np.float32)  # (N, W)
-        self._to_windows = self._to_vertices.T.tocsr()
+        self.to_vertices = sparse.csr_matrix((weights, (vertex, window)), shape, np.float32)  # (N, W)
+        self.to_windows = self.to_vertices.T.tocsr()
 
         freedom = (surfaces.exposure * surfaces.mobility * freedom)[vertices]
-        self._freedom = freedom.astype(np.float32)[:, None]
-        window_area = self._to_windows @ area[vertices]
-        self._min_squared_area = (parameters.SWELLING_MIN_EXPOSURE * window_area) ** 2 + 1e-9
+        self.freedom = freedom.astype(np.float32)[:, None]
+        window_area = self.to_windows @ area[vertices]
+        self.min_squared_area = (parameters.SWELLING_MIN_EXPOSURE * window_area) ** 2 + 1e-9
 
     def window_sums(self, values: np.ndarray) -> np.ndarray:
         """Return the weighted sum (W,) of values (N,) over each window."""
-        return self._to_windows @ values
+        return self.to_windows @ values
 
     def displacement(self, lost_volume: np.ndarray, area_normals: np.ndarray) -> np.ndarray:
         """Return the smooth displacement (N, 3) that restores each window's net loss. A net gain is left as it is.
 
         `lost_volume` (N,) is in mm³ at each vertex. `area_normals` (N, 3) are as long as each vertex's area.
         """
-        volume_gradient = self._to_windows @ (self._freedom * area_normals)  # (W, 3) by a window's translation
-        squared_area = np.maximum(row_dots(volume_gradient, volume_gradient), self._min_squared_area)
+        volume_gradient = self.to_windows @ (self.freedom * area_normals)  # (W, 3) by a window's translation
+        squared_area = np.maximum(row_dots(volume_gradient, volume_gradient), self.min_squared_area)
         multiplier = np.maximum(self.window_sums(lost_volume), 0) / squared_area
         translations = (multiplier[:, None] * volume_gradient).astype(np.float32)
-        return self._freedom * (self._to_vertices @ translations)
+        return self.freedom * (self.to_vertices @ translations)
 
 
 class ContactSwelling:
