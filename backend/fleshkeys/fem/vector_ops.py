@@ -111,6 +111,17 @@ def gather(columns: wp.array[int], weights: wp.array[float], x: wp.array[wp.vec3
 
 
 @wp.func_native(
+    f"""const int *column = columns.data + first, count = last - first;
+const float *weight = weights.data + first, *from = x.data;
+float sum = 0.0f;
+{_FOR_SCALARS} sum += weight[i] * from[column[i]];
+return sum;"""
+)
+def gather_scalar(columns: wp.array[int], weights: wp.array[float], x: wp.array[float], first: int, last: int) -> float:
+    """The same as `gather`, for an array of scalars."""
+
+
+@wp.func_native(
     """
 const int* column = columns.data;
 const float* weight = weights.data;
@@ -131,6 +142,28 @@ def scatter(
 @no_type_check
 def _copy(source: wp.array[wp.vec3], destination: wp.array[wp.vec3]) -> None:
     destination[wp.tid()] = source[wp.tid()]
+
+
+@wp.kernel
+@no_type_check
+def _clear(values: wp.array[wp.vec3]) -> None:
+    values[wp.tid()] = wp.vec3(0.0)
+
+
+@wp.kernel
+@no_type_check
+def _sum(a: wp.array[wp.vec3], scale: float, b: wp.array[wp.vec3], total: wp.array[wp.vec3]) -> None:
+    total[wp.tid()] = a[wp.tid()] + scale * b[wp.tid()]
+
+
+def record_clear(values: Any) -> list[wp.Launch]:
+    """Return the launch that sets a device array of vec3 to zero."""
+    return record_launch(_clear, len(values), values)
+
+
+def record_sum(a: Any, scale: float, b: Any, total: Any) -> list[wp.Launch]:
+    """Return the launch that sets total = a + scale · b, for device arrays of vec3."""
+    return record_launch(_sum, len(total), a, scale, b, total)
 
 
 def record_copy(source: Any, destination: Any) -> list[wp.Launch]:

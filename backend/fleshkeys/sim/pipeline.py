@@ -1,10 +1,9 @@
 """The per-pose pipeline, from a linear pose to its correction, in head space. Its stages are, in order:
 
 1. Paralysis and reshaping change the pose itself (`apply_controls`).
-2. The FEM tissue adds volume preservation, the strain limit and external forces (`tissue_displacement`).
-3. Slack skin wrinkles.
-4. The contact solve removes penetrations.
-5. Riders, such as lashes, follow the skin, and Strength scales the result (`apply_skin_motion`).
+2. The FEM tissue adds volume preservation, the strain limit, external forces and wrinkles (`tissue.stage`).
+3. The contact solve removes penetrations.
+4. Riders, such as lashes, follow the skin, and Strength scales the result (`apply_skin_motion`).
 
 Colliders come afterwards, in `touch_stage`.
 """
@@ -28,15 +27,13 @@ from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.self_intersections import SelfIntersections
 from fleshkeys.sim.contact.solver import ContactSolver
 from fleshkeys.sim.contact.surfaces import ContactSurfaces, head_contact_surfaces
-from fleshkeys.sim.controls.forces import ExternalForces
 from fleshkeys.sim.controls.paralysis import paralyse, paralysis_weights
-from fleshkeys.sim.controls.preserve_volume import VolumePreservation
 from fleshkeys.sim.controls.reshape import ReshapedHead, reshape
 from fleshkeys.sim.controls.sticky_lips import StickyLips
-from fleshkeys.sim.controls.wrinkles import Wrinkles
 from fleshkeys.sim.frames import Figures
 from fleshkeys.sim.head_space import HeadSpacePose
-from fleshkeys.sim.tissue.model import ActuatedState, TissueModel
+from fleshkeys.sim.tissue.model import TissueModel
+from fleshkeys.sim.tissue.stage import Deformation, TissueStage
 from fleshkeys.sim.touch.model import TouchModel
 
 # Two frames that differ by less than these share one correction.
@@ -74,7 +71,6 @@ class Pipeline:
         self._cell_size = settings.cell_size
         self._strength = values["strength"][:, None]
         self._strain_limit = values["strain_limit"]
-        self._limits_strain = bool((self._strain_limit < Settings().strain_limit).any())
         self._paralysis = paralysis_weights(head, values["paralysis"], settings.paralysis_side)
         if self._paralysis.any():
             self._paralysis = rider_weights(head) @ self._paralysis
@@ -96,18 +92,13 @@ class Pipeline:
         def build_contact_and_riders() -> tuple[ContactSolver, Riders]:
             return ContactSolver(surfaces, values["preserve_volume"], intersections), Riders(self.head)
 
-        def build_factorised_tissue() -> TissueModel:
-            tissue = self._build_tissue(intersections.reference_pose, face_zone)
-            _ = tissue.fit_factor  # every pose needs it, so factorise while the other thread works
-            return tissue
+        def build_tissue() -> TissueModel:
+            return self._build_tissue(intersections.reference_pose, face_zone)
 
-        (contact, self._riders), self.tissue = run_concurrently(build_contact_and_riders, build_factorised_tissue)
+        self.tissue, (contact, self._riders) = run_concurrently(build_tissue, build_contact_and_riders)
         self.contact: ContactSolver = contact
-        self.external_forces = ExternalForces(self.head, self.tissue, settings)
-        self._volume = VolumePreservation(self.head, surfaces, self.tissue, values["preserve_volume"])
+        self.tissue_stage = TissueStage(self.head, surfaces, self.tissue, settings, values)
         self._sticky_lips = StickyLips(contact, values["sticky_lips"])
-        slack = values["slack"]
-        self._wrinkles = Wrinkles(self.head, self.tissue.lattice, slack, device) if slack.any() else None
 
     @cached_property
     def touch_model(self) -> TouchModel:
@@ -135,19 +126,20 @@ class Pipeline:
         difference = (a.linear - b.linear).take(self._head_vertices, axis=0)
         if np.abs(difference).max() >= SAME_POSE_MM or abs(a.lip_peel - b.lip_peel) >= SAME_PEEL:
             return False
-        forces = self.external_forces
+        forces = self.tissue_stage.forces
         return np.array_equal(forces.nodal_forces(a), forces.nodal_forces(b))  # type: ignore[arg-type]
 
-    def solve(self, posed: HeadSpacePose) -> PoseCorrection:
-        """Run the stages after `apply_controls` on one frame, and measure what they did."""
+    def solve(self, posed: HeadSpacePose, deformation: Deformation | None = None) -> PoseCorrection:
+        """Run the stages after `apply_controls` on one frame, and measure what they did.
+
+        Given the tissue's `deformation`, it uses no GPU, and so may run on any thread.
+        """
         pose = posed.pose
         intersections = self.contact.intersections
         before = intersections.find(posed.linear)
 
-        fitted = self.tissue.fit(pose, posed.jaw)
-        target = pose + self.tissue_displacement(posed, fitted, self.external_forces.nodal_forces(posed))
-        if self._wrinkles:
-            target = self._wrinkles.apply(target)
+        deformation = deformation or self.tissue_stage.deform(posed)
+        target = deformation.apply(pose)
         resolved = self.contact.solve(target, pose, self._sticky_lips.tie_constraints(pose, posed.lip_peel))
         contact_motion = resolved.vertices - target.astype(np.float32)
         skin_motion = target - pose + contact_motion
@@ -160,28 +152,13 @@ class Pipeline:
             crossings_after=len(after.skin),
             hard_crossings_before=len(before.hard),
             hard_crossings_after=len(after.hard),
-            volume_error_before=self._volume.volume_error(fitted),
-            volume_error_after=self._volume.volume_error(self.tissue.fit(result, posed.jaw)),
+            volume_error_before=deformation.volume_error,
+            volume_error_after=self.tissue_stage.volume_error(result, posed.jaw),
             largest_correction_mm=float(row_norms(correction).max()),
             own_crossings=after.preexisting,
             overflowed=resolved.overflowed or after.overflowed,
         )
         return PoseCorrection(correction, figures)
-
-    def tissue_displacement(self, posed: HeadSpacePose, fitted: np.ndarray, forces: np.ndarray | None) -> np.ndarray:
-        """Return the skin's displacement (V, 3) by volume preservation, the strain limit and nodal forces (N, 3).
-
-        `fitted` (N, 3) is the lattice as `TissueModel.fit` fits it to the pose.
-        """
-        displacement = self._volume.displacement(posed.pose, fitted)
-        if self._limits_strain:
-            actuated = self.tissue.actuate(posed.pose, posed.jaw)
-        elif forces is not None:
-            actuated = ActuatedState(fitted, fitted, posed.jaw)
-        else:
-            return displacement
-        displacement += self.tissue.vertex_embedding @ (self.tissue.solve_forward(actuated, forces) - fitted)
-        return displacement
 
     def apply_skin_motion(self, pose: np.ndarray, motion: np.ndarray) -> np.ndarray:
         """Return a motion (V, 3) of the skin of a pose (V, 3), extended to its riders and scaled by Strength."""

@@ -12,9 +12,11 @@ from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.runtime.parallel_map import parallel_map
 from fleshkeys.runtime.threads import core_count
 from fleshkeys.runtime.warp_setup import is_gpu
+from fleshkeys.sim.controls.inertia import InertiaPreview
 from fleshkeys.sim.frames import Corrected, Frame
 from fleshkeys.sim.head_space import HeadSpacePose, to_head_space
 from fleshkeys.sim.pipeline import Pipeline, PoseCorrection
+from fleshkeys.sim.tissue.stage import Deformation
 from fleshkeys.sim.touch.deformation import FULL_QUALITY, PREVIEW_QUALITY, TouchQuality
 from fleshkeys.sim.touch_stage import TouchStage
 
@@ -28,6 +30,7 @@ class Player:
         self.pipeline = pipeline
         self._head = head
         self._preview_touch = TouchStage(pipeline)
+        self._preview_inertia = InertiaPreview(pipeline.tissue_stage.inertia)
         self._last_preview: HeadSpacePose | None = None
         self._last_solved_preview: tuple[HeadSpacePose, PoseCorrection] | None = None
 
@@ -36,18 +39,24 @@ class Player:
         return self._finish_frame(posed, self.pipeline.solve(posed), TouchStage(self.pipeline))
 
     def play(self, frames: Iterable[np.ndarray | Frame]) -> Iterator[Corrected]:
-        """The pipeline runs on several frames at once. Touch depends on the frame before, so it runs in order."""
-        pipeline = self.pipeline
+        """The pipeline runs on several frames at once. Touch depends on the frame before, so it runs in order.
 
-        def solve_if_changed(item: tuple[HeadSpacePose, bool]) -> tuple[HeadSpacePose, PoseCorrection | None]:
-            posed, has_changed = item
-            return posed, pipeline.solve(posed) if has_changed else None
+        A GPU is driven from the caller's thread alone. It deforms the tissue ahead of the threads.
+        """
+        pipeline = self.pipeline
+        tissue = pipeline.tissue_stage
+
+        def solve_if_changed(
+            item: tuple[HeadSpacePose, bool, Deformation | None],
+        ) -> tuple[HeadSpacePose, PoseCorrection | None]:
+            posed, has_changed, deformation = item
+            return posed, pipeline.solve(posed, deformation) if has_changed else None
 
         poses = accumulate(map(self._prepare_frame, frames), pipeline.carry_history)
-        flagged = self._flag_changes(pipeline.external_forces.with_inertia(poses))
+        flagged = tissue.deform_ahead(self._flag_changes(tissue.inertia.add_forces(poses)))
         touch = TouchStage(pipeline)
         correction = None
-        for posed, new_correction in parallel_map(solve_if_changed, flagged, self._thread_count):
+        for posed, new_correction in parallel_map(solve_if_changed, flagged, core_count()):
             correction = new_correction or correction
             assert correction
             yield self._finish_frame(posed, correction, touch)
@@ -55,6 +64,7 @@ class Player:
     def preview(self, given: np.ndarray | Frame, refine: bool) -> Corrected:
         posed = self.pipeline.carry_history(self._last_preview, self._prepare_frame(given))
         self._last_preview = posed
+        posed = self._preview_inertia.add_forces(posed)
         solved = self._last_solved_preview
         if solved is None or not self.pipeline.have_same_correction(posed, solved[0]):
             solved = (posed, self.pipeline.solve(posed))
@@ -96,16 +106,12 @@ class Player:
 
         def correct_shape(delta: np.ndarray) -> np.ndarray:
             posed = self._prepare_frame(rig.vertices + delta)
-            fitted = pipeline.tissue.fit(posed.pose, posed.jaw)
-            correction = pipeline.apply_skin_motion(posed.pose, pipeline.tissue_displacement(posed, fitted, None))
+            motion = pipeline.tissue_stage.deform_shape(posed).apply(posed.pose) - posed.pose
+            correction = pipeline.apply_skin_motion(posed.pose, motion)
             return self._offsets_to_rig(posed, correction).astype(np.float32)
 
-        return np.array(list(parallel_map(correct_shape, rig.shape_deltas, self._thread_count)))
-
-    @property
-    def _thread_count(self) -> int:
-        """How many worker threads to use. A GPU is driven from the caller's thread alone."""
-        return 0 if is_gpu(self.pipeline.tissue.device) else core_count()
+        threads = 0 if is_gpu(pipeline.tissue.device) else core_count()
+        return np.array(list(parallel_map(correct_shape, rig.shape_deltas, threads)))
 
     def _prepare_frame(self, given: np.ndarray | Frame) -> HeadSpacePose:
         return self.pipeline.apply_controls(to_head_space(self._head, given))

@@ -4,7 +4,7 @@ It is a Föppl-von Kármán plate whose only unknown is its height w. The solver
 coordinate of each point, and the other two are unused.
 """
 
-from typing import no_type_check
+from typing import Any, no_type_check
 
 import numpy as np
 from scipy import sparse
@@ -70,7 +70,7 @@ class BucklingEnergy:
         self._gradient_operator = Embedding(slopes, device)
         self._stiffness = to_warp(stiffness, float, device)
 
-    def energy_term(self, compressive_strain: np.ndarray) -> EnergyTerm:
+    def energy_term(self, compressive_strain: Any) -> EnergyTerm:
         """Return the energy under a strain (T, 2, 2), which is positive where compressed."""
         compression = to_warp(compressive_strain, wp.mat22, self._device)
 

@@ -91,7 +91,7 @@ class MembraneEnergy:
         self._device_stiffness = to_warp(self._stiffness, float, device)
 
     def gradient_operator(self) -> sparse.csr_matrix:
-        """Return the matrix (2 T, P) from a scalar field to its gradient, in the axes of `stretch_tensors`."""
+        """Return the matrix (2 T, P) from a scalar field to its gradient, in the axes of the stretch tensors."""
         first_corner = -self._rest_inverse.sum(axis=1, keepdims=True)
         shape_gradients = np.concatenate([first_corner, self._rest_inverse], axis=1)  # (T, 3, 2)
         values = shape_gradients.transpose(0, 2, 1).ravel()
@@ -109,13 +109,6 @@ class MembraneEnergy:
         stretches = wp.empty(len(self.triangles), dtype=wp.mat22, device=self.device)
         inputs = points, self._device_triangles, self._device_rest_inverse
         return record_launch(_compute_stretch_tensors, len(self.triangles), *inputs, stretches), stretches
-
-    def stretch_tensors(self, points: np.ndarray) -> np.ndarray:
-        """Return each triangle's right stretch tensor (T, 2, 2) in the pose `points` (P, 3)."""
-        launches, stretches = self.record_stretch_tensors(to_warp(points, wp.vec3, self.device))
-        for launch in launches:
-            launch.launch()
-        return stretches.numpy().reshape(-1, 2, 2)
 
     def energy_term(self, stretches: Any) -> EnergyTerm:
         """Return the energy that is zero at the stretch tensors `stretches` (T, 2, 2)."""

@@ -10,6 +10,8 @@ unstable, and folds of wave number q form across the compression. A faint fixed 
 that they stay in place from frame to frame.
 """
 
+from typing import Any, no_type_check
+
 import numpy as np
 from scipy import sparse
 
@@ -20,11 +22,50 @@ from fleshkeys.fem.energies.buckling import BucklingEnergy
 from fleshkeys.fem.energies.external_forces import external_force_term
 from fleshkeys.fem.energies.membrane import MembraneEnergy
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
-from fleshkeys.fem.solver import TotalEnergy, minimise_energy
-from fleshkeys.geometry.mesh import row_norms, smoothstep, vertex_areas, vertex_normals
+from fleshkeys.fem.solver import TotalEnergy, record_minimisation
+from fleshkeys.geometry.mesh import row_norms, smoothstep, vertex_areas
+from fleshkeys.runtime.launch_graph import Step
+from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
 from fleshkeys.sim import parameters
+from fleshkeys.sim.parameters import WRINKLE_MAX_STRAIN, WRINKLE_REST_STRAIN
+from fleshkeys.sim.tissue.normals import AreaNormals
 
 HEIGHT_AXIS = (1.0, 0.0, 0.0)  # the solver's unknowns are 3-vectors, whose first coordinate holds the height
+
+
+@wp.kernel
+@no_type_check
+def _gather_points(
+    vertices: wp.array[int], pose: wp.array[wp.vec3], displacement: wp.array[wp.vec3], points: wp.array[wp.vec3]
+) -> None:
+    p = wp.tid()
+    points[p] = pose[vertices[p]] + displacement[vertices[p]]
+
+
+@wp.kernel
+@no_type_check
+def _compute_excess_strain(slack: wp.array[float], tensors: wp.array[wp.mat22]) -> None:
+    """Turn each triangle's stretch tensor into its excess strain."""
+    t = wp.tid()
+    strain = wp.identity(2, dtype=float) * (1.0 + WRINKLE_REST_STRAIN) - tensors[t]
+    for i in range(2):
+        for j in range(2):
+            strain[i, j] = wp.clamp(strain[i, j], -WRINKLE_MAX_STRAIN, WRINKLE_MAX_STRAIN)
+    tensors[t] = strain * slack[t]
+
+
+@wp.kernel
+@no_type_check
+def _add_heights(
+    vertices: wp.array[int],
+    slack: wp.array[float],
+    heights: wp.array[wp.vec3],
+    normals: wp.array[wp.vec3],
+    displacement: wp.array[wp.vec3],
+) -> None:
+    p = wp.tid()
+    if slack[p] > 0.0:
+        displacement[vertices[p]] += heights[p][0] * wp.normalize(normals[p])
 
 
 class Wrinkles:
@@ -32,11 +73,12 @@ class Wrinkles:
 
     def __init__(self, head: Head, lattice: Lattice, slack: np.ndarray, device: str) -> None:
         slack = _mask_slack(head, lattice, slack)
-        self._skin = head.skin[(slack > 0)[head.skin].any(axis=1)]
-        self._vertices, corners = np.unique(self._skin.ravel(), return_inverse=True)
+        skin = head.skin[(slack > 0)[head.skin].any(axis=1)]
+        self._vertices, corners = np.unique(skin.ravel(), return_inverse=True)
+        self._normals = AreaNormals(corners.reshape(-1, 3), np.arange(len(self._vertices)), device)
         rest = head.vertices[self._vertices]
         # This membrane gives strains and differential operators only. At a stiffness of 0.5 its matrix is a Laplacian.
-        membrane = MembraneEnergy(rest, corners.reshape(-1, 3), 0.5)
+        membrane = MembraneEnergy(rest, corners.reshape(-1, 3), 0.5, device)
         self._membrane = membrane
         triangles = membrane.triangles
         edge_length = row_norms(rest[triangles] - rest[np.roll(triangles, 1, axis=1)]).mean(axis=1)  # (T,)
@@ -65,24 +107,30 @@ class Wrinkles:
         self._load = np.outer(parameters.IMPERFECTION_LOAD_MM * area * imperfection * self._vertex_slack, HEIGHT_AXIS)
         self._start = np.outer(parameters.IMPERFECTION_START_MM * imperfection * self._vertex_slack, HEIGHT_AXIS)
 
-    def apply(self, pose: np.ndarray) -> np.ndarray:
-        """Return the pose (V, 3) with its wrinkles."""
+    def record(self, pose: Any, displacement: Any) -> list[Step]:
+        """Return the steps that add to a `displacement` (V,) of a pose (V,) the wrinkles of the displaced pose."""
         if self._factor is None:
-            return pose
-        stretch = self._membrane.stretch_tensors(pose[self._vertices])
-        excess_strain = (1 + parameters.WRINKLE_REST_STRAIN) * np.eye(2) - stretch
-        excess_strain = np.clip(excess_strain, -parameters.WRINKLE_MAX_STRAIN, parameters.WRINKLE_MAX_STRAIN)
-        excess_strain *= self._triangle_slack[:, None, None]
-
+            return []
         device = self._factor.device
-        load = external_force_term(self._load, np.zeros_like(self._start), device)
-        energy = TotalEnergy([self._plate.energy_term(excess_strain), load], len(self._start), device)
-        solution = minimise_energy(energy, self._factor, self._start, parameters.WRINKLE_TOLERANCE_MM)
-        height = solution.x[:, 0] * (self._vertex_slack > 0)
+        count = len(self._vertices)
+        vertices = to_warp(self._vertices, int, device)
+        points = wp.empty(count, dtype=wp.vec3, device=device)
+        find_stretches, strain = self._membrane.record_stretch_tensors(points)
+        find_normals, normals = self._normals.record(points)
 
-        wrinkled = pose.copy()
-        wrinkled[self._vertices] += height[:, None] * vertex_normals(pose, self._skin)[self._vertices]
-        return wrinkled
+        load = external_force_term(self._load, np.zeros_like(self._start), device)
+        energy = TotalEnergy([self._plate.energy_term(strain), load], count, device)
+        start = to_warp(self._start, wp.vec3, device)
+        minimise, heights = record_minimisation(energy, self._factor, start, parameters.WRINKLE_TOLERANCE_MM)
+        vertex_slack = to_warp(self._vertex_slack, float, device)
+        return [
+            *record_launch(_gather_points, count, vertices, pose, displacement, points),
+            *find_stretches,
+            *find_normals,
+            *record_launch(_compute_excess_strain, len(strain), to_warp(self._triangle_slack, float, device), strain),
+            *minimise,
+            *record_launch(_add_heights, count, vertices, vertex_slack, heights, normals, displacement),
+        ]
 
 
 def _mask_slack(head: Head, lattice: Lattice, slack: np.ndarray) -> np.ndarray:

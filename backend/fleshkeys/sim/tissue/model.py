@@ -1,16 +1,15 @@
 """The quasistatic FEM model of one head's soft tissue. A pose goes through up to three solves:
 
 1. `fit`: passive tissue follows the posed skin over rigid bones. This is one linear solve.
-2. `actuate`, the inverse simulation [Wagner2025, Sec. 3.3, Eq. 10 and 15]: each element targets its fitted shape at its
+2. Actuation, the inverse simulation [Wagner2025, Sec. 3.3, Eq. 10 and 15]: each element targets its fitted shape at its
    rest volume, while springs hold the skin near the pose.
-3. `solve_forward`: the shapes that the elements reached become their shape targets [Srinivasan2021], the skin is
+3. The forward simulation: the shapes that the elements reached become their shape targets [Srinivasan2021], the skin is
    released, and the tissue deforms under external forces. With no forces it stays exactly where it is.
 
 Shapes: V vertices, N nodes, C cells (hexahedral elements), S samples of the skin.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -31,24 +30,14 @@ from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
 from fleshkeys.fem.solver import EnergyTerm, minimise_energy, record_minimisation
 from fleshkeys.geometry.mesh import row_dots, vertex_areas
 from fleshkeys.geometry.transform import Transform
-from fleshkeys.runtime.launch_graph import LaunchGraph, Step
-from fleshkeys.runtime.warp_setup import read_back, to_warp, wp
+from fleshkeys.runtime.launch_graph import Step
+from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.parameters import DENSITY_KG_PER_MM3, LAME_LAMBDA_KPA, SHEAR_MODULUS_KPA
 from fleshkeys.sim.tissue.body import ElasticBody, EmbeddedSprings, transform_rows
+from fleshkeys.sim.tissue.fit import LatticeFit
 from fleshkeys.sim.tissue.skin_shell import SkinShell
 from fleshkeys.sim.tissue.skin_springs import SkinSprings, eyelid_weights
-
-IDENTITY = Transform()
-
-
-@dataclass(frozen=True, eq=False)
-class ActuatedState:
-    """The result of the inverse simulation."""
-
-    fitted: np.ndarray  # (N, 3) the nodes as they follow the linear pose
-    nodes: np.ndarray  # (N, 3) the nodes in equilibrium
-    jaw: Transform
 
 
 class TissueModel:
@@ -59,7 +48,7 @@ class TissueModel:
     ) -> None:
         self.lattice = lattice
         self.device = device
-        self._rest = head.vertices
+        self.grid_coordinates = np.rint(lattice.nodes / lattice.size).astype(int)  # (N, 3)
         self.volume = lattice.fill * lattice.size**3  # (C,) mm³
         corner_mass = DENSITY_KG_PER_MM3 * self.volume / 8
         self.mass = np.bincount(lattice.cells.ravel(), np.repeat(corner_mass, 8))  # (N,) kg, lumped
@@ -87,46 +76,7 @@ class TissueModel:
         springs = AttachmentSprings(normal_stiffness, tangential_stiffness, device)
         bone_springs = EmbeddedSprings(bone_points, springs, bone.cell, bone.normals, bone.on_jaw)
         self.body = ElasticBody(self.cells, bone_springs, SkinShell.from_head(head, lattice, stiffness, device))
-        self._bone = bone
-        # (N, P): from displacements of the attachments to forces on the nodes, in the fit.
-        fit_stiffness = parameters.BONE_NORMAL_SPRING_KPA_PER_MM * bone.area
-        self._bone_force_matrix = (bone_points.weights.T @ sparse.diags(fit_stiffness)).tocsr()
-
-    def fit(self, pose: np.ndarray, jaw: Transform, cranium: Transform = IDENTITY) -> np.ndarray:
-        """Return the nodes (N, 3) that follow the skin of a pose (V, 3) and the bones."""
-        bone = self._bone
-        skin_motion = pose - self._rest
-        bone_motion = np.where(bone.on_jaw[:, None], jaw(bone.points), cranium(bone.points)) - bone.points
-
-        # The deepest flesh slides along the bone with the skin above it.
-        normals = np.where(bone.on_jaw[:, None], jaw.apply_to_vectors(bone.normals), bone.normals)
-        normals /= np.linalg.norm(normals, axis=1)[:, None] + 1e-30
-        relative_motion = bone.skin_above @ skin_motion - bone_motion
-        tangential_motion = relative_motion - normals * row_dots(relative_motion, normals)[:, None]
-        bone_motion += parameters.BONE_SLIDING_FRACTION * tangential_motion
-
-        skin_forces = self.traction_matrix @ (parameters.FIT_SPRING_KPA_PER_MM * skin_motion)
-        bone_forces = self._bone_force_matrix @ bone_motion
-        return self.lattice.nodes + self.fit_factor.solve(skin_forces + bone_forces)
-
-    def actuate(self, pose: np.ndarray, jaw: Transform) -> ActuatedState:
-        """Run the inverse simulation: the equilibrium near a pose (V, 3) that restores volume and limits strain."""
-        fitted = self.fit(pose, jaw)
-        inputs = [to_warp(values, wp.vec3, self.device) for values in (fitted, transform_rows(jaw))]
-        steps, nodes = self.record_actuation(*inputs)
-        LaunchGraph(steps, self.device).run()
-        return ActuatedState(fitted, read_back(nodes), jaw)
-
-    def solve_forward(self, actuated: ActuatedState, forces: np.ndarray | None) -> np.ndarray:
-        """Return the nodes (N, 3) of the actuated tissue in equilibrium with external forces (N, 3) in mN."""
-        if forces is None:
-            return actuated.nodes
-        inputs = [
-            to_warp(each, wp.vec3, self.device) for each in (actuated.nodes, transform_rows(actuated.jaw), forces)
-        ]
-        steps, nodes = self.record_forward(*inputs)
-        LaunchGraph(steps, self.device).run()
-        return read_back(nodes)
+        self.fit = LatticeFit(lattice, head.vertices, self.sample_embedding, bone, self.grid_coordinates)
 
     def record_actuation(self, fitted: Any, jaw: Any) -> tuple[list[Step], Any]:
         """Return the steps of the inverse simulation, which restores volume and limits strain, and its nodes (N,).
@@ -191,21 +141,7 @@ class TissueModel:
 
     def factorise(self, matrix: sparse.spmatrix, nodes: np.ndarray | slice = slice(None)) -> SparseCholesky:
         """Return the Cholesky factor of a matrix over the lattice's nodes, or over some of them."""
-        grid_coordinates = np.rint(self.lattice.nodes[nodes] / self.lattice.size).astype(int)
-        return SparseCholesky(matrix, self.device, grid_coordinates)
-
-    @cached_property
-    def fit_factor(self) -> SparseCholesky:
-        """The factor for `fit`, whose tissue is uniform and has no volume term."""
-        lattice = self.lattice
-        volume = np.maximum(lattice.fill, parameters.MIN_FIT_FILL) * lattice.size**3
-        elements = HexElements(lattice.cells, lattice.size, volume, SHEAR_MODULUS_KPA, 0, 0)
-        skin_stiffness = sparse.diags(parameters.FIT_SPRING_KPA_PER_MM * lattice.flesh.area)
-        return self.factorise(
-            elements.stiffness_matrix()
-            + self.sample_embedding.T @ skin_stiffness @ self.sample_embedding
-            + self._bone_force_matrix @ self.body.bone_springs.points.weights
-        )
+        return SparseCholesky(matrix, self.device, self.grid_coordinates[nodes])
 
     @cached_property
     def _actuation_factor(self) -> SparseCholesky:
