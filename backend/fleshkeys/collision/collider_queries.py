@@ -9,6 +9,7 @@ from typing import no_type_check
 
 import numpy as np
 
+from fleshkeys.collision.triangle_penetration import find_penetration
 from fleshkeys.geometry.components import manifold_components
 from fleshkeys.geometry.mesh import (
     area_normals,
@@ -48,6 +49,9 @@ class CollisionSpheres:
     last_pushes: np.ndarray  # (N, 3) the unit direction in which the collider last pushed, or zero
     medial_radii: np.ndarray  # (N,) mm
 
+    def __getitem__(self, rows: np.ndarray) -> "CollisionSpheres":
+        return CollisionSpheres(*(values.take(rows, axis=0) for values in vars(self).values()))
+
     def accepts_push(self, directions: np.ndarray) -> np.ndarray:
         """Return the mask (N,) of the spheres that may be pushed along `directions` (N, 3): outward only if thin."""
         is_inward = row_dots(directions, self.normals) < OUTWARD_PUSH_COSINE
@@ -75,6 +79,71 @@ class ClosestPoints:
     def interpolate(self, values: np.ndarray) -> np.ndarray:
         """Interpolate values (V, 3) of the collider's vertices at the closest points (N, 3)."""
         return np.einsum("nk,nkd->nd", self.barycentric, values[self.corners])
+
+
+@dataclass(frozen=True, eq=False)
+class TriangleContacts:
+    """For each of N triangles of the skin that a collider penetrates, the point that must move farthest."""
+
+    rows: np.ndarray  # (N,) among the triangles that were tested
+    barycentric: np.ndarray  # (N, 3)
+    normals: np.ndarray  # (N, 3) the unit direction out of the collider
+    depths: np.ndarray  # (N,) how far along it, in mm
+    inside_depths: np.ndarray  # (N,) how far the triangle is inside: less, if a thin solid has sunk wholly under it
+
+
+@wp.kernel
+@no_type_check
+def _find_near_points(mesh: wp.uint64, points: wp.array[wp.vec3], radius: float, is_near: wp.array[wp.bool]) -> None:
+    i = wp.tid()
+    query = wp.mesh_query_sphere(mesh, points[i], radius)
+    face = int(0)
+    is_near[i] = wp.mesh_query_next(query, face)
+
+
+@wp.func
+@no_type_check
+def _way_out(mesh: wp.uint64, is_solid: wp.array[wp.bool], point: wp.vec3, max_depth: float) -> wp.vec4:
+    """Return the shortest vector out of a solid, or zero from outside. Then 1 if the closest surface is a solid's."""
+    hit = wp.mesh_query_point_sign_normal(mesh, point, max_depth, _SIGN_EPSILON)
+    if not hit.result or not is_solid[hit.face]:
+        return wp.vec4(0.0)
+    way = (wp.mesh_eval_position(mesh, hit.face, hit.u, hit.v) - point) * wp.where(hit.sign < 0.0, 1.0, 0.0)
+    return wp.vec4(way[0], way[1], way[2], 1.0)
+
+
+@wp.kernel
+@no_type_check
+def _find_triangle_contacts(
+    mesh: wp.uint64,
+    is_solid: wp.array[wp.bool],
+    skin: wp.array[wp.vec3],
+    triangles: wp.array[wp.vec3i],
+    max_depth: float,
+    contacts: wp.array2d[wp.vec4],
+) -> None:
+    """A row of `contacts` gets barycentric coordinates and the depth, then the normal and the depth inside."""
+    t = wp.tid()
+    corners = wp.matrix_from_rows(skin[triangles[t][0]], skin[triangles[t][1]], skin[triangles[t][2]])
+    deepest, crossings = find_penetration(mesh, is_solid, corners, max_depth)
+    if deepest[3] <= 0.0:
+        return
+    weights = wp.vec3(deepest[0], deepest[1], deepest[2])
+    way = _way_out(mesh, is_solid, weights * corners, max_depth)
+    normal = wp.vec3(way[0], way[1], way[2])
+    depth = wp.length(normal)
+    inside_depth = depth
+    if crossings[3] > 0.0:
+        middle = wp.vec3(crossings[0], crossings[1], crossings[2]) / crossings[3]
+        from_middle = _way_out(mesh, is_solid, middle * corners, max_depth)
+        inside_depth = wp.max(depth, wp.length(wp.vec3(from_middle[0], from_middle[1], from_middle[2])))
+        if depth == 0.0:  # A sheet, or a solid that is thinner than it is deep: the triangle must go under it.
+            normal = wp.cross(corners[2] - corners[0], corners[1] - corners[0])
+            depth = deepest[3]
+            inside_depth = wp.where(way[3] > 0.0, inside_depth, depth)
+    normal = wp.normalize(normal)
+    contacts[t, 0] = wp.vec4(weights[0], weights[1], weights[2], depth)
+    contacts[t, 1] = wp.vec4(normal[0], normal[1], normal[2], inside_depth)
 
 
 @wp.kernel
@@ -143,6 +212,25 @@ class ColliderMesh:
         """Set the vertices (V, 3), whose memory the Warp mesh shares, and refit the BVH."""
         self.vertices[:] = vertices
         self._mesh.refit()
+
+    def is_near(self, points: np.ndarray, radius: float) -> np.ndarray:
+        """Return the mask (N,) of the points (N, 3) within `radius` mm of the surface. No closest point is sought."""
+        is_near = np.empty(len(points), bool)
+        if len(points):
+            arguments = [self._mesh.id, np.ascontiguousarray(points, np.float32), radius, is_near]
+            wp.launch(_find_near_points, len(points), arguments, device="cpu")
+        return is_near
+
+    def triangle_contacts(self, skin: np.ndarray, triangles: np.ndarray, max_depth: float) -> TriangleContacts:
+        """Return contacts of up to `max_depth` mm between the corners of triangles (T, 3) of the skin (V, 3)."""
+        contacts = np.zeros((len(triangles), 2, 4), np.float32)
+        if len(triangles):
+            surface = np.ascontiguousarray(skin, np.float32), np.ascontiguousarray(triangles, np.int32)
+            arguments = [self._mesh.id, self._is_solid, *surface, max_depth, contacts]
+            wp.launch(_find_triangle_contacts, len(triangles), arguments, device="cpu")
+        rows = np.flatnonzero(contacts[:, 0, 3])
+        points, normals = contacts[rows].transpose(1, 0, 2)
+        return TriangleContacts(rows, points[:, :3], normals[:, :3], points[:, 3], normals[:, 3])
 
     def closest_points(self, spheres: CollisionSpheres, max_gap: float) -> ClosestPoints:
         """Return the closest point for each sphere that is within `max_gap` mm of the surface, on either side."""

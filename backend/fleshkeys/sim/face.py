@@ -77,8 +77,8 @@ class Face:
         return self._player.stream(Player.play, frames)
 
     def preview(self, pose: np.ndarray | Frame, refine: bool = False) -> Corrected:
-        """Simulate one pose as the frame after the last preview. A touch is solved roughly, unless `refine` is set."""
-        return self._player.run(lambda player: player.preview(pose, refine))
+        """Simulate one pose as the frame after the last preview. It is the full result: `refine` has no effect."""
+        return self._player.run(lambda player: player.preview(pose))
 
     def anatomy(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Return surfaces (vertices, triangles) in the rig's space: cranium, mandible, muscle, cartilage, flesh."""

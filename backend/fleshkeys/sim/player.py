@@ -17,7 +17,6 @@ from fleshkeys.sim.frames import Corrected, Frame
 from fleshkeys.sim.head_space import HeadSpacePose, to_head_space
 from fleshkeys.sim.pipeline import Pipeline, PoseCorrection
 from fleshkeys.sim.tissue.stage import Deformation
-from fleshkeys.sim.touch.deformation import FULL_QUALITY, PREVIEW_QUALITY, TouchQuality
 from fleshkeys.sim.touch_stage import TouchStage
 
 MIN_REPORTED_STRETCH = 0.1  # bounds the strain that is reported for a collapsed cell
@@ -61,7 +60,7 @@ class Player:
             assert correction
             yield self._finish_frame(posed, correction, touch)
 
-    def preview(self, given: np.ndarray | Frame, refine: bool) -> Corrected:
+    def preview(self, given: np.ndarray | Frame) -> Corrected:
         posed = self.pipeline.carry_history(self._last_preview, self._prepare_frame(given))
         self._last_preview = posed
         posed = self._preview_inertia.add_forces(posed)
@@ -69,8 +68,7 @@ class Player:
         if solved is None or not self.pipeline.have_same_correction(posed, solved[0]):
             solved = (posed, self.pipeline.solve(posed))
             self._last_solved_preview = solved
-        quality = FULL_QUALITY if refine else PREVIEW_QUALITY
-        return self._finish_frame(posed, solved[1], self._preview_touch, quality)
+        return self._finish_frame(posed, solved[1], self._preview_touch)
 
     def problems(self, given: np.ndarray | Frame) -> dict[str, np.ndarray]:
         posed = self._prepare_frame(given)
@@ -126,10 +124,10 @@ class Player:
             yield posed, has_changed
 
     def _finish_frame(
-        self, posed: HeadSpacePose, correction: PoseCorrection, touch: TouchStage, quality: TouchQuality = FULL_QUALITY
+        self, posed: HeadSpacePose, correction: PoseCorrection, touch: TouchStage
     ) -> Corrected:
         """Press the frame's collider into the corrected pose, and return the result in the rig's space."""
-        offsets, figures = touch.apply(posed, correction, quality)
+        offsets, figures = touch.apply(posed, correction)
         return Corrected(posed.frame.pose + self._offsets_to_rig(posed, offsets), figures)
 
     def _offsets_to_rig(self, posed: HeadSpacePose, offsets: np.ndarray) -> np.ndarray:

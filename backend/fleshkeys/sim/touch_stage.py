@@ -10,7 +10,6 @@ from fleshkeys.inference.inertia import MAX_FRAME_GAP_SECONDS
 from fleshkeys.sim.frames import Figures
 from fleshkeys.sim.head_space import HeadSpacePose
 from fleshkeys.sim.pipeline import Pipeline, PoseCorrection
-from fleshkeys.sim.touch.deformation import FULL_QUALITY, TouchQuality
 from fleshkeys.sim.touch.model import UntouchedPose
 from fleshkeys.sim.touch.substepping import ColliderSubstepper, TouchFrame, TouchResult
 
@@ -25,7 +24,7 @@ class TouchStage:
         self._cached_pose: tuple[PoseCorrection, UntouchedPose] | None = None
 
     def apply(
-        self, posed: HeadSpacePose, untouched: PoseCorrection, quality: TouchQuality = FULL_QUALITY
+        self, posed: HeadSpacePose, untouched: PoseCorrection
     ) -> tuple[np.ndarray, Figures]:
         """Return the correction (V, 3) of the linear pose in mm, and its figures, with the frame's collider added."""
         collider = posed.frame.collider
@@ -40,7 +39,7 @@ class TouchStage:
         if not 0 <= elapsed <= MAX_FRAME_GAP_SECONDS:
             substepper.reset()
         pose = self._untouched_pose(posed, untouched)
-        result = substepper.advance(TouchFrame(pose, vertices, quality))
+        result = substepper.advance(TouchFrame(pose, vertices))
         if result.skin is pose.skin:
             return untouched.correction, untouched.figures
         correction = untouched.correction + self._pipeline.apply_skin_motion(pose.skin, result.skin - pose.skin)

@@ -1,11 +1,12 @@
 """The correction pass: remove the penetration that the lattice leaves, at the resolution of the artist's mesh.
 
 After [Wagner2025, Ch. 6, Eq. 10], which draws each penetrating vertex to the closest point of the hand. Here each gives
-an inequality constraint to the contact solver. The lattice's displacement is smoothed first, to hide its cells.
+an inequality constraint to the contact solver, and so does each penetrated triangle. The lattice's displacement is
+smoothed first, to hide its cells.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -18,18 +19,14 @@ from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.fem.energies.membrane import MembraneEnergy
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
 from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, unit_vectors, vertex_areas
-from fleshkeys.geometry.sampling import sample_surface
 from fleshkeys.sim.touch.parameters import (
-    FINGERTIP_RADIUS_MM,
+    COLLIDER_GAP_MM,
     INWARD_BIAS_MIN_COSINE,
     INWARD_BIAS_PER_MM,
+    MAX_CORRECTED_DEPTH_MM,
     MAX_REPORTED_DEPTH_MM,
-    MAX_SAG_MM,
     NEGLIGIBLE_MOTION_MM,
-    PROBE_GAP_MM,
-    PROBE_NORMAL_WEIGHT_MM,
-    PROBE_SEARCH_MM,
-    PROBE_SPACING_MM,
+    SAMPLE_NORMAL_WEIGHT_MM,
     SMOOTHING_CELLS,
 )
 
@@ -39,10 +36,19 @@ _MIN_AREA_MM2 = 1e-3
 SpheresAt = Callable[[np.ndarray], CollisionSpheres]  # From the indices of some samples to their spheres.
 
 
-class CorrectionPass:
-    """Tests probes against a collider. The probes are the vertices, followed by points across coarse triangles.
+@dataclass(frozen=True, eq=False)
+class NearSkin:
+    """The part of the mesh that a collider may touch in one frame."""
 
-    Each probe belongs to the nearest of the skin's samples, whose rest positions and normals (S, 3) are given.
+    vertices: CollisionSpheres  # (N) as points that have the normals and the history of their samples
+    triangles: np.ndarray  # (T, 3)
+    triangle_samples: CollisionSpheres  # (T) the sample of each triangle
+
+
+class CorrectionPass:
+    """Tests the skin's vertices and triangles against a collider.
+
+    Each belongs to the nearest of the skin's samples, whose rest positions and normals (S, 3) are given.
     """
 
     def __init__(self, head: Head, lattice: Lattice, samples: np.ndarray, sample_normals: np.ndarray) -> None:
@@ -56,17 +62,13 @@ class CorrectionPass:
         self._diffusion = SparseCholesky(sparse.diags(self._areas[:, 0]) + laplacian)
 
         is_touchable = lattice.fade > FULLY_SIMULATED
-        self._vertex_probe_count = np.count_nonzero(is_touchable)
-        self._probes = _place_probes(rest, skin, is_touchable)
-        positions = self._probes.relative_positions(rest)
-        to_corners = rest[self._probes.vertices] - positions[:, None]
-        sags = row_dots(self._probes.weights, row_dots(to_corners, to_corners)) / (2 * FINGERTIP_RADIUS_MM)
-        self._min_gaps = PROBE_GAP_MM - np.minimum(sags, MAX_SAG_MM)
-
-        normals = unit_vectors(self._probes.relative_positions(head.normals))
-        tree = cKDTree(np.c_[samples, PROBE_NORMAL_WEIGHT_MM * sample_normals])
-        self._sample_of_probe = tree.query(np.c_[positions, PROBE_NORMAL_WEIGHT_MM * normals])[1]
-        self._sample_count = len(samples)
+        self._vertices = np.flatnonzero(is_touchable)
+        self._triangles = skin[is_touchable[skin].all(axis=1)].astype(np.int32)
+        tree = cKDTree(np.c_[samples, SAMPLE_NORMAL_WEIGHT_MM * sample_normals])
+        features = np.c_[rest, SAMPLE_NORMAL_WEIGHT_MM * head.normals]
+        self._vertex_samples = tree.query(features[self._vertices])[1]
+        self._triangle_samples = tree.query(features[self._triangles].mean(axis=1))[1]
+        self._sample_corners = lattice.flesh.skin_weights
 
     def smooth(self, displacements: np.ndarray) -> np.ndarray:
         """Return the vertices' displacements (V, 3) after one implicit step of diffusion over the skin."""
@@ -76,66 +78,58 @@ class CorrectionPass:
         result[self._embedded] = diffused * fade[:, None]
         return result
 
-    def probes_of(self, samples: np.ndarray) -> np.ndarray:
-        """Return the indices of the probes that belong to some samples."""
-        return np.flatnonzero(index_mask(samples, self._sample_count)[self._sample_of_probe])
-
-    def find_contacts(
-        self, collider: ColliderMesh, probes: np.ndarray, spheres_at: SpheresAt, skin: np.ndarray
-    ) -> ContactConstraints:
-        """Return a constraint for each of the probes that penetrates the collider, with the skin at `skin` (V, 3).
-
-        The closest ways out of a fingertip fan out, and skin that moves as one would have to go far to meet them all.
-        So the deeper a probe is, the more it is pushed straight into the flesh, by no more than it needs.
-        """
-        closest = self._closest_points(collider, probes, spheres_at, skin, PROBE_SEARCH_MM)
-        depths = self._min_gaps[closest.indices] - closest.gaps
-        rows = np.flatnonzero(depths > 2 * PROBE_GAP_MM)
-        spheres = spheres_at(self._sample_of_probe[closest.indices[rows]])
-        is_accepted = spheres.accepts_push(closest.normals[rows])
-        rows = rows[is_accepted]
-        inward = -spheres.normals[is_accepted]
-
-        agrees = row_dots(inward, closest.normals[rows]) > INWARD_BIAS_MIN_COSINE
-        bias = np.where(agrees, INWARD_BIAS_PER_MM * depths[rows], 0)
-        contacts = self._probes[closest.indices[rows]]
-        contacts.normals[:] = unit_vectors(closest.normals[rows] + bias[:, None] * inward)
-        contacts.lower_bounds[:] = depths[rows] + row_dots(contacts.normals, contacts.relative_positions(skin))
-        return contacts
-
-    def penetration_depth(
-        self, collider: ColliderMesh, probes: np.ndarray, spheres_at: SpheresAt, skin: np.ndarray
-    ) -> float:
-        """Return how far the deepest vertex among the probes lies inside the collider, in mm."""
-        vertex_probes = probes[probes < self._vertex_probe_count]
-        closest = self._closest_points(collider, vertex_probes, spheres_at, skin, MAX_REPORTED_DEPTH_MM)
-        return abs(float(closest.gaps.min(initial=0)))
-
-    def _closest_points(
-        self, collider: ColliderMesh, probes: np.ndarray, spheres_at: SpheresAt, skin: np.ndarray, max_gap: float
-    ) -> ClosestPoints:
-        """Query the probes as points that have the normals and the history of their samples."""
-        points = replace(
-            spheres_at(self._sample_of_probe[probes]),
-            indices=probes,
-            positions=self._probes[probes].relative_positions(skin),
-            radii=np.zeros(len(probes)),
-        )
-        return collider.closest_points(points, max_gap)
+    def near_skin(self, samples: np.ndarray, spheres_at: SpheresAt) -> NearSkin:
+        """Return the vertices that belong to some samples or bear them, and all the triangles around those."""
+        sample_count, vertex_count = self._sample_corners.shape
+        is_near = index_mask(self._sample_corners[samples].indices, vertex_count)
+        is_near[self._vertices[index_mask(samples, sample_count)[self._vertex_samples]]] = True
+        vertices = np.flatnonzero(is_near[self._vertices])
+        first, second, third = is_near.take(self._triangles.T)
+        triangles = np.flatnonzero(first | second | third)
+        spheres = spheres_at(self._vertex_samples[vertices])
+        points = replace(spheres, indices=self._vertices[vertices], radii=np.zeros(len(vertices), np.float32))
+        return NearSkin(points, self._triangles[triangles], spheres_at(self._triangle_samples[triangles]))
 
 
-def _place_probes(rest: np.ndarray, triangles: np.ndarray, is_touchable: np.ndarray) -> ContactConstraints:
-    """Return the probes as constraints that have their vertices and weights, but as yet no normal and no bound."""
-    vertices = np.flatnonzero(is_touchable)
-    probes = ContactConstraints.from_vertex_depths(
-        rest, vertices, np.zeros_like(rest[vertices]), np.zeros_like(vertices)
-    )
-    longest_edges = row_norms(rest[triangles] - rest[np.roll(triangles, 1, axis=1)]).max(axis=1)
-    coarse = triangles[(longest_edges > PROBE_SPACING_MM) & is_touchable[triangles].all(axis=1)]
-    if not len(coarse):
-        return probes
-    barycentric = sample_surface(rest, coarse, PROBE_SPACING_MM)[0]
-    interior = ContactConstraints.zeros(barycentric.shape[0])
-    interior.vertices[:] = barycentric.indices.reshape(-1, 3)[:, [0, 1, 2, 2, 2]]
-    interior.weights[:, :3] = barycentric.data.reshape(-1, 3)
-    return probes + interior
+def find_contacts(collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> ContactConstraints:
+    """Return a constraint for each vertex and triangle that penetrates the collider, with the skin at `skin` (V, 3).
+
+    The closest ways out of a fingertip fan out, and skin that moves as one would have to go far to meet them all.
+    So the deeper a point is, the more it is pushed straight into the flesh, by no more than it needs.
+    """
+    corners = _closest_points(collider, near, skin, MAX_CORRECTED_DEPTH_MM)
+    faces = collider.triangle_contacts(skin, near.triangles, MAX_CORRECTED_DEPTH_MM)
+    normals = np.concatenate([corners.normals, faces.normals])
+    depths = np.concatenate([-corners.gaps, faces.depths])
+    if not (depths > COLLIDER_GAP_MM).any():
+        return ContactConstraints.zeros(0)
+    contacts = ContactConstraints.zeros(len(depths))
+    count = len(corners)
+    contacts.vertices[:count] = near.vertices.indices[corners.indices, None]
+    contacts.weights[:count, 0] = 1
+    contacts.vertices[count:] = near.triangles[faces.rows][:, [0, 1, 2, 2, 2]]
+    contacts.weights[count:, :3] = faces.barycentric
+
+    at_corners = near.vertices[corners.indices]
+    at_faces = near.triangle_samples[faces.rows]
+    is_accepted = np.concatenate([at_corners.accepts_push(corners.normals), at_faces.accepts_push(faces.normals)])
+    inward = -np.concatenate([at_corners.normals, at_faces.normals])
+    distances = depths + COLLIDER_GAP_MM
+    bias = np.where(row_dots(inward, normals) > INWARD_BIAS_MIN_COSINE, INWARD_BIAS_PER_MM * distances, 0)
+    contacts.normals[:] = unit_vectors(normals + bias[:, None] * inward)
+    contacts.lower_bounds[:] = distances + row_dots(contacts.normals, contacts.relative_positions(skin))
+    return contacts[np.flatnonzero(is_accepted & (depths > COLLIDER_GAP_MM))]
+
+
+def penetration_depth(collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> float:
+    """Return how far the skin's triangles lie inside the collider, in mm."""
+    at_corners = abs(float(_closest_points(collider, near, skin, MAX_REPORTED_DEPTH_MM).gaps.min(initial=0)))
+    faces = collider.triangle_contacts(skin, near.triangles, MAX_CORRECTED_DEPTH_MM + at_corners)
+    return float(faces.inside_depths.max(initial=at_corners))
+
+
+def _closest_points(collider: ColliderMesh, near: NearSkin, skin: np.ndarray, max_gap: float) -> ClosestPoints:
+    """Query the near vertices. The result's indices count among them."""
+    vertices = near.vertices.indices
+    points = replace(near.vertices, indices=np.arange(len(vertices)), positions=skin.take(vertices, axis=0))
+    return collider.closest_points(points, max_gap)

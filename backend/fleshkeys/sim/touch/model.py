@@ -6,19 +6,25 @@ its side is still known.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Tissue
 from fleshkeys.anatomy.skull import Skull
-from fleshkeys.geometry.mesh import row_dots, row_norms, unit_vectors, vertex_normals
+from fleshkeys.geometry.mesh import row_dots, row_norms, unit_vectors, vertex_areas, vertex_normals, voxel_labels
 from fleshkeys.geometry.sampling import cluster_means
 from fleshkeys.geometry.transform import Transform
+from fleshkeys.runtime.per_thread import per_thread
+from fleshkeys.runtime.warp_setup import wp
 from fleshkeys.sim.contact.solver import ContactSolver
+from fleshkeys.sim.parameters import LATTICE_CONTACT_KPA_PER_MM
 from fleshkeys.sim.tissue.model import TissueModel
 from fleshkeys.sim.touch.correction_pass import FULLY_SIMULATED, CorrectionPass
+from fleshkeys.sim.touch.loads import CORNERS, EmbeddedPoints
 from fleshkeys.sim.touch.parameters import (
     CARTILAGE_STIFFNESS_FACTOR,
     MAX_MEDIAL_RADIUS_MM,
@@ -27,6 +33,7 @@ from fleshkeys.sim.touch.parameters import (
     MIN_DEPTH_MM,
     MIN_DEPTH_SHARE,
     MIN_SPHERE_RADIUS_MM,
+    PATCH_SIZE_MM,
 )
 from fleshkeys.sim.touch.rigid_sdf import RigidSdf
 
@@ -52,12 +59,16 @@ class TouchModel:
         self.sample_cells = lattice.sample_cell[: to_samples.shape[0]]  # (S,)
         self.rest_samples = to_samples @ head.vertices  # (S, 3)
         rest_normals = unit_vectors(to_samples @ head.normals)
-        self.tangent_matrices = lattice.tangent_derivatives(self.rest_samples, rest_normals, self.sample_cells)
+        tangents = lattice.tangent_derivatives(self.rest_samples, rest_normals, self.sample_cells)
+        self.tangent_matrix = sparse.vstack(tangents, "csr", np.float32)  # (2 S, N)
+        patch = voxel_labels(self.rest_samples, PATCH_SIZE_MM)
+        self.patch_centres = self.rest_samples[_most_central_points(self.rest_samples, patch)]
         self.correction_pass = CorrectionPass(head, lattice, self.rest_samples, rest_normals)
 
         is_cartilage = lattice.tissue[self.sample_cells] == Tissue.CARTILAGE
         firmness = (to_samples @ stiffness) * np.where(is_cartilage, CARTILAGE_STIFFNESS_FACTOR, 1)
         self.weighted_areas = lattice.flesh.area * firmness  # (S,) mm², counted more where the flesh is firmer
+        self.self_contact_stiffness = LATTICE_CONTACT_KPA_PER_MM * vertex_areas(head.vertices, head.skin) * stiffness
 
         self.sphere_samples = np.flatnonzero(to_samples @ lattice.fade > FULLY_SIMULATED)  # those that collide
         is_outer = to_samples @ head.outer > 0.5
@@ -70,8 +81,27 @@ class TouchModel:
         cell = np.unique(self.sample_cells[self.sphere_samples], return_inverse=True)[1]
         central = _most_central_points(self.rest_samples[self.sphere_samples], cell)
         self.broad_phase_samples = self.sphere_samples[central]
-        self.broad_phase_sample_of_sphere = self.broad_phase_samples[cell]
+        self.broad_phase_row_of_sphere = cell
         self.broad_phase_margin_mm = lattice.size + MAX_SPHERE_RADIUS_MM
+
+    @per_thread
+    def embedded_points(self) -> EmbeddedPoints:
+        """The samples and then the vertices, on the tissue's device."""
+        lattice = self.tissue.lattice
+        cells = np.r_[self.sample_cells, lattice.vertex_cell]
+        trilinear = lattice.weights(np.r_[self.rest_samples, self.head.vertices], cells)
+        weights = np.zeros((len(cells), CORNERS), np.float32)
+        weights[cells >= 0] = trilinear.data.reshape(-1, CORNERS)
+        weights[len(self.rest_samples) :] *= lattice.fade[:, None]
+        points = EmbeddedPoints()
+        points.nodes = wp.array(lattice.cells[cells], dtype=int, device=self.tissue.device)
+        points.weights = wp.array(weights, dtype=float, device=self.tissue.device)
+        return points
+
+    @per_thread
+    def kept_regions(self) -> dict[frozenset[int], Any]:
+        """For `regions.region_of`, with the last used at the end."""
+        return {}
 
 
 class UntouchedPose:

@@ -1,7 +1,7 @@
 """The constants of touch. Lengths are life-size millimetres, forces millinewtons, and stresses kilopascals.
 
 All were chosen by eye; `benchmarks/touch.py` measures the outcome. When a pinch begins and ends is set in
-`inference.touch_parameters`, and the step lengths and tolerances by `deformation.TouchQuality`.
+`inference.touch_parameters`.
 """
 
 # Collision spheres.
@@ -20,9 +20,18 @@ MAX_PINCH_STRESS_KPA = 15.0
 MAX_FRICTION_PRESSURE_KPA = 5.0  # Friction grows no more above this, or squeezed skin would tear before it slipped.
 
 # The solve.
-REGION_MARGIN_MM = 12.0  # A touch may wander this far before the simulated region is chosen anew.
+TOLERANCE_MM = 0.03
+MAX_ITERATIONS = 30
+MIN_SPRING_CAPACITY = 2048  # Buffers for more springs are made when they are needed, and with them a new graph.
 SIDE_MEMORY_GAP_MM = 3.0  # A sphere that is this near to a sheet remembers which side of it it is on.
 BONE_CONTACT_GAP_MM = 5.0  # Skin that is this near to its least clearance gets a spring against the bone.
+
+# The region that is solved.
+PATCH_SIZE_MM = 16.0  # The skin is divided by voxels of this size.
+PATCH_COVER_MM = 30.0  # A patch serves touches this near to its centre. It must exceed a voxel's diagonal.
+PATCH_MEMORY_MM = 45.0  # When a touch needs another patch, those farther than this from it are dropped.
+REGION_RADIUS_MM = 70.0  # The flesh within this distance of a patch's centre is simulated.
+KEPT_REGIONS = 6
 
 # Rigid parts.
 MIN_DEPTH_SHARE = 0.2  # Flesh over bone keeps this share of its depth,
@@ -33,6 +42,9 @@ TEETH_MARGIN_MM = 12.0  # Of the voxel grid around the teeth.
 TEETH_CLOSING_VOXELS = 3  # Of the morphological closing that fills the gaps between them.
 
 # Substepping.
+SUBSTEP_MM = 3.5  # The farthest that the collider moves between two solves.
+MAX_EXTRA_ROUNDS = 2  # Of finding the contacts again and solving, at the end of a frame,
+SETTLED_DEPTH_MM = 0.15  # unless the last solve took every depth rightly to within this.
 SEARCH_MARGIN_MM = 3.0  # Contacts are sought this far beyond a step, as skin may bulge toward the collider.
 MAX_SKIN_DISPLACEMENT_MM = 22.0
 MAX_SUBSTEPS = 100  # A longer path between two frames is taken for a cut.
@@ -66,13 +78,9 @@ MAX_RIDGE_HEIGHT_MM = 12.0
 # The correction pass.
 SMOOTHING_CELLS = 0.3  # The blur's width as a share of a cell: enough to round off the lattice's facets.
 NEGLIGIBLE_MOTION_MM = 2e-3  # Less than this becomes exactly zero.
-PROBE_SPACING_MM = 5.0  # A fingertip could sink between the corners of a larger triangle.
-PROBE_NORMAL_WEIGHT_MM = 4.0  # Of normals beside positions, in matching a probe to a sample on its side of a lip.
-PROBE_GAP_MM = 0.03  # Left between the skin and the collider.
-# A coarse triangle may sink as it would with its corners on a fingertip of this radius. Any less would lift them clear.
-FINGERTIP_RADIUS_MM = 6.0
-MAX_SAG_MM = 3.0
+SAMPLE_NORMAL_WEIGHT_MM = 4.0  # Of normals beside positions, in matching a vertex to a sample on its side of a lip.
+COLLIDER_GAP_MM = 0.03  # Left between the skin and the collider. As much penetration is let be.
 INWARD_BIAS_PER_MM = 3.0  # Of depth: the weight of the direction into the flesh, beside 1 for the closest way out.
 INWARD_BIAS_MIN_COSINE = -0.3  # There is no such bias where those two directions disagree by more.
-PROBE_SEARCH_MM = 8.0  # The deepest penetration that is corrected,
+MAX_CORRECTED_DEPTH_MM = 8.0  # The deepest penetration that is corrected,
 MAX_REPORTED_DEPTH_MM = 30.0  # and the deepest that is measured.

@@ -8,7 +8,7 @@ with the collider and pushes the sphere, so the sphere keeps its side even if th
 Unlike CCD with a barrier, this guarantees nothing:
 
 - Contact is by penalty springs, so a substep ends with some penetration, which the correction pass then removes.
-- A sphere sees one plane in each substep, and only spheres and probes are tested, never edges against edges.
+- A sphere sees one plane in each substep. The skin's own triangles are tested only at the end of a frame.
 - A collider that turns between two frames is moved along chords, not arcs.
 - No path is followed on a first frame, over more than MAX_SUBSTEPS, or once the proxy is stuck. The collider is then
   drawn out along the skin's normals and pressed straight back, so whatever it passed through is missed.
@@ -23,18 +23,22 @@ import numpy as np
 from fleshkeys.collision.collider_queries import ClosestPoints, ColliderMesh, CollisionSpheres
 from fleshkeys.data.fingertips import find_fingertips
 from fleshkeys.fem.constraints import ContactConstraints
-from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, unit_vectors
+from fleshkeys.geometry.mesh import row_dots, row_norms, unit_vectors
 from fleshkeys.sim.contact.solver import ContactResult
-from fleshkeys.sim.touch.deformation import TouchDeformation, TouchQuality
+from fleshkeys.sim.touch.correction_pass import find_contacts, penetration_depth
+from fleshkeys.sim.touch.deformation import TouchDeformation
 from fleshkeys.sim.touch.haptic_proxy import is_proxy_stuck, retract_proxy
 from fleshkeys.sim.touch.model import TouchModel, UntouchedPose
 from fleshkeys.sim.touch.parameters import (
+    MAX_EXTRA_ROUNDS,
     MAX_PRESS_IN_STEPS,
     MAX_SKIN_DISPLACEMENT_MM,
     MAX_SUBSTEPS,
     MAX_WITHDRAWALS,
     NEGLIGIBLE_DEPTH_MM,
     SEARCH_MARGIN_MM,
+    SETTLED_DEPTH_MM,
+    SUBSTEP_MM,
     WITHDRAWAL_GAP_MM,
     WITHDRAWAL_SEARCH_MM,
 )
@@ -47,13 +51,12 @@ class TouchFrame:
 
     pose: UntouchedPose
     collider: np.ndarray  # (V, 3) its vertices
-    quality: TouchQuality
 
 
 @dataclass(frozen=True, eq=False)
 class TouchResult:
     skin: np.ndarray  # (V, 3)
-    contact_result: ContactResult | None = None  # If self-collision was solved too.
+    contact_result: ContactResult | None = None  # If anything was moved.
     penetration_before_mm: float = 0.0
     penetration_after_mm: float = 0.0
     proxy_lag_mm: float = 0.0  # How much deeper the collider is than the flesh can yield.
@@ -88,28 +91,35 @@ class ColliderSubstepper:
 
     def advance(self, frame: TouchFrame) -> TouchResult:
         """Move the face and the collider on to a frame, and return the touched skin."""
-        pose = frame.pose
-        if not frame.quality.self_collision:
-            self._self_contacts = ContactConstraints.zeros(0)
         has_followed = self._follow_path(frame)
         if not has_followed or is_proxy_stuck(self._proxy.vertices, self._proxy_offsets):
             self._start_without_path(frame)
         self._last_frame = frame
-
-        if self._deformation.is_active:
-            for _ in range(frame.quality.extra_rounds):
-                if frame.quality.self_collision:
-                    self._self_contacts = self._model.contact.self_contacts(self._deformation.skin(pose))
-                contacts = self._narrow_phase(pose.samples, pose.normals, SEARCH_MARGIN_MM, self._near_samples)
-                self._solve(frame, pose.samples, contacts, -contacts.gaps, self._friction)
+        self._settle(frame)
         return self._run_correction_pass(frame)
+
+    def _settle(self, frame: TouchFrame) -> None:
+        """Find the contacts again and solve, until the tangent planes fit the collider and the skin meets itself."""
+        pose = frame.pose
+        deformation = self._deformation
+        for round_index in range(MAX_EXTRA_ROUNDS):
+            if not deformation.is_active:
+                return
+            if round_index == 0 or len(self._self_contacts):
+                self._self_contacts = self._model.contact.self_contacts(pose.skin + deformation.vertex_displacements())
+            contacts = self._narrow_phase(pose.samples, pose.normals, SEARCH_MARGIN_MM, self._near_samples)
+            errors = np.maximum(-contacts.gaps, 0) - deformation.depths[contacts.indices]
+            if np.abs(errors).max(initial=0) < SETTLED_DEPTH_MM and not len(self._self_contacts):
+                return
+            self._solve(frame, pose.samples, contacts, -contacts.gaps, self._friction)
 
     def _follow_path(self, frame: TouchFrame) -> bool:
         """Substep along straight lines from the last frame. Return False if there is none, or it is too far."""
         last = self._last_frame
         if last is None:
             return False
-        count = self._count_substeps(last, frame)
+        distance = self._path_length(last, frame)
+        count = max(math.ceil(distance / SUBSTEP_MM), 1)
         if count > MAX_SUBSTEPS:
             return False
         sample_step = (frame.pose.samples - last.pose.samples) / count
@@ -117,11 +127,11 @@ class ColliderSubstepper:
             samples = last.pose.samples + step * sample_step
             normals = last.pose.normals if 2 * step < count else frame.pose.normals
             goal = last.collider + (frame.collider - last.collider) * ((step + 1) / count)
-            self._substep(frame, samples, normals, sample_step, goal, self._friction, can_pinch=True)
+            self._substep(frame, samples, normals, sample_step, goal, distance / count, self._friction)
         return True
 
-    def _count_substeps(self, last: TouchFrame, frame: TouchFrame) -> int:
-        """Return how many substeps the path needs. Only triangles whose swept AABB overlaps the head's count."""
+    def _path_length(self, last: TouchFrame, frame: TouchFrame) -> float:
+        """Return how far collider and skin move, in mm. Only triangles whose swept AABB overlaps the head's count."""
         lower = np.minimum(last.pose.aabb[0], frame.pose.aabb[0]) - MAX_SKIN_DISPLACEMENT_MM
         upper = np.maximum(last.pose.aabb[1], frame.pose.aabb[1]) + MAX_SKIN_DISPLACEMENT_MM
         swept = np.stack([last.collider, frame.collider, self._proxy.vertices])
@@ -130,14 +140,14 @@ class ColliderSubstepper:
         triangles = self._proxy.triangles
         overlapping = triangles[np.bitwise_and.reduce(outcodes[triangles], axis=1) == 0]
         if not len(overlapping):
-            return 1
+            return 0.0
         distance = row_norms(frame.collider - last.collider)[overlapping].max()
         if last.pose is not frame.pose:
             skin_motion = row_norms(frame.pose.samples - last.pose.samples)
             if len(self._near_samples):
                 skin_motion = skin_motion[self._near_samples]
             distance += skin_motion.max()
-        return max(math.ceil(distance / frame.quality.substep_mm), 1)
+        return float(distance)
 
     def _start_without_path(self, frame: TouchFrame) -> None:
         """Draw the proxy out of the skin, press it straight back with no friction, and only then look for pinches."""
@@ -145,15 +155,15 @@ class ColliderSubstepper:
         self._withdraw_proxy(frame)
         pose = frame.pose
         no_motion = np.zeros_like(pose.samples)
-        count = math.ceil(row_norms(self._proxy_offsets).max() / frame.quality.substep_mm) + 1
+        count = math.ceil(row_norms(self._proxy_offsets).max() / SUBSTEP_MM) + 1
         for _ in range(min(count, MAX_PRESS_IN_STEPS)):
-            self._substep(frame, pose.samples, pose.normals, no_motion, frame.collider, friction=0.0, can_pinch=False)
+            self._substep(frame, pose.samples, pose.normals, no_motion, frame.collider, 0.0, friction=None)
         self._deformation.slips[:] = 0
 
         deformed = pose.samples + self._deformation.displacements
         self._pinch_targets = self._pinches.update(None, self._proxy.vertices, deformed, pose.normals)
         if len(self._pinch_targets.samples):
-            contacts = self._find_contacts(pose.samples, pose.normals, frame.quality)
+            contacts = self._find_contacts(pose.samples, pose.normals, SUBSTEP_MM)
             self._solve(frame, pose.samples, contacts, -contacts.gaps, friction=0.0)
 
     def _withdraw_proxy(self, frame: TouchFrame) -> None:
@@ -181,12 +191,16 @@ class ColliderSubstepper:
         normals: np.ndarray,
         sample_step: np.ndarray,
         goal: np.ndarray,
-        friction: float,
-        can_pinch: bool,
+        step_length: float,
+        friction: float | None,
     ) -> None:
-        """Take one substep: the untouched `samples` move by `sample_step` (S, 3), and the collider to `goal` (V, 3)."""
+        """Take one substep: the untouched `samples` move by `sample_step` (S, 3), and the collider to `goal` (V, 3).
+
+        They move at most `step_length` mm against each other. With no `friction`, nothing is pinched either.
+        """
         before = self._proxy.vertices.copy()
-        contacts = self._find_contacts(samples, normals, frame.quality)
+        lag = row_norms(self._proxy_offsets).max()
+        contacts = self._find_contacts(samples, normals, min(step_length + lag, SUBSTEP_MM))
         self._near_samples = contacts.indices
 
         def relative_motion_and_depths() -> tuple[np.ndarray, np.ndarray]:
@@ -194,8 +208,7 @@ class ColliderSubstepper:
             return motion, row_dots(motion, contacts.normals) - contacts.gaps
 
         # The proxy catches up by one substep, and is held back again wherever that is too deep.
-        lag = row_norms(self._proxy_offsets).max()
-        self._proxy_offsets *= max(1 - frame.quality.substep_mm / (lag + 1e-9), 0)
+        self._proxy_offsets *= max(1 - SUBSTEP_MM / (lag + 1e-9), 0)
         motion, depths = relative_motion_and_depths()
         excess = self._excess_depths(frame.pose, contacts, depths, goal + self._proxy_offsets)
         is_too_deep = excess > 0
@@ -207,34 +220,37 @@ class ColliderSubstepper:
             motion, depths = relative_motion_and_depths()
         self._proxy.move(goal + self._proxy_offsets)
 
-        if can_pinch:
+        if friction is not None:
             deformed = samples + self._deformation.displacements
             self._pinch_targets = self._pinches.update(before, self._proxy.vertices, deformed, normals)
-        self._deformation.move_friction_anchors(contacts, motion, friction)
-        self._solve(frame, samples + sample_step, contacts, depths, friction)
+        self._deformation.move_friction_anchors(contacts, motion, friction or 0.0)
+        self._solve(frame, samples + sample_step, contacts, depths, friction or 0.0)
 
     def _solve(
         self, frame: TouchFrame, samples: np.ndarray, contacts: ClosestPoints, depths: np.ndarray, friction: float
     ) -> None:
         self._deformation.solve(
-            frame.pose, samples, contacts, depths, friction, self._pinch_targets, self._self_contacts, frame.quality
+            frame.pose, samples, contacts, depths, friction, self._pinch_targets, self._self_contacts
         )
 
-    def _find_contacts(self, samples: np.ndarray, normals: np.ndarray, quality: TouchQuality) -> ClosestPoints:
-        """Return the spheres that the proxy may reach in one substep, given the untouched samples (S, 3)."""
+    def _find_contacts(self, samples: np.ndarray, normals: np.ndarray, step_length: float) -> ClosestPoints:
+        """Return the spheres that the proxy may reach in a step of some mm, given the untouched samples (S, 3)."""
         model = self._model
-        max_gap = quality.substep_mm + SEARCH_MARGIN_MM
-        broad_spheres = self._spheres(samples, normals, model.broad_phase_samples)
-        hits = self._proxy.closest_points(broad_spheres, max_gap + model.broad_phase_margin_mm)
-        is_candidate = index_mask(hits.indices, len(samples))[model.broad_phase_sample_of_sphere]
+        max_gap = step_length + SEARCH_MARGIN_MM
+        central = model.broad_phase_samples
+        positions = samples.take(central, axis=0) + self._deformation.displacements.take(central, axis=0)
+        is_near = self._proxy.is_near(positions, max_gap + model.broad_phase_margin_mm)
+        is_candidate = is_near.take(model.broad_phase_row_of_sphere)
         return self._narrow_phase(samples, normals, max_gap, model.sphere_samples[is_candidate])
 
     def _narrow_phase(
         self, samples: np.ndarray, normals: np.ndarray, max_gap: float, candidates: np.ndarray
     ) -> ClosestPoints:
         """Return the candidates whose spheres are within `max_gap` mm of the proxy, and may be pushed by it."""
-        closest = self._proxy.closest_points(self._spheres(samples, normals, candidates), max_gap)
-        return closest[self._spheres(samples, normals, closest.indices).accepts_push(closest.normals)]
+        spheres = self._spheres(samples, normals, candidates)
+        closest = self._proxy.closest_points(spheres, max_gap)
+        found = spheres[np.searchsorted(candidates, closest.indices)]
+        return closest[found.accepts_push(closest.normals)]
 
     def _spheres(self, samples: np.ndarray, normals: np.ndarray, indices: np.ndarray) -> CollisionSpheres:
         """Return the deformed spheres at some indices, given all the untouched samples and normals (S, 3)."""
@@ -273,29 +289,21 @@ class ColliderSubstepper:
         if not len(self._near_samples):
             return TouchResult(pose.skin)
         correction = self._model.correction_pass
-        probes = correction.probes_of(self._near_samples)
-        spheres_at = partial(self._spheres, pose.samples, pose.normals)
-        find_contacts = partial(correction.find_contacts, self._proxy, probes, spheres_at)
-        penetration_depth = partial(correction.penetration_depth, self._proxy, probes, spheres_at)
-
+        near = correction.near_skin(self._near_samples, partial(self._spheres, pose.samples, pose.normals))
         skin = pose.skin
         if self._deformation.is_active:
-            skin = skin + correction.smooth(self._deformation.skin(pose) - skin)
-        elif not len(find_contacts(skin)):
+            skin = skin + correction.smooth(self._deformation.vertex_displacements())
+        elif not len(find_contacts(self._proxy, near, skin)):
             return TouchResult(pose.skin)
-        contact_result = None
-        if frame.quality.self_collision:
-            contact_result = self._model.contact.solve_with_collider(skin, find_contacts)
-            skin = contact_result.vertices
-        else:
-            skin = self._model.contact.solve_collider_only(skin, find_contacts)
+        contact_result = self._model.contact.solve_with_collider(skin, partial(find_contacts, self._proxy, near))
+        skin = contact_result.vertices
 
         # Depths are reported against the collider itself, not against its proxy.
         lag = float(row_norms(self._proxy_offsets).max())
         if lag:
             self._proxy.move(frame.collider)
-        depth_before = penetration_depth(pose.skin)
-        depth_after = penetration_depth(skin)
+        depth_before = penetration_depth(self._proxy, near, pose.skin)
+        depth_after = penetration_depth(self._proxy, near, skin)
         if lag:
             self._proxy.move(frame.collider + self._proxy_offsets)
         return TouchResult(skin, contact_result, depth_before, depth_after, lag if lag > NEGLIGIBLE_DEPTH_MM else 0.0)
