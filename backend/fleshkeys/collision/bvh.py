@@ -73,6 +73,16 @@ def clear_lowest_bit(bits: int) -> int:
     """Return the bits, with the lowest set bit cleared."""
 
 
+@wp.func_native("return wp::vec3(a[0] < b[0] ? a[0] : b[0], a[1] < b[1] ? a[1] : b[1], a[2] < b[2] ? a[2] : b[2]);")
+def lower_corner(a: wp.vec3, b: wp.vec3) -> wp.vec3:
+    """Return the least of each coordinate. `wp.min` is several times slower, since it allows for NaN."""
+
+
+@wp.func_native("return wp::vec3(a[0] > b[0] ? a[0] : b[0], a[1] > b[1] ? a[1] : b[1], a[2] > b[2] ? a[2] : b[2]);")
+def upper_corner(a: wp.vec3, b: wp.vec3) -> wp.vec3:
+    """Return the greatest of each coordinate."""
+
+
 @wp.func
 @no_type_check
 def aabb_lower(bvh: BVH, index: int) -> wp.vec3:
@@ -91,6 +101,14 @@ def set_aabb(bvh: BVH, index: int, lower: wp.vec3, upper: wp.vec3):
     for axis in range(3):
         bvh.aabbs[axis, index] = lower[axis]
         bvh.aabbs[3 + axis, index] = upper[axis]
+
+
+@wp.func
+@no_type_check
+def overlapping_children(bvh: BVH, level: int, parent: int, other: int) -> int:
+    """Return a bit for each of a parent's children, which are nodes of `level`, that overlaps the AABB `other`."""
+    first = bvh.level_starts[level] + BRANCHING_FACTOR * parent
+    return overlap_mask(bvh.aabbs, first, bvh.level_starts[level + 1], aabb_lower(bvh, other), aabb_upper(bvh, other))
 
 
 @wp.func
@@ -127,31 +145,28 @@ def query_aabb(bvh: BVH, lower: wp.vec3, upper: wp.vec3) -> AABBQuery:
     return query_next(bvh, AABBQuery(lower, upper, 0, wp.vec3i(0, 0, -BRANCHING_FACTOR), wp.vec3i(0)))
 
 
-@wp.kernel
+@wp.func
 @no_type_check
-def _refit_parents(bvh: BVH, level: int) -> None:
-    """Set each AABB of the level above `level` to the union of its children's."""
-    parent = wp.tid()
-    first = bvh.level_starts[level] + BRANCHING_FACTOR * parent
-    last = wp.min(first + BRANCHING_FACTOR, bvh.level_starts[level + 1])
-    lower = wp.vec3(wp.inf)
-    upper = wp.vec3(-wp.inf)
-    for child in range(first, last):
-        lower = wp.min(lower, aabb_lower(bvh, child))
-        upper = wp.max(upper, aabb_upper(bvh, child))
-    set_aabb(bvh, bvh.level_starts[level + 1] + parent, lower, upper)
+def refit_inner_nodes(bvh: BVH):
+    """Set the AABB of each inner node to the union of its children's."""
+    for level in range(2):
+        for parent in range(bvh.level_starts[level + 2] - bvh.level_starts[level + 1]):
+            first = bvh.level_starts[level] + BRANCHING_FACTOR * parent
+            last = wp.min(first + BRANCHING_FACTOR, bvh.level_starts[level + 1])
+            lower = wp.vec3(wp.inf)
+            upper = wp.vec3(-wp.inf)
+            for child in range(first, last):
+                lower = lower_corner(lower, aabb_lower(bvh, child))
+                upper = upper_corner(upper, aabb_upper(bvh, child))
+            set_aabb(bvh, bvh.level_starts[level + 1] + parent, lower, upper)
 
 
-def allocate_bvh(triangle_count: int, patch_count: int, device: str) -> tuple[Any, list[wp.Launch]]:
-    """Return an empty BVH, and the launches that refit its inner nodes once the patches' AABBs are set."""
+def allocate_bvh(triangle_count: int, patch_count: int) -> Any:
+    """Return an empty BVH on the CPU."""
     inner_counts = [math.ceil(patch_count / BRANCHING_FACTOR), math.ceil(patch_count / BRANCHING_FACTOR**2)]
     counts = [triangle_count, patch_count, *inner_counts]
     padding = BRANCHING_FACTOR  # SIMD loads read past the last AABB
     bvh = BVH()
     bvh.level_starts = wp.vec4i(*np.cumsum(counts).tolist())
-    bvh.aabbs = wp.zeros((6, sum(counts) + padding), dtype=float, device=device)
-    refit = [
-        wp.launch(_refit_parents, count, [bvh, level], device=device, record_cmd=True)
-        for level, count in enumerate(inner_counts)
-    ]
-    return bvh, refit
+    bvh.aabbs = wp.zeros((6, sum(counts) + padding), dtype=float, device="cpu")
+    return bvh

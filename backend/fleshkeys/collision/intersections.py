@@ -1,27 +1,27 @@
 """Discrete intersection detection: find every edge that passes through a triangle, in one pose.
 
-The broad phase queries the BVH with each patch's AABB. Adjacent patches whose normals lie in one narrow cone cannot
-intersect, and are culled [Volino1994]. The narrow phase tests the remaining triangles by AABB, by plane, and then edge
-against triangle. After the first pose, only patches that moved or that had an intersection are searched.
+The broad phase tests the BVH against itself, 32 patches at a time. Adjacent patches whose normals lie in one narrow
+cone cannot intersect, and are culled [Volino1994]. The narrow phase tests the remaining triangles by AABB, by plane,
+and then edge against triangle. After the first pose, only pairs of patches of which one has moved are searched again.
 """
 
-from typing import no_type_check
+from typing import Any, no_type_check
 
 import numpy as np
 
 from fleshkeys.collision.bvh import (
+    BRANCHING_FACTOR,
     aabb_lower,
     aabb_upper,
     clear_lowest_bit,
     lowest_set_bit,
     overlap_mask,
-    query_aabb,
-    query_next,
+    overlapping_children,
 )
 from fleshkeys.collision.mesh import EXEMPT, CollisionGroup, CollisionMesh, Topology
 from fleshkeys.collision.parameters import FLAT_CONE_SPAN_RAD, FOLD_CONE_SPAN_RAD
 from fleshkeys.collision.plane_test import plane_cut_mask
-from fleshkeys.collision.posed_mesh import Geometry, PosedMesh
+from fleshkeys.collision.posed_mesh import Geometry, PosedMesh, angle_of_cosine, fit_triangles, is_dirty
 from fleshkeys.collision.primitives import has_vertex, intersect_segment_triangle
 from fleshkeys.fem.constraints import STENCIL_SIZE, vec5i
 from fleshkeys.runtime.warp_setup import wp
@@ -34,6 +34,7 @@ SKIN = wp.constant(int(CollisionGroup.SKIN))
 @wp.struct
 class _IntersectionBuffer:
     pairs: wp.array[vec5i]
+    patches: wp.array[wp.vec2i]  # the two that each was found between
     count: wp.array[int]  # (1,) it counts on past the end of `pairs`, which shows an overflow
 
 
@@ -41,7 +42,7 @@ class _IntersectionBuffer:
 @no_type_check
 def _cone_span(a: wp.vec4, b: wp.vec4) -> float:
     """Return the widest angle between a normal in one cone and a normal in the other."""
-    return a[3] + b[3] + wp.acos(a[0] * b[0] + a[1] * b[1] + a[2] * b[2])
+    return a[3] + b[3] + angle_of_cosine(a[0] * b[0] + a[1] * b[1] + a[2] * b[2])
 
 
 @wp.func
@@ -87,9 +88,11 @@ def _intersect_edges(mesh: Topology, x: wp.array[wp.vec3], s: int, t: int, buffe
         is_transverse = rise * rise > COPLANAR_TOLERANCE_MM * COPLANAR_TOLERANCE_MM * wp.length_sq(normal)
         if is_owned and crosses_plane and is_transverse:
             if intersect_segment_triangle(x[i], x[j] - x[i], a, b, c)[3] >= 0.0:
-                slot = wp.atomic_add(buffer.count, 0, 1)
+                slot = buffer.count[0]
+                buffer.count[0] = slot + 1
                 if slot < buffer.pairs.shape[0]:
                     buffer.pairs[slot] = vec5i(i, j, other[0], other[1], other[2])
+                    buffer.patches[slot] = wp.vec2i(mesh.triangle_patch[s], mesh.triangle_patch[t])
 
 
 @wp.func
@@ -99,11 +102,14 @@ def _intersect_patches(
 ):
     """The narrow phase: test the triangles of two patches against each other, except those with any of `skip_flags`."""
     bvh = geometry.bvh
+    fit_triangles(mesh, geometry, p)
     p_first = mesh.patch_starts[p]
     p_last = mesh.patch_starts[p + 1]
     q_last = mesh.patch_starts[q + 1]
     q_aabb = bvh.level_starts[0] + q
     p_candidates = overlap_mask(bvh.aabbs, p_first, p_last, aabb_lower(bvh, q_aabb), aabb_upper(bvh, q_aabb))
+    if p_candidates != 0:
+        fit_triangles(mesh, geometry, q)
     while p_candidates != 0:
         s = p_first + lowest_set_bit(p_candidates)
         p_candidates = clear_lowest_bit(p_candidates)
@@ -119,36 +125,108 @@ def _intersect_patches(
                     _intersect_edges(mesh, geometry.x, t, s, buffer)
 
 
+@wp.func
+@no_type_check
+def _intersect_nodes(
+    mesh: Topology, geometry: Geometry, beside_fold: wp.array[wp.bool], a: int, b: int, buffer: _IntersectionBuffer
+):
+    """Test the patches of node a against those of node b, where a <= b."""
+    bvh = geometry.bvh
+    p_candidates = overlapping_children(bvh, 0, a, bvh.level_starts[1] + b)
+    if geometry.dirty_bits[b] == 0:
+        p_candidates = p_candidates & geometry.dirty_bits[a]
+    while p_candidates != 0:
+        bit = lowest_set_bit(p_candidates)
+        p_candidates = clear_lowest_bit(p_candidates)
+        p = BRANCHING_FACTOR * a + bit
+        group = mesh.patch_group[p]
+        q_candidates = wp.where(group == SKIN, mesh.group_bits[b, SKIN], 0)
+        if (mesh.exempt_bits[a] >> bit) & 1 == 0:
+            q_candidates = q_candidates | ~(mesh.group_bits[b, group] | mesh.exempt_bits[b])
+        if not is_dirty(geometry, p):
+            q_candidates = q_candidates & geometry.dirty_bits[b]
+        if a == b:
+            q_candidates = q_candidates & ~((1 << bit) - 1)
+        if q_candidates != 0:
+            q_candidates = q_candidates & overlapping_children(bvh, 0, b, bvh.level_starts[0] + p)
+        while q_candidates != 0:
+            q = BRANCHING_FACTOR * b + lowest_set_bit(q_candidates)
+            q_candidates = clear_lowest_bit(q_candidates)
+            same_group = mesh.patch_group[q] == group
+            if same_group and (p == q or not beside_fold[p]):
+                if _are_adjacent_and_flat(mesh, geometry, p, q):
+                    continue
+            swap = mesh.patch_group[q] < group  # the skin goes in the outer loop, since most of it is exempt
+            skip_flags = wp.where(same_group, 0, EXEMPT)
+            _intersect_patches(mesh, geometry, wp.where(swap, q, p), wp.where(swap, p, q), skip_flags, buffer)
+
+
+@wp.func
+@no_type_check
+def _keep_unmoved(geometry: Geometry, buffer: _IntersectionBuffer):
+    """Keep those of the last pose's intersections that are between two patches that have not moved."""
+    kept = int(0)
+    for row in range(wp.min(buffer.count[0], buffer.pairs.shape[0])):
+        patches = buffer.patches[row]
+        if not (is_dirty(geometry, patches[0]) or is_dirty(geometry, patches[1])):
+            buffer.pairs[kept] = buffer.pairs[row]
+            buffer.patches[kept] = patches
+            kept += 1
+    buffer.count[0] = kept
+
+
+@wp.func
+@no_type_check
+def _precedes(a: vec5i, b: vec5i) -> bool:
+    for k in range(STENCIL_SIZE):
+        if a[k] != b[k]:
+            return a[k] < b[k]
+    return False
+
+
+@wp.func
+@no_type_check
+def _sort(buffer: _IntersectionBuffer):
+    """Sort the intersections by Shell's method, so that their order does not depend on earlier poses."""
+    count = wp.min(buffer.count[0], buffer.pairs.shape[0])
+    gap = int(count)
+    while gap > 1:
+        gap = (gap + 1) // 3 + wp.where(gap > 9, 1, 0)
+        for row in range(gap, count):
+            pair = buffer.pairs[row]
+            patches = buffer.patches[row]
+            slot = int(row)
+            while slot >= gap:
+                if not _precedes(pair, buffer.pairs[slot - gap]):
+                    break
+                buffer.pairs[slot] = buffer.pairs[slot - gap]
+                buffer.patches[slot] = buffer.patches[slot - gap]
+                slot -= gap
+            buffer.pairs[slot] = pair
+            buffer.patches[slot] = patches
+
+
 @wp.kernel
 @no_type_check
-def _detect_intersections(mesh: Topology, geometry: Geometry, buffer: _IntersectionBuffer) -> None:
-    """The broad phase: each thread takes one dirty patch p, and finds the patches q that it may intersect."""
-    p = wp.tid()
-    if geometry.dirty[p] == 0:
-        return
+def _detect_intersections(
+    mesh: Topology, geometry: Geometry, beside_fold: wp.array[wp.bool], buffer: _IntersectionBuffer
+) -> None:
+    """The broad phase, in one thread: find the pairs of overlapping nodes of level 1, of which one has moved."""
+    _keep_unmoved(geometry, buffer)
+    for p in range(beside_fold.shape[0]):
+        if mesh.patch_group[p] == SKIN and is_dirty(geometry, p):
+            beside_fold[p] = _is_beside_fold(mesh, geometry, p)
+
     bvh = geometry.bvh
-    group = mesh.patch_group[p]
-    may_cull = bool(False)
-    if group == SKIN:
-        may_cull = not _is_beside_fold(mesh, geometry, p)
-    p_aabb = bvh.level_starts[0] + p
-    query = query_aabb(bvh, aabb_lower(bvh, p_aabb), aabb_upper(bvh, p_aabb))
-    while query.patch >= 0:
-        q = query.patch
-        query = query_next(bvh, query)
-        if q < p and geometry.dirty[q] != 0:
-            continue  # the thread of q tests this pair
-        same_group = mesh.patch_group[q] == group
-        if same_group and group != SKIN:
-            continue
-        if not same_group and (mesh.patch_exempt[p] or mesh.patch_exempt[q]):
-            continue
-        if same_group and may_cull:
-            if _are_adjacent_and_flat(mesh, geometry, p, q):
-                continue
-        swap = mesh.patch_group[q] < group  # the skin goes in the outer loop, since most of it is exempt
-        skip_flags = wp.where(same_group, 0, EXEMPT)
-        _intersect_patches(mesh, geometry, wp.where(swap, q, p), wp.where(swap, p, q), skip_flags, buffer)
+    for a in range(bvh.level_starts[2] - bvh.level_starts[1]):
+        for parent in range(a // BRANCHING_FACTOR, bvh.level_starts[3] - bvh.level_starts[2]):
+            candidates = overlapping_children(bvh, 1, parent, bvh.level_starts[1] + a)
+            while candidates != 0:
+                b = BRANCHING_FACTOR * parent + lowest_set_bit(candidates)
+                candidates = clear_lowest_bit(candidates)
+                if b >= a and geometry.dirty_bits[a] | geometry.dirty_bits[b] != 0:
+                    _intersect_nodes(mesh, geometry, beside_fold, a, b, buffer)
+    _sort(buffer)
 
 
 class IntersectionDetector:
@@ -158,29 +236,24 @@ class IntersectionDetector:
     """
 
     def __init__(self, mesh: CollisionMesh) -> None:
-        self.posed = PosedMesh(mesh)
+        self.posed = PosedMesh(mesh, cone_group=CollisionGroup.SKIN)
         self.overflowed = False
-        self._buffer = _IntersectionBuffer()
-        self._buffer.pairs = wp.empty(CAPACITY, dtype=vec5i, device="cpu")
-        self._buffer.count = wp.zeros(1, dtype=int, device="cpu")
-        self._pairs = self._buffer.pairs.numpy()
-        self._count = self._buffer.count.numpy()
-        arguments = [mesh.topology, self.posed.geometry, self._buffer]
-        self._launch = wp.launch(_detect_intersections, mesh.patch_count, arguments, device="cpu", record_cmd=True)
-        self._last_intersections = np.zeros((0, STENCIL_SIZE), np.int32)
+        buffer = _IntersectionBuffer()
+        buffer.pairs = wp.empty(CAPACITY, dtype=vec5i, device="cpu")
+        buffer.patches = wp.empty(CAPACITY, dtype=wp.vec2i, device="cpu")
+        buffer.count = wp.zeros(1, dtype=int, device="cpu")
+        self.pairs = buffer.pairs  # for kernels: it starts with what `detect` last returned
+        self._pairs = buffer.pairs.numpy()
+        self._count = buffer.count.numpy()
+        beside_fold = wp.zeros(mesh.patch_count, dtype=wp.bool, device="cpu")
+        self._arguments = [mesh.topology, self.posed.geometry, beside_fold, buffer]
 
-    def detect(self, x: np.ndarray, everywhere: bool = False) -> np.ndarray:
+    def detect(self, x: Any, everywhere: bool = False) -> np.ndarray:
         """Return the sorted intersections (N, 5) of the pose x (V, 3): an edge's vertices, then a triangle's.
 
         Pairs that share a vertex are skipped. `everywhere` also searches what has not moved since the last call.
         """
-        if everywhere or self.overflowed:
-            self.posed.refit(x, mark_dirty=slice(None))
-        else:
-            self.posed.refit(x, mark_dirty=self._last_intersections[:, 0])
-        self._count[0] = 0
-        self._launch.launch()
+        self.posed.refit(x, everywhere or self.overflowed)
+        wp.launch(_detect_intersections, 1, self._arguments, device="cpu")
         self.overflowed = bool(self._count[0] > len(self._pairs))
-        found = self._pairs[: self._count[0]]
-        self._last_intersections = found[np.lexsort(found.T)]
-        return self._last_intersections
+        return self._pairs[: self._count[0]].copy()

@@ -37,9 +37,15 @@ class Topology:
     flags: wp.array[int]
     patch_starts: wp.array[int]  # each patch's first triangle
     patch_group: wp.array[int]
-    patch_exempt: wp.array[wp.bool]  # whether all of its triangles are
+    patch_vertex_starts: wp.array[int]
+    patch_vertices: wp.array[int]
     patch_neighbour_starts: wp.array[int]
     patch_neighbours: wp.array[int]  # for each patch: those that share a vertex with it, and itself
+    # For each run of 32 patches, which is a node of the BVH: a bit for each patch.
+    group_bits: wp.array2d[int]  # (nodes, groups) those of each group
+    exempt_bits: wp.array[int]  # those whose triangles are all exempt
+    triangle_patch: wp.array[int]
+    vertices: wp.array[int]  # those that any triangle has
     vertex_triangle_starts: wp.array[int]
     vertex_triangles: wp.array[int]
 
@@ -59,36 +65,49 @@ class CollisionMesh:
         self.body = body[order]
         self.patch_count = int(patch[-1]) + 1
         self._patch_starts = np.searchsorted(patch, np.arange(self.patch_count + 1))
-        # The topology shares the memory of these two, so `exempt` reaches the kernels.
-        self._flags = _edge_flags(self.triangles)
-        self._patch_exempt = np.zeros(self.patch_count, bool)
+        patch_group = self.body[self._patch_starts[:-1]]
 
         vertex_triangles = self._vertex_incidence(np.arange(len(patch)))
         vertex_patches = self._vertex_incidence(patch)
-        patch_adjacency = (vertex_patches.T @ vertex_patches).tocsr()
+        patch_vertices = vertex_patches.T.tocsr()
+        patch_adjacency = patch_vertices @ vertex_patches
+        group_bits = np.column_stack([_node_bits(patch_group == group) for group in CollisionGroup])
 
         topology = Topology()
         topology.triangles = to_warp(self.triangles, wp.vec3i)
-        topology.flags = to_warp(self._flags, int)
+        topology.flags = to_warp(_edge_flags(self.triangles), int)
         topology.patch_starts = to_warp(self._patch_starts, int)
-        topology.patch_group = to_warp(self.body[self._patch_starts[:-1]], int)
-        topology.patch_exempt = to_warp(self._patch_exempt, wp.bool)
+        topology.patch_group = to_warp(patch_group, int)
+        topology.patch_vertex_starts = to_warp(patch_vertices.indptr, int)
+        topology.patch_vertices = to_warp(patch_vertices.indices, int)
         topology.patch_neighbour_starts = to_warp(patch_adjacency.indptr, int)
         topology.patch_neighbours = to_warp(patch_adjacency.indices, int)
+        topology.group_bits = wp.array(group_bits, dtype=int, device="cpu")
+        topology.exempt_bits = to_warp(np.zeros(len(group_bits)), int)
+        topology.triangle_patch = to_warp(patch, int)
+        topology.vertices = to_warp(np.flatnonzero(np.diff(vertex_triangles.indptr)), int)
         topology.vertex_triangle_starts = to_warp(vertex_triangles.indptr, int)
         topology.vertex_triangles = to_warp(vertex_triangles.indices, int)
         self.topology = topology
 
     def exempt(self, vertices: np.ndarray) -> None:
         """Let the triangles around the vertices of a mask (V,) pass through other groups."""
-        self._flags[vertices[self.triangles].any(axis=1)] |= EXEMPT
-        self._patch_exempt[:] = np.minimum.reduceat(self._flags & EXEMPT, self._patch_starts[:-1]) > 0
+        flags = self.topology.flags.numpy()
+        flags[vertices[self.triangles].any(axis=1)] |= EXEMPT
+        is_patch_exempt = np.minimum.reduceat(flags & EXEMPT, self._patch_starts[:-1]) > 0
+        self.topology.exempt_bits.numpy()[:] = _node_bits(is_patch_exempt)
 
     def _vertex_incidence(self, labels: np.ndarray) -> sparse.csr_matrix:
         """Return the boolean matrix (V, L) of which labels (T,) the triangles around each vertex have."""
         rows = self.triangles.ravel()
         columns = np.repeat(labels, 3)
         return sparse.csr_matrix((np.ones(len(rows), bool), (rows, columns)), (self.vertex_count, labels.max() + 1))
+
+
+def _node_bits(mask: np.ndarray) -> np.ndarray:
+    """Pack a mask (P,) of the patches into one 32-bit integer for each of their parents in the BVH."""
+    padded = np.pad(mask, (0, -len(mask) % BRANCHING_FACTOR))
+    return np.packbits(padded, bitorder="little").view("<i4")
 
 
 def _edge_flags(triangles: np.ndarray) -> np.ndarray:

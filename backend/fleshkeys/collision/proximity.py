@@ -13,7 +13,7 @@ from typing import Any, no_type_check
 import numpy as np
 
 from fleshkeys.collision.bvh import clear_lowest_bit, lowest_set_bit, overlap_mask, query_aabb, query_next
-from fleshkeys.collision.mesh import CollisionMesh, Topology
+from fleshkeys.collision.mesh import CollisionGroup, CollisionMesh, Topology
 from fleshkeys.collision.parameters import (
     BEHIND_BIAS_MM,
     BEHIND_COSINE_END,
@@ -27,10 +27,10 @@ from fleshkeys.collision.parameters import (
     SEAM_SKIP_FACTOR,
     SEAM_Z_SCALE,
 )
-from fleshkeys.collision.posed_mesh import Geometry, PosedMesh, vertex_normal
+from fleshkeys.collision.posed_mesh import Geometry, PosedMesh, fit_triangles, vertex_normal
 from fleshkeys.collision.primitives import closest_to_origin, has_vertex, interpolate
 from fleshkeys.fem.constraints import ContactConstraints, vec5, vec5i
-from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
+from fleshkeys.runtime.warp_setup import to_warp, wp
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +65,8 @@ class ProximityPairs:
 
 
 @wp.struct
-class _PairBuffer:
-    """The arrays of a `ProximityPairs` with a row for every sample."""
+class PairBuffer:
+    """For kernels: the arrays of a `ProximityPairs`, with a row for every sample."""
 
     vertices: wp.array[vec5i]
     stencil_weights: wp.array[vec5]
@@ -79,7 +79,7 @@ class _PairBuffer:
 @wp.func
 @no_type_check
 def _store_pair(
-    pairs: _PairBuffer,
+    pairs: PairBuffer,
     row: int,
     ends: wp.vec2i,
     corners: wp.vec3i,
@@ -100,10 +100,8 @@ def _store_pair(
 
 @wp.kernel
 @no_type_check
-def _compute_vertex_normals(
-    mesh: Topology, geometry: Geometry, vertices: wp.array[int], normals: wp.array[wp.vec3]
-) -> None:
-    vertex = vertices[wp.tid()]
+def _compute_vertex_normals(mesh: Topology, geometry: Geometry, normals: wp.array[wp.vec3]) -> None:
+    vertex = mesh.vertices[wp.tid()]
     normals[vertex] = vertex_normal(mesh, geometry, vertex)
 
 
@@ -128,7 +126,7 @@ def _find_seam_pairs(
     samples: wp.array[wp.vec2i],
     max_gap: float,
     max_penetration: float,
-    pairs: _PairBuffer,
+    pairs: PairBuffer,
 ) -> None:
     """Pair each sample with the closest triangle along Z that faces it, here and in the reference pose."""
     row = wp.tid()
@@ -153,8 +151,9 @@ def _find_seam_pairs(
         p = query.patch
         query = query_next(geometry.bvh, query)
         cone = geometry.cones[p]
-        if cone[3] < wp.HALF_PI and push_z * cone[2] < -wp.sin(cone[3]):
-            continue  # none of its triangles faces the sample
+        if push_z * cone[2] < -cone[3]:
+            continue  # none of its triangles faces the sample, since a half-angle is more than its sine
+        fit_triangles(mesh, geometry, p)
         first = mesh.patch_starts[p]
         candidates = overlap_mask(geometry.bvh.aabbs, first, mesh.patch_starts[p + 1], lower, upper)
         while candidates != 0:
@@ -190,11 +189,15 @@ def _find_seam_pairs(
 @wp.kernel
 @no_type_check
 def _find_closest_pairs(
-    mesh: Topology, geometry: Geometry, samples: wp.array[wp.vec2i], max_distance: float, pairs: _PairBuffer
+    mesh: Topology,
+    geometry: Geometry,
+    x: wp.array[wp.vec3],
+    samples: wp.array[wp.vec2i],
+    max_distance: float,
+    pairs: PairBuffer,
 ) -> None:
     """Pair each sample with the mesh's closest point. The gap is the signed distance, with its sign from the normal."""
     row = wp.tid()
-    x = geometry.x
     ends = samples[row]
     point = 0.5 * (x[ends[0]] + x[ends[1]])
     best_distance = float(max_distance)
@@ -203,6 +206,7 @@ def _find_closest_pairs(
     query = query_aabb(geometry.bvh, point - wp.vec3(max_distance), point + wp.vec3(max_distance))
     while query.patch >= 0:
         p = query.patch
+        fit_triangles(mesh, geometry, p)
         first = mesh.patch_starts[p]
         candidates = overlap_mask(geometry.bvh.aabbs, first, mesh.patch_starts[p + 1], query.lower, query.upper)
         while candidates != 0:
@@ -239,63 +243,72 @@ def _find_closest_pairs(
     _store_pair(pairs, row, ends, best_corners, best_barycentric, offset, normal, side * best_distance, weight)
 
 
-class _ProximityDetector:
-    """Pairs samples with the triangles of a mesh. It reuses its buffers, so each thread needs its own."""
+def allocate_pairs(count: int) -> Any:
+    """Return a `PairBuffer` for `count` samples, none of which has a pair."""
+    pairs = PairBuffer()
+    pairs.vertices = wp.zeros(count, dtype=vec5i, device="cpu")
+    pairs.stencil_weights = wp.zeros(count, dtype=vec5, device="cpu")
+    pairs.normals = wp.zeros(count, dtype=wp.vec3, device="cpu")
+    pairs.lower_bounds = wp.zeros(count, dtype=float, device="cpu")
+    pairs.gaps = wp.zeros(count, dtype=float, device="cpu")
+    pairs.pair_weights = wp.zeros(count, dtype=float, device="cpu")
+    return pairs
 
-    def __init__(self, mesh: CollisionMesh, samples: CollisionSamples) -> None:
+
+class _ProximityDetector:
+    """Pairs samples with the triangles of a mesh, into the buffer `pairs`. Each thread needs its own."""
+
+    def __init__(self, mesh: CollisionMesh, posed: PosedMesh, samples: CollisionSamples) -> None:
+        self.pairs = allocate_pairs(len(samples))
         self._topology = mesh.topology
-        self._posed = PosedMesh(mesh)
+        self._posed = posed
         self._ends = to_warp(samples.ends, wp.vec2i)
-        count = len(samples)
-        contacts = ContactConstraints.zeros(count)
-        self._pairs = ProximityPairs(
-            np.arange(count), contacts, np.zeros(count, np.float32), np.zeros(count, np.float32)
-        )
-        self._buffer = _PairBuffer()  # it shares the memory of `_pairs`
-        self._buffer.vertices = to_warp(contacts.vertices, vec5i)
-        self._buffer.stencil_weights = to_warp(contacts.weights, vec5)
-        self._buffer.normals = to_warp(contacts.normals, wp.vec3)
-        self._buffer.lower_bounds = to_warp(contacts.lower_bounds, float)
-        self._buffer.gaps = to_warp(self._pairs.gaps, float)
-        self._buffer.pair_weights = to_warp(self._pairs.weights, float)
-        self._launches: list[wp.Launch] = []
-        self._arguments: list[Any] = []  # a launch does not keep its arrays alive
+
+    def search(self, x: Any) -> None:
+        """Fill `pairs` for the pose x, a Warp array (V,)."""
+        raise NotImplementedError
 
     def detect(self, x: np.ndarray) -> ProximityPairs:
         """Return the pairs of the pose x (V, 3), at most one for each sample."""
-        self._posed.refit(x)
-        for launch in self._launches:
-            launch.launch()
-        return self._pairs[np.flatnonzero(self._pairs.weights > MIN_PAIR_WEIGHT)]
-
-    def _record(self, kernel: Any, count: int, *arguments: Any) -> None:
-        """Make `detect` run `kernel(topology, geometry, *arguments)` in `count` threads."""
-        self._arguments += arguments
-        self._launches += record_launch(kernel, count, self._topology, self._posed.geometry, *arguments)
+        self.search(to_warp(x, wp.vec3))
+        pairs = self.pairs
+        stencils = pairs.vertices, pairs.stencil_weights, pairs.normals, pairs.lower_bounds
+        contacts = ContactConstraints(*(array.numpy() for array in stencils))
+        weights = pairs.pair_weights.numpy()
+        found = ProximityPairs(np.arange(len(weights)), contacts, pairs.gaps.numpy(), weights)
+        return found[np.flatnonzero(weights > MIN_PAIR_WEIGHT)]
 
 
 class SeamDetector(_ProximityDetector):
-    """Finds pairs along Z between surfaces that face each other in the reference pose `reference_pose` (V, 3).
+    """Finds pairs along Z between skin that faces itself in the reference pose `reference_pose` (V, 3).
 
-    `reach` is the widest gap and the deepest penetration, in mm. `normals` (V, 3) holds those of the last pose.
+    `reach` is the widest gap and the deepest penetration, in mm. `normals` (V,) holds those of the last pose.
     """
 
     def __init__(
         self, mesh: CollisionMesh, samples: CollisionSamples, reference_pose: np.ndarray, reach: tuple[float, float]
     ) -> None:
-        super().__init__(mesh, samples)
-        self.normals = np.zeros((mesh.vertex_count, 3), np.float32)
-        normals = to_warp(self.normals, wp.vec3)
-        vertices = np.unique(mesh.triangles)
-        self._record(_compute_vertex_normals, len(vertices), to_warp(vertices, int), normals)
-        self._record(
-            _find_seam_pairs, len(samples), normals, to_warp(reference_pose, wp.vec3), self._ends, *reach, self._buffer
-        )
+        super().__init__(mesh, PosedMesh(mesh, cone_group=CollisionGroup.SKIN), samples)
+        self.normals = wp.zeros(mesh.vertex_count, dtype=wp.vec3, device="cpu")
+        self._reference_pose = to_warp(reference_pose, wp.vec3)
+        self._reach = reach
+
+    def search(self, x: Any) -> None:
+        self._posed.refit(x)
+        surface = [self._topology, self._posed.geometry, self.normals]
+        wp.launch(_compute_vertex_normals, len(self._topology.vertices), surface, device="cpu")
+        arguments = [*surface, self._reference_pose, self._ends, *self._reach, self.pairs]
+        wp.launch(_find_seam_pairs, len(self._ends), arguments, device="cpu")
 
 
 class ClosestPointDetector(_ProximityDetector):
     """Finds each sample's closest point on the mesh, within `reach` mm."""
 
     def __init__(self, mesh: CollisionMesh, samples: CollisionSamples, reach: float) -> None:
-        super().__init__(mesh, samples)
-        self._record(_find_closest_pairs, len(samples), self._ends, reach, self._buffer)
+        super().__init__(mesh, PosedMesh(mesh), samples)
+        self._reach = reach
+
+    def search(self, x: Any) -> None:
+        self._posed.refit(x)
+        arguments = [self._topology, self._posed.geometry, x, self._ends, self._reach, self.pairs]
+        wp.launch(_find_closest_pairs, len(self._ends), arguments, device="cpu")

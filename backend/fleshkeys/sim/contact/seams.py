@@ -52,7 +52,7 @@ class SeamContact:
 
     def vertex_normals(self) -> np.ndarray:
         """Return the proxy's normals (V, 3) in the last pose that this thread searched."""
-        return self._detector.normals
+        return self._detector.normals.numpy()
 
     def lip_pairs_at_rest(self) -> ProximityPairs:
         """Return the narrowest pair between the two lips in each cross-section of the neutral's mouth."""
