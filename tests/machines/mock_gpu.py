@@ -7,7 +7,7 @@ mixes devices, or drives the GPU from a second thread. Workers that start meanwh
 import ctypes
 import os
 import threading
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
@@ -33,12 +33,38 @@ def install(patch=None):
     patch.setattr(context.runtime, "default_device", gpu)
     patch.setattr(wp, "is_cuda_available", lambda: True)
     patch.setattr(wp, "is_conditional_graph_supported", lambda: True)
+    # Warp tells devices apart by their contexts. This one has none, so its captures would take in the CPU's launches.
+    patch.setattr(context.Device, "__eq__", lambda a, b: a is b or (isinstance(b, str) and b == a.alias))
     _reverse_threads(patch, gpu)
     _separate_memory(patch, gpu)
     _check_launches(patch, gpu)
     start = "from fleshkeys.worker.server"
     bootstrap = messages._WORKER_BOOTSTRAP.replace(start, f"import {__name__} as mock; mock.install()\n{start}")
     patch.setattr(messages, "_WORKER_BOOTSTRAP", bootstrap)
+
+
+def count_calls(patch):
+    """Return a counter of what is asked of the installed GPU from now on. A graph's launches count at its capture."""
+    gpu = wp.get_device("cuda")
+    counts = Counter()
+
+    def count(name, owner, attribute, is_counted):
+        function = getattr(owner, attribute)
+
+        def counted(*arguments, **keywords):
+            result = function(*arguments, **keywords)
+            counts.update([name] * bool(is_counted(*arguments, **keywords)))
+            return result
+
+        patch.setattr(owner, attribute, counted)
+
+    count("launches", wp, "launch", lambda *_, device, record_cmd=False: device in (gpu, "cuda") and not record_cmd)
+    count("launches", wp.Launch, "launch", lambda launch: launch.device is gpu)
+    count("captures", wp.ScopedCapture, "__enter__", lambda capture: True)
+    count("graph launches", wp, "capture_launch", lambda graph: True)
+    count("read-backs", wp.array, "numpy", lambda array, **_: array.device is gpu)
+    count("allocations", wp.array, "__init__", lambda array, *_, **__: array.device is gpu and array.deleter)
+    return counts
 
 
 def _reverse_threads(patch, gpu):

@@ -1,13 +1,14 @@
 """The self-test and every job, on the mock GPU."""
 
 import subprocess
+import threading
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from fleshkeys import Take, save_rig
+from fleshkeys import Face, Frame, Take, save_rig
 from fleshkeys.cli import main
 from fleshkeys.data.collider_take import ColliderTake
 from fleshkeys.geometry.mesh import row_norms
@@ -17,10 +18,13 @@ from fleshkeys.jobs import demo, job_names
 from fleshkeys.protocol.live_link import Receiver
 from fleshkeys.protocol.messages import Message, read_message, worker_command, write_message
 from fleshkeys.protocol.pc2 import read_pc2, write_pc2
+from fleshkeys.protocol.settings import PRESETS
 from fleshkeys.runtime import devices, gpu_verdict
 from fleshkeys.runtime.warp_setup import wp
 from fleshkeys.sim.gestures import animation
 from fleshkeys.sim.gestures.target import GestureTarget
+from fleshkeys.sim.pipeline import Pipeline
+from fleshkeys.sim.tissue_stage import GPU_BATCH_FRAMES
 from tests.jobs.test_demo import short_poke
 from tests.live_link_sender import packet, send
 from tests.machines import mock_gpu
@@ -126,6 +130,36 @@ def test_a_worker_tells_the_outcome_of_the_self_test(fault, words, monkeypatch, 
     assert words in described["gpu"]
     assert described == devices.describe_devices()
     assert not fault or described["device"].startswith("CPU")
+
+
+@pytest.mark.parametrize("preset", ["natural", "lifelike"])
+def test_a_frame_is_one_graph_and_a_batch_one_read_back_while_threads_solve_contact(head, preset, monkeypatch):
+    monkeypatch.setattr(devices, "_check_gpu", lambda: None)
+    settings = replace(PRESETS[preset], cell_size=12.0)
+    rig = with_shapes(head, "jawOpen")
+    count = 2 * GPU_BATCH_FRAMES
+    frames = [Frame(pose, i / 30) for i, pose in enumerate(rig.pose(np.linspace(0.1, 0.8, count)[:, None] ** 2))]
+    on_cpu = list(Face(rig, settings, device="cpu").play(frames))
+    face = Face(rig, settings, device="cuda")
+    face.correct(frames[0])
+    threads = set()
+
+    def solve(*arguments, solve=Pipeline.solve):
+        threads.add(threading.current_thread())
+        return solve(*arguments)
+
+    monkeypatch.setattr(Pipeline, "solve", solve)
+    counts = mock_gpu.count_calls(monkeypatch)
+    for baked, expected in zip(face.play(frames), on_cpu, strict=True):
+        assert row_norms(baked.vertices - expected.vertices).max() < 0.02 * face.millimetre
+        assert baked.figures.volume_error_before == pytest.approx(expected.figures.volume_error_before, rel=1e-3)
+    assert counts == {"graph launches": count, "read-backs": 2}
+    assert threads - {threading.main_thread()}
+    counts.clear()
+    for frame in frames[:4]:
+        face.preview(frame)
+    assert counts == {"graph launches": 4, "read-backs": 4}
+    assert face.device == "cuda"
 
 
 @pytest.mark.parametrize("job", job_names())

@@ -9,6 +9,8 @@ All compile for both devices and need contiguous arrays. Those on arrays of vec3
 
 from typing import Any, no_type_check
 
+import numpy as np
+
 from fleshkeys.runtime.warp_setup import is_gpu, record_launch, wp
 
 VECTORISE_PRAGMA = """
@@ -32,6 +34,16 @@ CPU_CHUNK_SIZE = 512
 def chunk_size(device: str) -> int:
     """Return how many entries of an array of vec3 one thread should take."""
     return GPU_CHUNK_SIZE if is_gpu(device) else CPU_CHUNK_SIZE
+
+
+def pack_scalars(values: np.ndarray) -> np.ndarray:
+    """Return scalars (N,) three to a row, with zeros to fill the last. So the solvers of vec3 serve scalars too."""
+    return np.pad(values, (0, -len(values) % 3)).reshape(-1, 3)
+
+
+def as_scalars(vectors: Any) -> Any:
+    """Return a view (3 N,) of the components of a device array (N,) of vec3."""
+    return vectors.view(wp.float32).flatten()
 
 
 @wp.func_native(_AXPY)
@@ -110,13 +122,28 @@ def gather(columns: wp.array[int], weights: wp.array[float], x: wp.array[wp.vec3
     """Return Σ weight · x[column], over the row of a CSR matrix whose entries run from `first` up to `last`."""
 
 
-@wp.func_native(
-    f"""const int *column = columns.data + first, count = last - first;
-const float *weight = weights.data + first, *from = x.data;
-float sum = 0.0f;
-{_FOR_SCALARS} sum += weight[i] * from[column[i]];
-return sum;"""
-)
+_GATHER_SCALAR = """
+const int* column = columns.data;
+const float *weight = weights.data, *from = x.data;
+{0} a = 0, b = 0, c = 0, d = 0;  // several sums at once, to hide latency
+int k = first;
+for (; k + 3 < last; k += 4) {{
+    a += ({0})weight[k] * from[column[k]], b += ({0})weight[k + 1] * from[column[k + 1]];
+    c += ({0})weight[k + 2] * from[column[k + 2]], d += ({0})weight[k + 3] * from[column[k + 3]];
+}}
+for (; k < last; ++k) a += ({0})weight[k] * from[column[k]];
+return (a + b) + (c + d);
+"""
+
+
+@wp.func_native(_GATHER_SCALAR.format("double"))
+def gather_scalar64(
+    columns: wp.array[int], weights: wp.array[float], x: wp.array[float], first: int, last: int
+) -> wp.float64:
+    """The same as `gather`, for an array of scalars, summed in double precision."""
+
+
+@wp.func_native(_GATHER_SCALAR.format("float"))
 def gather_scalar(columns: wp.array[int], weights: wp.array[float], x: wp.array[float], first: int, last: int) -> float:
     """The same as `gather`, for an array of scalars."""
 

@@ -75,7 +75,7 @@ class LaunchGraph:
         return capture.graph
 
     def _build_table(self) -> Any:
-        rows = []
+        rows: list[tuple[int, int, int]] = []
         for step in self._steps:
             if isinstance(step, Loop):
                 first_row = len(rows)

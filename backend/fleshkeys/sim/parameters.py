@@ -67,7 +67,8 @@ ACTUATION_VOLUME_STIFFNESS_FRACTION = 0.45  # of the volume term, in the prefact
 FORWARD_TOLERANCE_MM = 0.01  # a distributed load moves the softest modes, which the residual understates
 GROWTH_TOLERANCE_MM = 0.05
 
-# A preview takes this much of the last frame's acceleration for its own. It comes nearest to a bake on captured speech.
+# A preview takes this much of the last frame's acceleration for its own. Measured against bakes: 0 is best for captured
+# speech, whose acceleration is nearly noise, and 1 for a swaying head.
 PREVIEW_ACCELERATION_FRACTION = 0.5
 
 # ======================================================================================================================

@@ -1,7 +1,7 @@
 """The per-pose pipeline, from a linear pose to its correction, in head space. Its stages are, in order:
 
 1. Paralysis and reshaping change the pose itself (`apply_controls`).
-2. The FEM tissue adds volume preservation, the strain limit, external forces and wrinkles (`tissue.stage`).
+2. The FEM tissue adds volume preservation, the strain limit, external forces and wrinkles (`tissue_stage`).
 3. The contact solve removes penetrations.
 4. Riders, such as lashes, follow the skin, and Strength scales the result (`apply_skin_motion`).
 
@@ -33,7 +33,7 @@ from fleshkeys.sim.controls.sticky_lips import StickyLips
 from fleshkeys.sim.frames import Figures
 from fleshkeys.sim.head_space import HeadSpacePose
 from fleshkeys.sim.tissue.model import TissueModel
-from fleshkeys.sim.tissue.stage import Deformation, TissueStage
+from fleshkeys.sim.tissue_stage import Deformation, TissueStage
 from fleshkeys.sim.touch.model import TouchModel
 
 # Two frames that differ by less than these share one correction.
@@ -147,13 +147,14 @@ class Pipeline:
 
         result = posed.linear + correction
         after = intersections.find(result) if (self._strength < 1).any() else resolved.remaining
+        volume_before, volume_after = self.tissue_stage.volume_errors(posed, deformation, result)
         figures = Figures(
             crossings_before=len(before.skin),
             crossings_after=len(after.skin),
             hard_crossings_before=len(before.hard),
             hard_crossings_after=len(after.hard),
-            volume_error_before=deformation.volume_error,
-            volume_error_after=self.tissue_stage.volume_error(result, posed.jaw),
+            volume_error_before=volume_before,
+            volume_error_after=volume_after,
             largest_correction_mm=float(row_norms(correction).max()),
             own_crossings=after.preexisting,
             overflowed=resolved.overflowed or after.overflowed,

@@ -16,7 +16,7 @@ from fleshkeys.sim.controls.inertia import InertiaPreview
 from fleshkeys.sim.frames import Corrected, Frame
 from fleshkeys.sim.head_space import HeadSpacePose, to_head_space
 from fleshkeys.sim.pipeline import Pipeline, PoseCorrection
-from fleshkeys.sim.tissue.stage import Deformation
+from fleshkeys.sim.tissue_stage import Deformation
 from fleshkeys.sim.touch.deformation import FULL_QUALITY, PREVIEW_QUALITY, TouchQuality
 from fleshkeys.sim.touch_stage import TouchStage
 

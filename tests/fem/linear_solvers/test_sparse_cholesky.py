@@ -9,6 +9,8 @@ from scipy.spatial import cKDTree
 from fleshkeys.fem.linear_solvers.nested_dissection import dissect
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
 from fleshkeys.geometry.mesh import adjacency_matrix
+from fleshkeys.runtime.launch_graph import LaunchGraph
+from fleshkeys.runtime.warp_setup import to_warp, wp
 from tests.fem.blocks import Block, every_device
 
 
@@ -28,6 +30,16 @@ def test_solutions_agree_with_scipy(device, seed, count, radius, columns):
     rhs = np.random.default_rng(seed).normal(size=(count, columns))
     expected = spsolve(matrix.tocsc(), rhs).reshape(count, columns)
     assert np.abs(SparseCholesky(matrix, device).solve(rhs) - expected).max() < 1e-4 * np.abs(expected).max()
+
+
+@every_device
+@pytest.mark.parametrize("count", [3, 333])
+def test_one_packed_right_hand_side_agrees_with_scipy(device, count):
+    matrix = random_laplacian(0, count, 2.0)
+    rhs = np.random.default_rng(0).normal(size=count)
+    launches, solution = SparseCholesky(matrix).on_device(device).record_solve(to_warp(rhs, wp.vec3, device))
+    LaunchGraph(launches, device).run()
+    assert solution.numpy().ravel() == pytest.approx(spsolve(matrix.tocsc(), rhs), abs=1e-3)
 
 
 @settings(max_examples=20)

@@ -1,6 +1,7 @@
 """Sparse Cholesky solves on a CPU or a GPU: the prefactored matrix of projective dynamics' global step.
 
-`multifrontal` factors the matrix once, on the host. The kernels here apply its tiles to three right-hand sides at once.
+`multifrontal` factors the matrix once, on the host. The kernels here apply its tiles to three right-hand sides at once,
+or to one.
 """
 
 import math
@@ -11,35 +12,47 @@ import numpy as np
 from scipy import sparse
 
 from fleshkeys.fem.linear_solvers.multifrontal import TILE_ROWS, factorise
-from fleshkeys.fem.vector_ops import axpby, chunk_size, set_zero
+from fleshkeys.fem.vector_ops import as_scalars, axpby, chunk_size, set_zero
 from fleshkeys.runtime.launch_graph import LaunchGraph
 from fleshkeys.runtime.per_thread import THREAD_LOCALS, per_thread
 from fleshkeys.runtime.warp_setup import is_gpu, record_launch, to_warp, wp
 
 SEGMENT_COLUMNS = 32  # of a tile, for one thread of a GPU
 
-_ADD_TILE = r"""
+_ADD_TILE = f"""
 #ifndef __CUDA_ARCH__
-typedef float Lanes __attribute__((vector_size(32), aligned(4)));
+typedef float Lanes __attribute__((vector_size({4 * TILE_ROWS}), aligned(4)));
 const Lanes* entries = (const Lanes*)values.data + span[0];
-const int* column = columns.data + span[1];
-Lanes x = {}, y = {}, z = {}, u = {}, v = {}, w = {};  // two accumulators for each axis, to hide latency
+const int *column = columns.data + span[1], *row = rows.data + {TILE_ROWS} * tile, count = span[2];
+float* w = work.data;
+Lanes a = {{}}, b = {{}}, c = {{}}, d = {{}}, e = {{}}, f = {{}};  // several sums at once, to hide latency
 int k = 0;
-for (; k + 1 < span[2]; k += 2) {
-    const float *a = (const float*)(work.data + column[k]), *b = (const float*)(work.data + column[k + 1]);
+if (axes == 1) {{
+    for (; k + 3 < count; k += 4) {{
+        __builtin_prefetch(entries + k + 64), __builtin_prefetch(entries + k + 66);
+        a += entries[k] * w[column[k]], b += entries[k + 1] * w[column[k + 1]];
+        c += entries[k + 2] * w[column[k + 2]], d += entries[k + 3] * w[column[k + 3]];
+    }}
+    for (; k < count; ++k) a += entries[k] * w[column[k]];
+    a += b + (c + d);
+    for (int lane = 0; lane < {TILE_ROWS}; ++lane) w[row[lane]] += a[lane];
+    return;
+}}
+for (; k + 1 < count; k += 2) {{
+    const float *u = w + 3 * column[k], *v = w + 3 * column[k + 1];
     __builtin_prefetch(entries + k + 64);
-    x += entries[k] * a[0], y += entries[k] * a[1], z += entries[k] * a[2];
-    u += entries[k + 1] * b[0], v += entries[k + 1] * b[1], w += entries[k + 1] * b[2];
-}
-if (k < span[2]) {
-    const float* a = (const float*)(work.data + column[k]);
-    x += entries[k] * a[0], y += entries[k] * a[1], z += entries[k] * a[2];
-}
-x += u, y += v, z += w;
-for (int lane = 0; lane < 8; ++lane) {
-    float* sum = (float*)(work.data + rows.data[8 * tile + lane]);
-    sum[0] += x[lane], sum[1] += y[lane], sum[2] += z[lane];
-}
+    a += entries[k] * u[0], b += entries[k] * u[1], c += entries[k] * u[2];
+    d += entries[k + 1] * v[0], e += entries[k + 1] * v[1], f += entries[k + 1] * v[2];
+}}
+if (k < count) {{
+    const float* u = w + 3 * column[k];
+    a += entries[k] * u[0], b += entries[k] * u[1], c += entries[k] * u[2];
+}}
+a += d, b += e, c += f;
+for (int lane = 0; lane < {TILE_ROWS}; ++lane) {{
+    float* sum = w + 3 * row[lane];
+    sum[0] += a[lane], sum[1] += b[lane], sum[2] += c[lane];
+}}
 #endif
 """
 
@@ -52,7 +65,8 @@ def _add_tile(
     rows: wp.array[int],
     columns: wp.array[int],
     values: wp.array[float],
-    work: wp.array[wp.vec3],
+    axes: int,
+    work: wp.array[float],
 ) -> None:
     """Apply one tile on a CPU, with a row in each SIMD lane. Warp's own types would not be vectorised."""
 
@@ -76,11 +90,12 @@ def _substitute_cpu(
     spans: wp.array[wp.vec3i],
     columns: wp.array[int],
     values: wp.array[float],
-    work: wp.array[wp.vec3],
+    axes: int,
+    work: wp.array[float],
 ) -> None:
     """Apply all tiles, one in each thread. This relies on a CPU running the threads in order."""
     tile = wp.tid()
-    _add_tile(tile, spans[tile], rows, columns, values, work)
+    _add_tile(tile, spans[tile], rows, columns, values, axes, work)
 
 
 @wp.kernel
@@ -90,15 +105,22 @@ def _substitute_level_gpu(
     segments: wp.array[wp.vec4i],
     columns: wp.array[int],
     values: wp.array[float],
-    work: wp.array[wp.vec3],
+    axes: int,
+    work: wp.array[float],
 ) -> None:
     """Apply the tiles of one level. Each thread takes one row of one segment: see `_segments_by_level`."""
     segment = segments[wp.tid() // TILE_ROWS]
     row = wp.tid() % TILE_ROWS
     total = wp.vec3(0.0)
     for k in range(segment[2]):
-        total += values[(segment[0] + k) * TILE_ROWS + row] * work[columns[segment[1] + k]]
-    wp.atomic_add(work, rows[segment[3] * TILE_ROWS + row], total)
+        value = values[(segment[0] + k) * TILE_ROWS + row]
+        first = axes * columns[segment[1] + k]
+        for axis in range(3):
+            if axis < axes:
+                total[axis] += value * work[first + axis]
+    for axis in range(3):
+        if axis < axes:
+            wp.atomic_add(work, axes * rows[segment[3] * TILE_ROWS + row] + axis, total[axis])
 
 
 def _segments_by_level(spans: np.ndarray, levels: np.ndarray) -> list[np.ndarray]:
@@ -136,14 +158,20 @@ class SparseCholesky:
         return moved
 
     def record_solve(self, rhs: Any) -> tuple[list[wp.Launch], Any]:
-        """Return the launches that solve for the device array `rhs` (N,) of vec3, and the array of the solution."""
-        work = wp.zeros(3 * self.count + 1, dtype=wp.vec3, device=self.device)
+        """Return the launches that solve for the device array `rhs` of vec3, and the array of the solution.
+
+        `rhs` is (N,) for three right-hand sides, or (N / 3,) for one: see `pack_scalars`.
+        """
+        count = len(rhs)
+        axes = {self.count: 3, self.count / 3: 1}[count]
+        work = wp.zeros(3 * count + 1, dtype=wp.vec3, device=self.device)
         chunk = chunk_size(self.device)
-        launches = record_launch(_initialise_work, math.ceil(self.count / chunk), chunk, rhs, work)
+        launches = record_launch(_initialise_work, math.ceil(count / chunk), chunk, rhs, work)
         kernel = _substitute_level_gpu if is_gpu(self.device) else _substitute_cpu
+        scalars = as_scalars(work)
         for threads, spans in self._schedule:
-            launches += record_launch(kernel, threads, self._rows, spans, self._columns, self._values, work)
-        return launches, work[2 * self.count : 3 * self.count]
+            launches += record_launch(kernel, threads, self._rows, spans, self._columns, self._values, axes, scalars)
+        return launches, work[2 * count : 3 * count]
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """Return the float32 solution for the right-hand sides `columns` (N, ...), in their shape."""

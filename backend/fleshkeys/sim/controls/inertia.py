@@ -6,7 +6,6 @@ needs the next one. A preview has to guess that.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -34,19 +33,17 @@ class Inertia:
     """The tissue as an oscillator, with the mass and the damping of the settings."""
 
     def __init__(self, tissue: TissueModel, settings: Settings) -> None:
-        self.is_on = bool(settings.inertia)
         self._tissue = tissue
-        self._settings = settings
-
-    @cached_property
-    def oscillator(self) -> DampedOscillator:
-        tissue = self._tissue
-        mass = self._settings.inertia * tissue.mass
-        return DampedOscillator(tissue.shear_stiffness(), mass, self._settings.damping, tissue.grid_coordinates)
+        self.oscillator = None  # if Inertia is off
+        if settings.inertia:
+            mass = settings.inertia * tissue.mass
+            self.oscillator = DampedOscillator(
+                tissue.shear_stiffness(), mass, settings.damping, tissue.grid_coordinates
+            )
 
     def add_forces(self, poses: Iterable[HeadSpacePose]) -> Iterator[HeadSpacePose]:
         """Yield the frames of a sequence with their `inertial_forces`. A step back or a long gap restarts from rest."""
-        if not self.is_on:
+        if self.oscillator is None:
             yield from poses
             return
         integrator = NewmarkIntegrator(self.oscillator, 0.0)
@@ -87,16 +84,17 @@ class InertiaPreview:
 
     def add_forces(self, posed: HeadSpacePose) -> HeadSpacePose:
         """Return the frame with its `inertial_forces`. Showing the last frame again changes nothing."""
-        if not self._inertia.is_on:
+        oscillator = self._inertia.oscillator
+        if oscillator is None:
             return posed
+        self._integrator = self._integrator or NewmarkIntegrator(oscillator, 0.0)
         last = self._states[-1] if self._states else None
         current = self._inertia.world_state(posed, last)
         if last is None or not _are_same(last, current):
-            self._advance(current)
+            self._advance(self._integrator, current)
         return posed if self._forces is None else _with_forces(posed, self._forces)
 
-    def _advance(self, current: _WorldState) -> None:
-        integrator = self._integrator = self._integrator or NewmarkIntegrator(self._inertia.oscillator, 0.0)
+    def _advance(self, integrator: NewmarkIntegrator, current: _WorldState) -> None:
         states = self._states
         self._forces = None
         if not states or not _are_consecutive(states[-1], current):

@@ -23,14 +23,13 @@ from fleshkeys.fem.energies.external_forces import external_force_term
 from fleshkeys.fem.energies.membrane import MembraneEnergy
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
 from fleshkeys.fem.solver import TotalEnergy, record_minimisation
+from fleshkeys.fem.vector_ops import as_scalars, pack_scalars
 from fleshkeys.geometry.mesh import row_norms, smoothstep, vertex_areas
 from fleshkeys.runtime.launch_graph import Step
 from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.parameters import WRINKLE_MAX_STRAIN, WRINKLE_REST_STRAIN
 from fleshkeys.sim.tissue.normals import AreaNormals
-
-HEIGHT_AXIS = (1.0, 0.0, 0.0)  # the solver's unknowns are 3-vectors, whose first coordinate holds the height
 
 
 @wp.kernel
@@ -59,13 +58,13 @@ def _compute_excess_strain(slack: wp.array[float], tensors: wp.array[wp.mat22]) 
 def _add_heights(
     vertices: wp.array[int],
     slack: wp.array[float],
-    heights: wp.array[wp.vec3],
+    heights: wp.array[float],
     normals: wp.array[wp.vec3],
     displacement: wp.array[wp.vec3],
 ) -> None:
     p = wp.tid()
     if slack[p] > 0.0:
-        displacement[vertices[p]] += heights[p][0] * wp.normalize(normals[p])
+        displacement[vertices[p]] += heights[p] * wp.normalize(normals[p])
 
 
 class Wrinkles:
@@ -101,11 +100,13 @@ class Wrinkles:
         self._plate = BucklingEnergy(bending_and_foundation, gradient, stretch_stiffness, device)
         # A constant stand-in for the Hessian of the stretching term, for the prefactored matrix.
         stretching = gradient.T @ sparse.diags(np.repeat(stretch_stiffness, 2) * 4 * critical_strain) @ gradient
-        self._factor = SparseCholesky(bending_and_foundation + stretching, device) if len(rest) else None
+        padding = sparse.identity(-len(rest) % 3)  # as `pack_scalars` pads
+        matrix = sparse.block_diag([bending_and_foundation + stretching, padding])
+        self._factor = SparseCholesky(matrix, device) if len(rest) else None
 
         imperfection = _imperfection(rest)
-        self._load = np.outer(parameters.IMPERFECTION_LOAD_MM * area * imperfection * self._vertex_slack, HEIGHT_AXIS)
-        self._start = np.outer(parameters.IMPERFECTION_START_MM * imperfection * self._vertex_slack, HEIGHT_AXIS)
+        self._load = pack_scalars(parameters.IMPERFECTION_LOAD_MM * area * imperfection * self._vertex_slack)
+        self._start = pack_scalars(parameters.IMPERFECTION_START_MM * imperfection * self._vertex_slack)
 
     def record(self, pose: Any, displacement: Any) -> list[Step]:
         """Return the steps that add to a `displacement` (V,) of a pose (V,) the wrinkles of the displaced pose."""
@@ -119,7 +120,7 @@ class Wrinkles:
         find_normals, normals = self._normals.record(points)
 
         load = external_force_term(self._load, np.zeros_like(self._start), device)
-        energy = TotalEnergy([self._plate.energy_term(strain), load], count, device)
+        energy = TotalEnergy([self._plate.energy_term(strain), load], len(self._start), device)
         start = to_warp(self._start, wp.vec3, device)
         minimise, heights = record_minimisation(energy, self._factor, start, parameters.WRINKLE_TOLERANCE_MM)
         vertex_slack = to_warp(self._vertex_slack, float, device)
@@ -129,7 +130,7 @@ class Wrinkles:
             *find_normals,
             *record_launch(_compute_excess_strain, len(strain), to_warp(self._triangle_slack, float, device), strain),
             *minimise,
-            *record_launch(_add_heights, count, vertices, vertex_slack, heights, normals, displacement),
+            *record_launch(_add_heights, count, vertices, vertex_slack, as_scalars(heights), normals, displacement),
         ]
 
 

@@ -86,7 +86,7 @@ class TissueModel:
         max_restored = parameters.MAX_RESTORED_VOLUME * np.sqrt(self.lattice.fill)
         find_actuation, actuation = self.cells.record_volume_restoring_actuation(fitted, max_restored)
         relax, energy = self.body.record_energy(fitted, jaw, actuation, self.skin_springs.targeting)
-        minimise, nodes = record_minimisation(energy, self._actuation_factor, fitted, parameters.ACTUATION_TOLERANCE_MM)
+        minimise, nodes = record_minimisation(energy, self.actuation_factor, fitted, parameters.ACTUATION_TOLERANCE_MM)
         return [*find_actuation, *relax, *minimise], nodes
 
     def record_forward(self, actuated: Any, jaw: Any, forces: Any) -> tuple[list[Step], Any]:
@@ -97,7 +97,7 @@ class TissueModel:
         find_actuation, actuation = self.cells.record_stress_free_actuation(actuated)
         relax, energy = self.body.record_energy(actuated, jaw, actuation, self.skin_springs.ligaments)
         energy = energy.with_terms(external_force_term(forces, actuated, self.device))
-        minimise, nodes = record_minimisation(energy, self._forward_factor, actuated, parameters.FORWARD_TOLERANCE_MM)
+        minimise, nodes = record_minimisation(energy, self.forward_factor, actuated, parameters.FORWARD_TOLERANCE_MM)
         return [*find_actuation, *relax, *minimise], nodes
 
     def contact_penalty(
@@ -144,12 +144,12 @@ class TissueModel:
         return SparseCholesky(matrix, self.device, self.grid_coordinates[nodes])
 
     @cached_property
-    def _actuation_factor(self) -> SparseCholesky:
+    def actuation_factor(self) -> SparseCholesky:
         volume_fraction = parameters.ACTUATION_VOLUME_STIFFNESS_FRACTION
         return self.factorise(self.body.stiffness_matrix(self.skin_springs.targeting, volume_fraction))
 
     @cached_property
-    def _forward_factor(self) -> SparseCholesky:
+    def forward_factor(self) -> SparseCholesky:
         return self.factorise(self.body.stiffness_matrix(self.skin_springs.ligaments))
 
 

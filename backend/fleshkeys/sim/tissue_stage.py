@@ -6,6 +6,7 @@ A GPU takes a batch of frames with one upload and one read-back.
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -19,6 +20,7 @@ from fleshkeys.protocol.settings import Settings
 from fleshkeys.runtime.launch_graph import LaunchGraph, Step
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.staging import Staging
+from fleshkeys.runtime.threads import run_concurrently
 from fleshkeys.runtime.warp_setup import is_gpu, to_warp, wp
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
 from fleshkeys.sim.controls.forces import ExternalForces
@@ -36,7 +38,7 @@ class Deformation:
     """What the tissue makes of a pose."""
 
     displacement: np.ndarray | None  # (V, 3) mm, of the skin; None if the settings leave it as it is
-    volume_error: float  # of the pose: see `VolumePreservation.record_losses`
+    volume_error: float | None  # of the pose, if it was measured on the way
 
     def apply(self, pose: np.ndarray) -> np.ndarray:
         return pose if self.displacement is None else pose + self.displacement
@@ -66,16 +68,29 @@ class TissueStage:
         self._tissue = tissue
         self._vertex_count = len(head.vertices)
         self._limits_strain = bool((values["strain_limit"] < Settings().strain_limit).any())
-        self._volume = VolumePreservation(head, surfaces, tissue, values["preserve_volume"])
-        slack = values["slack"]
-        self._wrinkles = Wrinkles(head, tissue.lattice, slack, tissue.device) if slack.any() else None
         self.forces = ExternalForces(head, tissue, settings)
-        self.inertia = Inertia(tissue, settings)
-        moves_nodes = self._limits_strain or self.forces.may_act
-        self._skin_embedding = Embedding(tissue.vertex_embedding, tissue.device) if moves_nodes else None
+
+        def prepare_on_device() -> tuple[VolumePreservation, Wrinkles | None]:
+            # The factors that the settings need belong to the prepared state. Others are made on first use.
+            if self._limits_strain:
+                _ = tissue.actuation_factor
+            if self.forces.are_always_on:
+                _ = tissue.forward_factor
+            slack = values["slack"]
+            wrinkles = Wrinkles(head, tissue.lattice, slack, tissue.device) if slack.any() else None
+            return VolumePreservation(head, surfaces, tissue, values["preserve_volume"]), wrinkles
+
+        (volume, wrinkles), inertia = run_concurrently(prepare_on_device, lambda: Inertia(tissue, settings))
+        self._volume: VolumePreservation = volume
+        self._wrinkles: Wrinkles | None = wrinkles
+        self.inertia: Inertia = inertia
 
     def deform(self, posed: HeadSpacePose) -> Deformation:
-        return self._run(self._for_frames, [posed])[0]
+        """Return the deformation of a frame."""
+        moves_skin = self._volume.swells or self._wrinkles or self._limits_strain or self.forces.may_act(posed)
+        if not moves_skin and not is_gpu(self._tissue.device):
+            return Deformation(None, None)  # `volume_errors` makes both fits in a row, while the factor is in the cache
+        return self._deform_batch([posed])[0]
 
     def deform_shape(self, posed: HeadSpacePose) -> Deformation:
         """Return the deformation without forces or wrinkles, which the neutral has too."""
@@ -91,16 +106,26 @@ class TissueStage:
         frames = iter(frames)
         while batch := list(islice(frames, GPU_BATCH_FRAMES)):
             flagged = [posed for posed, is_flagged in batch if is_flagged]
-            deformations = iter(self._run(self._for_frames, flagged) if flagged else [])
+            deformations = iter(self._deform_batch(flagged) if flagged else [])
             for posed, is_flagged in batch:
                 yield posed, is_flagged, next(deformations) if is_flagged else None
 
-    def volume_error(self, pose: np.ndarray, jaw: Transform) -> float:
-        """Return the figure of a `Deformation` for any pose (V, 3). It runs on the CPU, so on any thread."""
+    def volume_errors(self, posed: HeadSpacePose, deformation: Deformation, result: np.ndarray) -> tuple[float, float]:
+        """Return the volume error of a frame and of its `result` (V, 3). It runs on the CPU, so on any thread."""
+        before = deformation.volume_error
+        if before is None:
+            before = self._volume_error(posed.pose, posed.jaw)
+        return before, self._volume_error(result, posed.jaw)
+
+    def _volume_error(self, pose: np.ndarray, jaw: Transform) -> float:
         inputs, graph, figure = self._for_figures
         self._tissue.fit.write_inputs(inputs, pose, jaw)
         graph.run()
         return float(figure[0, 0])
+
+    def _deform_batch(self, frames: Sequence[HeadSpacePose]) -> list[Deformation]:
+        has_forces = any(map(self.forces.may_act, frames))
+        return self._run(self._for_frames_with_forces if has_forces else self._for_frames, frames)
 
     def _run(self, recording: _Recording, frames: Sequence[HeadSpacePose]) -> list[Deformation]:
         force_rows = recording.force_rows
@@ -118,7 +143,11 @@ class TissueStage:
 
     @per_thread
     def _for_frames(self) -> _Recording:
-        return self._record(self.forces.may_act, self._wrinkles)
+        return self._record(False, self._wrinkles)
+
+    @per_thread
+    def _for_frames_with_forces(self) -> _Recording:
+        return self._record(True, self._wrinkles)
 
     @per_thread
     def _for_shapes(self) -> _Recording:
@@ -164,9 +193,12 @@ class TissueStage:
         load += self._record_skin_motion(actuated, nodes, displacement)
         return _Recording(staging, force_rows, unloaded, LaunchGraph(first + load + last, device))
 
+    @cached_property
+    def _skin_embedding(self) -> Embedding:
+        return Embedding(self._tissue.vertex_embedding, self._tissue.device)
+
     def _record_skin_motion(self, before: Any, after: Any, displacement: Any) -> list[wp.Launch]:
         """Return the launches that add the skin's motion between two arrays of nodes (N,) to `displacement` (V,)."""
-        assert self._skin_embedding
         motion = wp.empty_like(before)
         embed, skin_motion = self._skin_embedding.record(motion)
         subtract = record_sum(after, -1.0, before, motion)
