@@ -14,9 +14,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
-    """Keep tests, and the processes that they start, out of the user's cache. Warp's kernel cache is shared."""
+    """Keep tests, and the processes that they start, out of the user's cache. Warp's kernel cache is shared.
+
+    No prepared face is kept, since a test may patch what preparing depends on. The tests of that cache turn it on.
+    """
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FLESHKEYS_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("FLESHKEYS_CACHE_MB", "0")
         patch.setenv("FLESHKEYS_DEVICE", "cpu")  # tests that mean to use a GPU name it
         yield
 

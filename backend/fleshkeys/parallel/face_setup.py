@@ -24,12 +24,19 @@ class FaceSetup:
     landmarks: Mapping[str, np.ndarray] = field(default_factory=dict)
     skull: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     device: str | None = None
+    cache: bool = True
 
     def build_face(self) -> "Face":
         from fleshkeys.sim.face import Face  # which starts Warp
 
         return Face(
-            self.rig, self.settings, paint=self.paint, landmarks=self.landmarks, skull=self.skull, device=self.device
+            self.rig,
+            self.settings,
+            paint=self.paint,
+            landmarks=self.landmarks,
+            skull=self.skull,
+            device=self.device,
+            cache=self.cache,
         )
 
     def quasistatic(self) -> "FaceSetup":
@@ -46,7 +53,12 @@ class FaceSetup:
         for name, (vertices, triangles) in self.skull.items():
             arrays[f"skull_vertices/{name}"] = np.asarray(vertices, float)
             arrays[f"skull_triangles/{name}"] = np.asarray(triangles, np.int32)
-        fields = {"probe_names": rig.shape_names, "settings": asdict(self.settings), "device": self.device}
+        fields = {
+            "probe_names": rig.shape_names,
+            "settings": asdict(self.settings),
+            "device": self.device,
+            "cache": self.cache,
+        }
         return Message("prepare", fields, arrays)
 
     @staticmethod
@@ -59,6 +71,7 @@ class FaceSetup:
             request.group("landmark"),
             FaceSetup.skull_from_message(request),
             request.fields.get("device"),
+            request.fields.get("cache", True),
         )
 
     @staticmethod

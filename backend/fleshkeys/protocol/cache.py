@@ -1,4 +1,4 @@
-"""The user's cache folder. It holds the derived built-in head, verdicts on GPUs, and unfinished training runs."""
+"""The user's cache folder: the derived built-in head, verdicts on GPUs, prepared faces, and unfinished trainings."""
 
 import os
 import shutil
@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-_PARTS = ("derived", "devices", "training")  # FLESHKEYS_CACHE may name a folder that holds other things
+_PARTS = ("derived", "devices", "faces", "training")  # FLESHKEYS_CACHE may name a folder that holds other things
 
 
 def cache_root() -> Path:

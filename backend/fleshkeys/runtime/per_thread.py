@@ -9,7 +9,7 @@ Item = TypeVar("Item")
 THREAD_LOCALS = "_thread_locals"  # the attribute of an object that holds them. It is no part of its prepared state.
 
 
-class per_thread(Generic[Item]):  # noqa: N801 (a decorator, named like `functools.cached_property`)
+class per_thread(Generic[Item]):
     """Like `cached_property`, but each thread gets a value of its own."""
 
     def __init__(self, make: Callable[[Any], Item]) -> None:

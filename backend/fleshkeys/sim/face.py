@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from fleshkeys.anatomy.head import find_head
+from fleshkeys.anatomy.head import Head, find_head
 from fleshkeys.anatomy.lattice import Tissue
 from fleshkeys.data.rig import Rig
 from fleshkeys.protocol.settings import Settings
 from fleshkeys.runtime.devices import CpuFallback, choose_device
 from fleshkeys.sim.controls.paint import per_vertex_settings
+from fleshkeys.sim.face_cache import face_key, load_or_prepare
 from fleshkeys.sim.frames import Corrected, Frame
 from fleshkeys.sim.pipeline import Pipeline
 from fleshkeys.sim.player import Player
@@ -21,6 +22,7 @@ class Face:
     paint: setting name -> (V,) weights. landmarks: name -> (3,) position in the rig's space, overriding the detected
     "mouth", "left_eye", "right_eye". skull: "cranium" and/or "mandible" -> (vertices, triangles) in the rig's space.
     device: "cpu" or "cuda"; None takes a GPU if it is right and faster. If it fails, the CPU takes over.
+    cache: whether the prepared face is read from the user's cache, and kept there. The results are the same.
 
     Raises FleshKeysError if the rig shows no face.
     """
@@ -34,18 +36,26 @@ class Face:
         landmarks: Mapping[str, np.ndarray] | None = None,
         skull: Mapping[str, tuple[np.ndarray, np.ndarray]] | None = None,
         device: str | None = None,
+        cache: bool = True,
     ) -> None:
         self.rig = rig
         device = choose_device(device)
         settings = settings or Settings()
         values = per_vertex_settings(settings, paint or {}, len(rig.vertices))
-        head = find_head(rig, landmarks or {})
-        welded_values = {name: value[head.rig_indices] for name, value in values.items()}
+        landmarks = landmarks or {}
+        skull = skull or {}
+
+        def prepare(device: str) -> tuple[Head, Pipeline]:
+            head = find_head(rig, landmarks)
+            welded_values = {name: value[head.rig_indices] for name, value in values.items()}
+            return head, Pipeline(head, skull, settings, welded_values, device)
 
         def build_player(device: str) -> Player:
-            return Player(head, Pipeline(head, skull or {}, settings, welded_values, device))
+            key = face_key(rig, settings, values, landmarks, skull, device) if cache else None
+            self._head, pipeline = load_or_prepare(key, prepare, device)
+            return Player(self._head, pipeline)
 
-        self._head = head
+        self._head: Head
         self._player = CpuFallback(build_player, device)
 
     @property

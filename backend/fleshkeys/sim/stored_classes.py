@@ -1,0 +1,63 @@
+"""The classes whose instances a prepared face may hold on disk. A file can restore no others.
+
+A class belongs here if setting its attributes is all that it takes to copy an instance. What is not data, such as a
+launch, goes behind `per_thread`. A face that holds anything else still works, but is prepared every time.
+"""
+
+from scipy import sparse
+
+_CLASSES_BY_MODULE = {
+    "anatomy.attachments": ["BoneAttachments"],
+    "anatomy.bone_motion": ["BoneMarkers"],
+    "anatomy.features": ["Features"],
+    "anatomy.flesh_samples": ["FleshSamples"],
+    "anatomy.flexible_riders": ["FlexibleRiders"],
+    "anatomy.head": ["Head"],
+    "anatomy.lattice": ["Lattice"],
+    "anatomy.parts": ["Eyeball"],
+    "anatomy.riders": ["Riders"],
+    "anatomy.rigid_props": ["RigidProps"],
+    "anatomy.rims": ["Openings", "Rims"],
+    "anatomy.skull": ["Skull"],
+    "collision.mesh": ["CollisionMesh", "Topology"],
+    "collision.proximity": ["CollisionSamples", "ProximityPairs"],
+    "fem.compliance": ["ComplianceKernels", "ComplianceOperator", "GreensFunction", "SurfaceCompliance"],
+    "fem.constraints": ["ContactConstraints"],
+    "fem.embedding": ["Embedding"],
+    "fem.energies.attachment": ["AttachmentSprings"],
+    "fem.energies.buckling": ["BucklingEnergy"],
+    "fem.energies.membrane": ["MembraneEnergy"],
+    "fem.hexahedra": ["HexElements"],
+    "fem.linear_solvers.sparse_cholesky": ["SparseCholesky"],
+    "geometry.sdf": ["SdfGrid"],
+    "geometry.transform": ["Transform"],
+    "protocol.settings": ["Settings"],
+    "sim.contact.muscle_yield": ["MuscleYield"],
+    "sim.contact.obstacles": ["ObstacleContact"],
+    "sim.contact.rims": ["RimContact"],
+    "sim.contact.seams": ["SeamContact"],
+    "sim.contact.self_intersections": ["SelfIntersections"],
+    "sim.contact.solver": ["ContactSolver"],
+    "sim.contact.surfaces": ["ContactSurfaces"],
+    "sim.contact.swelling": ["ContactSwelling", "SwellingWindows"],
+    "sim.controls.forces": ["ExternalForces"],
+    "sim.controls.preserve_volume": ["VolumePreservation"],
+    "sim.controls.reshape": ["ReshapedHead"],
+    "sim.controls.sticky_lips": ["StickyLips"],
+    "sim.controls.wrinkles": ["Wrinkles"],
+    "sim.parameters": ["ObstacleParameters"],
+    "sim.pipeline": ["Pipeline"],
+    "sim.tissue.body": ["ElasticBody", "EmbeddedSprings"],
+    "sim.tissue.model": ["TissueModel"],
+    "sim.tissue.skin_shell": ["SkinShell"],
+    "sim.tissue.skin_springs": ["SkinSprings"],
+    "sim.touch.correction_pass": ["CorrectionPass"],
+    "sim.touch.model": ["TouchModel"],
+    "sim.touch.rigid_sdf": ["RigidSdf"],
+}
+_SPARSE_CLASSES = (sparse.csr_matrix, sparse.csc_matrix, sparse.coo_matrix, sparse.dia_matrix)
+
+STORED_CLASSES = frozenset(
+    [f"fleshkeys.{module}.{name}" for module, names in _CLASSES_BY_MODULE.items() for name in names]
+    + [f"{matrix.__module__}.{matrix.__name__}" for matrix in _SPARSE_CLASSES]
+)
