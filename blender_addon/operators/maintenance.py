@@ -50,7 +50,7 @@ class FLESHKEYS_OT_find_device(AddonJobOperator):
 
 
 class FLESHKEYS_OT_clear_cache(BaseOperator):
-    """Delete the data of cancelled trainings, and the GPU's self-test. Baked caches and models stay"""
+    """Delete prepared faces, the data of cancelled trainings, and the GPU's self-test. Baked caches and models stay"""
 
     bl_idname = "fleshkeys.clear_cache"
     bl_label = "Clear Cache"

@@ -34,6 +34,7 @@ from fleshkeys.sim.controls.preserve_volume import VolumePreservation
 from fleshkeys.sim.controls.reshape import ReshapedHead, reshape
 from fleshkeys.sim.controls.sticky_lips import StickyLips
 from fleshkeys.sim.controls.wrinkles import Wrinkles
+from fleshkeys.sim.face_cache import kept_with_face
 from fleshkeys.sim.frames import Figures
 from fleshkeys.sim.head_space import HeadSpacePose
 from fleshkeys.sim.tissue.model import ActuatedState, TissueModel
@@ -110,6 +111,7 @@ class Pipeline:
         self._wrinkles = Wrinkles(self.head, self.tissue.lattice, slack, device) if slack.any() else None
 
     @cached_property
+    @kept_with_face
     def touch_model(self) -> TouchModel:
         """The whole head's tissue, for colliders. It is built on first use, since most rigs are never touched."""
         tissue = self._build_tissue(self.contact.reference_pose, head_zone)

@@ -104,7 +104,8 @@ def _simulate_people(people: int, store: CheckpointStore) -> tuple[SkinPoints, l
         materials.append(Settings() if has_base_material[person] else random_material(Settings(), random))
 
     def setup(person: int) -> FaceSetup:
-        return FaceSetup(synthetic_rig(head, rig, person), materials[person], device=store.device)
+        """Each person is simulated once. Cached, they would only push out the artist's faces."""
+        return FaceSetup(synthetic_rig(head, rig, person), materials[person], device=store.device, cache=False)
 
     def task(person: int) -> Task:
         return static_shard_task(setup(person), poses[person], with_rig=True, subtract_shape_corrections=True)
