@@ -11,6 +11,7 @@ All fields are positive inside, so the minimum of two is their intersection and 
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,9 @@ from fleshkeys.runtime.threads import run_concurrently
 
 BONES = ("cranium", "mandible")
 
+# An array (..., 3), or its x, y and z apart. Those of a grid broadcast, which saves most of the arithmetic.
+Points = np.ndarray | tuple[np.ndarray, ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Skull:
@@ -46,14 +50,16 @@ class Skull:
         return np.maximum(self.cranium, self.mandible)
 
 
-def ellipsoid_sdf(points: np.ndarray, centre: ArrayLike, radii: ArrayLike) -> np.ndarray:
+def ellipsoid_sdf(points: Points, centre: ArrayLike, radii: ArrayLike) -> np.ndarray:
     """Return the approximate signed distance (...,) of points (..., 3) to an axis-aligned ellipsoid."""
     radii = np.asarray(radii, np.float32)
-    normalised = (points - np.asarray(centre, np.float32)) / radii
-    return (1 - row_norms(normalised)) * radii.min()
+    coordinates = np.moveaxis(points, -1, 0) if isinstance(points, np.ndarray) else points
+    axes = zip(coordinates, np.asarray(centre, np.float32), radii, strict=True)
+    x, y, z = ((coordinate - middle) / radius for coordinate, middle, radius in axes)
+    return (1 - np.sqrt(x * x + y * y + z * z)) * radii.min()
 
 
-def nose_sdf(points: np.ndarray) -> np.ndarray:
+def nose_sdf(points: Points) -> np.ndarray:
     """Return the depth (...,) of points (..., 3) inside the part of the nose that is cartilage."""
     return ellipsoid_sdf(points, *params.NOSE_ELLIPSOID_MM)
 
@@ -69,7 +75,7 @@ def lips_sdf(points: np.ndarray) -> np.ndarray:
     return ellipsoid_sdf(points, *params.LIPS_ELLIPSOID_MM)
 
 
-def orbits_sdf(head: Head, points: np.ndarray, radius: float) -> np.ndarray:
+def orbits_sdf(head: Head, points: Points, radius: float) -> np.ndarray:
     """Return the depth (...,) of points (..., 3) inside either eye socket, taken as a sphere of this radius in mm."""
     left, right = (ellipsoid_sdf(points, centre, (radius, radius, radius)) for centre in head.eye_centres)
     return np.maximum(left, right)
@@ -85,7 +91,7 @@ def place_skull(head: Head, supplied: Mapping[str, tuple[np.ndarray, np.ndarray]
         raise FleshKeysError(f"There is no bone named {min(unknown)!r}. Supply a cranium, a mandible or both.")
     grid, under_skin, tissue_depth, clear_of_skin = _skin_fields(head)
     core = np.minimum(under_skin - tissue_depth, clear_of_skin)
-    bones = {"cranium": _carve_cranium(head, grid.points, core), "mandible": _carve_mandible(head, grid.points, core)}
+    bones = {"cranium": _carve_cranium(head, grid, core), "mandible": _carve_mandible(head, grid, core)}
     for name, (vertices, triangles) in supplied.items():
         bones[name] = np.minimum(_supplied_bone_sdf(head, grid, name, vertices, triangles), clear_of_skin)
         if not (bones[name] > 0).any():
@@ -164,30 +170,33 @@ def _interpolate_tissue_depth(points: np.ndarray, chin: float) -> np.ndarray:
     return depth_sum / weight_sum
 
 
-def _carve_cranium(head: Head, points: np.ndarray, core: np.ndarray) -> np.ndarray:
-    """Return the cranium's SDF at the grid's points (X, Y, Z, 3), cut from the SDF `core` of all that can be bone."""
-    y = points[:1, :, :1, 1]  # (1, Y, 1), to broadcast
-    z = points[..., 2]
+def _carve_cranium(head: Head, grid: SdfGrid, core: np.ndarray) -> np.ndarray:
+    """Return the cranium's SDF (X, Y, Z) on the grid, cut from the SDF `core` of all that can be bone."""
+    points = grid.coordinates
+    _, y, z = points
     above_base = z - np.interp(y, *params.CRANIUM_BASE_PROFILE_MM)
     outside_nose = -nose_sdf(points)
     outside_orbits = -orbits_sdf(head, points, params.ORBIT_RADIUS_MM)
     in_bounds = ellipsoid_sdf(points, *params.CRANIUM_ELLIPSOID_MM)
-    return np.minimum.reduce([core, above_base, outside_nose, outside_orbits, in_bounds]).astype(np.float32)
+    return _intersection(core, above_base, outside_nose, outside_orbits, in_bounds)
 
 
-def _carve_mandible(head: Head, points: np.ndarray, core: np.ndarray) -> np.ndarray:
-    """Return the mandible's SDF at the grid's points (X, Y, Z, 3), cut from the SDF `core` of all that can be bone."""
-    x = points[..., 0]
-    y = points[:1, :, :1, 1]  # (1, Y, 1), to broadcast
-    z = points[..., 2]
+def _carve_mandible(head: Head, grid: SdfGrid, core: np.ndarray) -> np.ndarray:
+    """Return the mandible's SDF (X, Y, Z) on the grid, cut from the SDF `core` of all that can be bone."""
+    x, y, z = grid.coordinates
     border_rise = np.interp(y, params.MANDIBLE_BORDER_Y_MM, (0, params.MANDIBLE_BORDER_RISE * -head.chin))
     above_border = z - (head.chin + border_rise)
     below_top = np.interp(y, *params.MANDIBLE_TOP_PROFILE_MM) - z
     before_back = np.interp(z, *params.MANDIBLE_BACK_PROFILE_MM) - y
-    seen_from_above = points * np.array((1, 1, 0), np.float32)
+    seen_from_above = (x, y, np.zeros_like(x))
     outside_hollow = -ellipsoid_sdf(seen_from_above, *params.MANDIBLE_HOLLOW_ELLIPSOID_MM)
     in_width = params.MANDIBLE_HALF_WIDTH_MM - np.abs(x)
-    return np.minimum.reduce([core, above_border, below_top, before_back, outside_hollow, in_width]).astype(np.float32)
+    return _intersection(core, above_border, below_top, before_back, outside_hollow, in_width)
+
+
+def _intersection(*fields: np.ndarray) -> np.ndarray:
+    """Return the float32 SDF (X, Y, Z) of what is inside all of the fields, which broadcast to that shape."""
+    return reduce(np.minimum, (field.astype(np.float32, copy=False) for field in fields))
 
 
 def _supplied_bone_sdf(head: Head, grid: SdfGrid, name: str, vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:

@@ -51,8 +51,10 @@ def find_welded_tongue(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarra
     for point in _interior_points(vertices, triangles):
         offsets = centroids - point
         distances = row_norms(offsets)
-        hits = cast_rays(vertices, triangles, np.broadcast_to(point, offsets.shape), unit_vectors(offsets))
-        visible = (hits > distances - _HIT_TOLERANCE_MM) & (distances < params.TONGUE_RADIUS_MM)
+        visible = distances < params.TONGUE_RADIUS_MM
+        directions = unit_vectors(offsets[visible])
+        hits = cast_rays(vertices, triangles, np.broadcast_to(point, directions.shape), directions)
+        visible[visible] = hits > distances[visible] - _HIT_TOLERANCE_MM
 
         # A point in the air under the palate sees front faces.
         back_facing_area = area[visible] @ (row_dots(offsets, normals)[visible] > 0)

@@ -11,7 +11,7 @@ from fleshkeys.geometry.mesh import (
     vertex_normals,
     voxel_labels,
 )
-from fleshkeys.geometry.raycast import cast_parallel_rays, cast_rays
+from fleshkeys.geometry.raycast import are_visible, cast_parallel_rays
 from fleshkeys.geometry.sampling import cluster_means, fibonacci_sphere, vertex_clusters
 
 SPHERE_DIRECTIONS = fibonacci_sphere(params.VISIBILITY_DIRECTIONS)
@@ -26,10 +26,7 @@ def find_outer_skin(vertices: np.ndarray, skin: np.ndarray) -> np.ndarray:
     origins = means @ vertices + params.VISIBILITY_RAY_OFFSET_MM * normals
 
     ray_weights = np.maximum(normals @ SPHERE_DIRECTIONS.T - params.VISIBILITY_MIN_COSINE, 0.0)
-    cluster, direction = np.nonzero(ray_weights)
-    escapes = np.isinf(cast_rays(vertices, skin, origins[cluster], SPHERE_DIRECTIONS[direction]))
-    escaped_weight = np.bincount(cluster, escapes * ray_weights[cluster, direction], len(normals))
-    is_visible = escaped_weight > params.OUTER_SKIN_MIN_VISIBILITY * ray_weights.sum(axis=1)
+    is_visible = are_visible(vertices, skin, origins, SPHERE_DIRECTIONS, ray_weights, params.OUTER_SKIN_MIN_VISIBILITY)
     return (clusters >= 0) & is_visible[clusters]
 
 

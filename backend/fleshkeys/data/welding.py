@@ -32,9 +32,10 @@ def weld_rig(rig: Rig, seams_only: bool = False) -> tuple[Rig, np.ndarray, np.nd
     _, kept, welded = np.unique(component_labels(pairs, count), return_index=True, return_inverse=True)
 
     triangles = without_collapsed(welded[rig.triangles])
-    first_occurrences = np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)[1]
+    keys = np.ravel_multi_index(tuple(np.sort(triangles, axis=1).T), (count, count, count))
+    first_occurrences = np.unique(keys, return_index=True)[1]
     triangles = triangles[np.sort(first_occurrences)]
-    return Rig(rig.vertices[kept], triangles, rig.shape_names, rig.shape_deltas[:, kept]), kept, welded
+    return Rig(rig.vertices[kept], triangles, rig.shape_names, rig.shape_deltas.take(kept, axis=1)), kept, welded
 
 
 def _seam_pairs(triangles: np.ndarray, place: np.ndarray) -> np.ndarray:

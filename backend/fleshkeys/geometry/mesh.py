@@ -6,7 +6,7 @@ from scipy import sparse
 
 def half_edges(triangles: np.ndarray) -> np.ndarray:
     """Return the directed edges (3T, 2). Row 3t + k leaves corner k of triangle t."""
-    return triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    return triangles.take([0, 1, 1, 2, 2, 0], axis=1).reshape(-1, 2)
 
 
 def edge_ids(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -19,7 +19,7 @@ def edge_ids(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def unique_edges(triangles: np.ndarray) -> np.ndarray:
     """Return each undirected edge (E, 2) once."""
-    return half_edges(triangles)[edge_ids(triangles)[0]]
+    return half_edges(triangles).take(edge_ids(triangles)[0], axis=0)
 
 
 def boundary_edges(triangles: np.ndarray) -> np.ndarray:
@@ -38,7 +38,8 @@ def adjacency_matrix(pairs: np.ndarray, count: int, weights: np.ndarray | None =
 
 def component_labels(pairs: np.ndarray, count: int) -> np.ndarray:
     """Return the connected component (count,) of each node of the graph whose edges are the pairs (N, 2)."""
-    graph = sparse.coo_matrix((np.ones(len(pairs), bool), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    graph = sparse.coo_matrix((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    graph.has_canonical_format = True  # duplicate edges do no harm, and merging them takes a sort
     return sparse.csgraph.connected_components(graph, directed=False)[1]
 
 
@@ -100,13 +101,14 @@ def triangle_areas(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
 
 def triangle_centroids(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """Return each triangle's centroid (T, 3)."""
-    return vertices[triangles].mean(axis=1)
+    a, b, c = vertices.take(triangles.T, axis=0)
+    return (a + b + c) / 3
 
 
 def longest_edges(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """Return the length (T,) of each triangle's longest edge."""
-    corners = vertices[triangles]
-    return row_norms(corners - np.roll(corners, 1, axis=1)).max(axis=1)
+    a, b, c = vertices.take(triangles.T, axis=0)
+    return np.maximum(np.maximum(row_norms(a - b), row_norms(b - c)), row_norms(c - a))
 
 
 def without_collapsed(triangles: np.ndarray) -> np.ndarray:

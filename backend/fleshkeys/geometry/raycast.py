@@ -19,6 +19,27 @@ def _cast_rays_kernel(
     distances[i] = wp.where(hit.result, hit.t, wp.inf)
 
 
+@wp.kernel
+@no_type_check
+def _visibility_kernel(
+    mesh: wp.uint64,
+    origins: wp.array[wp.vec3],
+    directions: wp.array[wp.vec3],
+    weights: wp.array2d[wp.float64],
+    thresholds: wp.array[wp.float64],
+    is_visible: wp.array[wp.bool],
+) -> None:
+    i = wp.tid()
+    escaped = wp.float64(0.0)
+    for k in range(directions.shape[0]):
+        if weights[i, k] > wp.float64(0.0):
+            if not wp.mesh_query_ray_anyhit(mesh, origins[i], directions[k], MAX_QUERY_DISTANCE):
+                escaped += weights[i, k]
+                if escaped > thresholds[i]:
+                    is_visible[i] = True
+                    return
+
+
 def cast_rays(vertices: np.ndarray, triangles: np.ndarray, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Return the distance (N,) to the first hit of each ray, or infinity. Origins and unit directions are (N, 3)."""
     mesh = wp.Mesh(to_warp(vertices, wp.vec3), to_warp(triangles, int))
@@ -26,6 +47,32 @@ def cast_rays(vertices: np.ndarray, triangles: np.ndarray, origins: np.ndarray, 
     arguments = [mesh.id, to_warp(origins, wp.vec3), to_warp(directions, wp.vec3), to_warp(distances, float)]
     wp.launch(_cast_rays_kernel, len(distances), arguments, device="cpu")
     return distances
+
+
+def are_visible(
+    vertices: np.ndarray,
+    triangles: np.ndarray,
+    origins: np.ndarray,
+    directions: np.ndarray,
+    weights: np.ndarray,
+    min_share: float,
+) -> np.ndarray:
+    """Return the mask (N,) of the origins (N, 3) from which more than a share of the rays escapes.
+
+    The rays have unit directions (D, 3) and weights (N, D). Each origin casts only until its answer is known.
+    """
+    mesh = wp.Mesh(to_warp(vertices, wp.vec3), to_warp(triangles, int))
+    is_visible = np.zeros(len(origins), bool)
+    arguments = [
+        mesh.id,
+        to_warp(origins, wp.vec3),
+        to_warp(directions, wp.vec3),
+        to_warp(weights, wp.float64).reshape(weights.shape),
+        to_warp(min_share * weights.sum(axis=1), wp.float64),
+        to_warp(is_visible, wp.bool),
+    ]
+    wp.launch(_visibility_kernel, len(origins), arguments, device="cpu")
+    return is_visible
 
 
 def cast_ray_fans(

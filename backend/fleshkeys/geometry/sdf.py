@@ -4,7 +4,6 @@ A field is built from a Euclidean distance transform, and its isosurface is extr
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -30,11 +29,16 @@ class SdfGrid:
         shape = tuple((high - low + 1).astype(int))
         return SdfGrid(low * spacing, shape, spacing)
 
-    @cached_property
+    @property
     def points(self) -> np.ndarray:
         """The positions (X, Y, Z, 3) of the grid points."""
-        indices = np.moveaxis(np.indices(self.shape), 0, -1)
-        return (indices * self.spacing + self.origin).astype(np.float32, order="C")
+        return np.stack(np.broadcast_arrays(*self.coordinates), axis=-1)
+
+    @property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        """The x (X, 1, 1), y (1, Y, 1) and z (1, 1, Z) of the grid points, which broadcast to the grid."""
+        axes = (np.arange(count) * self.spacing + start for count, start in zip(self.shape, self.origin, strict=True))
+        return np.ix_(*(axis.astype(np.float32) for axis in axes))
 
     def sample(self, field: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Interpolate a field trilinearly at points (..., 3). Outside the grid it keeps its value at the border."""
@@ -55,10 +59,11 @@ class SdfGrid:
         nearest = self._approximate_nearest_samples(samples)
         samples = samples.astype(np.float32)
         normals = normals.astype(np.float32)
-        in_band = row_norms(self.points - samples.take(nearest, axis=0)) < EXACT_BAND_VOXELS * self.spacing
-        nearest[in_band] = cKDTree(samples, balanced_tree=False).query(self.points[in_band], workers=-1)[1]
+        points = self.points
+        in_band = row_norms(points - samples.take(nearest, axis=0)) < EXACT_BAND_VOXELS * self.spacing
+        nearest[in_band] = cKDTree(samples, balanced_tree=False).query(points[in_band], workers=-1)[1]
 
-        offsets = self.points - samples.take(nearest, axis=0)
+        offsets = points - samples.take(nearest, axis=0)
         distance = row_norms(offsets)
         sign = -np.sign(row_dots(offsets, normals.take(nearest, axis=0)))
         # Far from the surface the offset can be nearly tangent to it, which makes the sign unreliable. The true sign

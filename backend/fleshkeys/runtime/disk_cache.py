@@ -1,7 +1,7 @@
 """The files of prepared faces: a message under each key, with a checksum, in a folder of bounded size.
 
-Any number of processes may share the folder, with no lock. A file appears whole, by a rename, and never changes. Nothing
-here fails: a file that cannot be read is missing, and one that cannot be written is not kept.
+Any number of processes may share the folder, with no lock. A file appears whole, by a rename, and never changes.
+Nothing here fails: a file that cannot be read is missing, and one that cannot be written is not kept.
 """
 
 import os
