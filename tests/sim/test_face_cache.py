@@ -62,9 +62,9 @@ def play(face, pose):
 
 def assert_loads_the_same(monkeypatch, rig, pose, *arguments, **keywords):
     fresh = Face(rig, *arguments, **keywords)
+    assert fresh._pipeline.touch_model
     flatten(fresh._pipeline, STORED_CLASSES, {"device": fresh.device})  # its error says what cannot be stored
     expected = play(fresh, pose)
-    flatten(fresh._pipeline, STORED_CLASSES, {"device": fresh.device})  # and now with what was built on first use
     for module, builder in (face_module, "find_head"), (pipeline, "build_lattice"):
         monkeypatch.setattr(module, builder, lambda *_: pytest.fail("It was prepared again"))
     assert play(Face(rig, *arguments, **keywords), pose) == expected
