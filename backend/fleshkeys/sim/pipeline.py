@@ -30,6 +30,7 @@ from fleshkeys.sim.contact.surfaces import ContactSurfaces, head_contact_surface
 from fleshkeys.sim.controls.paralysis import paralyse, paralysis_weights
 from fleshkeys.sim.controls.reshape import ReshapedHead, reshape
 from fleshkeys.sim.controls.sticky_lips import StickyLips
+from fleshkeys.sim.face_cache import kept_with_face
 from fleshkeys.sim.frames import Figures
 from fleshkeys.sim.head_space import HeadSpacePose
 from fleshkeys.sim.tissue.model import TissueModel
@@ -101,6 +102,7 @@ class Pipeline:
         self._sticky_lips = StickyLips(contact, values["sticky_lips"])
 
     @cached_property
+    @kept_with_face
     def touch_model(self) -> TouchModel:
         """The whole head's tissue, for colliders. It is built on first use, since most rigs are never touched."""
         tissue = self._build_tissue(self.contact.reference_pose, head_zone)
