@@ -16,8 +16,8 @@ from fleshkeys.sim.controls.paint import per_vertex_settings
 from fleshkeys.sim.pipeline import Pipeline
 from fleshkeys.sim.player import Player
 
-# Speech takes the linear solves alone. Gravity adds the nonlinear one, in a CUDA graph.
-SHOTS = {"speech": Settings(), "gravity": Settings(gravity=1.0)}
+# Speech takes the linear solves alone. The other adds the nonlinear one, and the swelling.
+SHOTS = {"speech": Settings(), "gravity": Settings(gravity=1.0, preserve_volume=1.0)}
 FRAMES_PER_CORE = 2  # the CPU plays a frame on each core at once
 MIN_FRAMES = 4
 

@@ -13,15 +13,14 @@ from fleshkeys.sim.contact.muscle_yield import MuscleYield
 from fleshkeys.sim.contact.obstacles import ObstacleContact
 from fleshkeys.sim.contact.seams import SeamContact
 from fleshkeys.sim.contact.self_intersections import SelfIntersections
-from fleshkeys.sim.controls.preserve_volume import VolumePreservation
-from fleshkeys.sim.tissue.model import TissueModel
+from fleshkeys.sim.tissue_stage import TissueStage
 
 STAGES = {
     "pairs": [(SeamContact, "build_constraints"), (ObstacleContact, "build_constraints")],
     "muscle yield": [(MuscleYield, "build_modes"), (MuscleYield, "apply")],
     "forces and response": [(ActiveSetSolver, "solve")],
     "intersection search": [(SelfIntersections, "find")],
-    "volume figures": [(TissueModel, "fit"), (VolumePreservation, "volume_error")],
+    "volume figures": [(TissueStage, "deform"), (TissueStage, "volume_errors")],
     "riders": [(Riders, "follow")],
 }
 OUTPUT, REST = "output", "the rest"
