@@ -7,7 +7,11 @@ All compile for both devices and need contiguous arrays. Those on arrays of vec3
 # mypy: disable-error-code="valid-type, empty-body"
 # Warp reads the return type of a native function from its annotations, which `no_type_check` would hide.
 
-from fleshkeys.runtime.warp_setup import is_gpu, wp
+from typing import Any, no_type_check
+
+import numpy as np
+
+from fleshkeys.runtime.warp_setup import is_gpu, record_launch, wp
 
 VECTORISE_PRAGMA = """
 #ifndef __CUDA_ARCH__
@@ -30,6 +34,16 @@ CPU_CHUNK_SIZE = 512
 def chunk_size(device: str) -> int:
     """Return how many entries of an array of vec3 one thread should take."""
     return GPU_CHUNK_SIZE if is_gpu(device) else CPU_CHUNK_SIZE
+
+
+def pack_scalars(values: np.ndarray) -> np.ndarray:
+    """Return scalars (N,) three to a row, with zeros to fill the last. So the solvers of vec3 serve scalars too."""
+    return np.pad(values, (0, -len(values) % 3)).reshape(-1, 3)
+
+
+def as_scalars(vectors: Any) -> Any:
+    """Return a view (3 N,) of the components of a device array (N,) of vec3."""
+    return vectors.view(wp.float32).flatten()
 
 
 @wp.func_native(_AXPY)
@@ -108,6 +122,32 @@ def gather(columns: wp.array[int], weights: wp.array[float], x: wp.array[wp.vec3
     """Return Σ weight · x[column], over the row of a CSR matrix whose entries run from `first` up to `last`."""
 
 
+_GATHER_SCALAR = """
+const int* column = columns.data;
+const float *weight = weights.data, *from = x.data;
+{0} a = 0, b = 0, c = 0, d = 0;  // several sums at once, to hide latency
+int k = first;
+for (; k + 3 < last; k += 4) {{
+    a += ({0})weight[k] * from[column[k]], b += ({0})weight[k + 1] * from[column[k + 1]];
+    c += ({0})weight[k + 2] * from[column[k + 2]], d += ({0})weight[k + 3] * from[column[k + 3]];
+}}
+for (; k < last; ++k) a += ({0})weight[k] * from[column[k]];
+return (a + b) + (c + d);
+"""
+
+
+@wp.func_native(_GATHER_SCALAR.format("double"))
+def gather_scalar64(
+    columns: wp.array[int], weights: wp.array[float], x: wp.array[float], first: int, last: int
+) -> wp.float64:
+    """The same as `gather`, for an array of scalars, summed in double precision."""
+
+
+@wp.func_native(_GATHER_SCALAR.format("float"))
+def gather_scalar(columns: wp.array[int], weights: wp.array[float], x: wp.array[float], first: int, last: int) -> float:
+    """The same as `gather`, for an array of scalars."""
+
+
 @wp.func_native(
     """
 const int* column = columns.data;
@@ -123,3 +163,36 @@ def scatter(
     columns: wp.array[int], weights: wp.array[float], x: wp.array[wp.vec3], first: int, last: int, value: wp.vec3
 ) -> None:
     """x[column] += weight · value, atomically: the transpose of `gather`."""
+
+
+@wp.kernel
+@no_type_check
+def _copy(source: wp.array[wp.vec3], destination: wp.array[wp.vec3]) -> None:
+    destination[wp.tid()] = source[wp.tid()]
+
+
+@wp.kernel
+@no_type_check
+def _clear(values: wp.array[wp.vec3]) -> None:
+    values[wp.tid()] = wp.vec3(0.0)
+
+
+@wp.kernel
+@no_type_check
+def _sum(a: wp.array[wp.vec3], scale: float, b: wp.array[wp.vec3], total: wp.array[wp.vec3]) -> None:
+    total[wp.tid()] = a[wp.tid()] + scale * b[wp.tid()]
+
+
+def record_clear(values: Any) -> list[wp.Launch]:
+    """Return the launch that sets a device array of vec3 to zero."""
+    return record_launch(_clear, len(values), values)
+
+
+def record_sum(a: Any, scale: float, b: Any, total: Any) -> list[wp.Launch]:
+    """Return the launch that sets total = a + scale · b, for device arrays of vec3."""
+    return record_launch(_sum, len(total), a, scale, b, total)
+
+
+def record_copy(source: Any, destination: Any) -> list[wp.Launch]:
+    """Return the launch that copies one device array of vec3 to another."""
+    return record_launch(_copy, len(source), source, destination)

@@ -1,17 +1,17 @@
 """The quasistatic FEM model of one head's soft tissue. A pose goes through up to three solves:
 
 1. `fit`: passive tissue follows the posed skin over rigid bones. This is one linear solve.
-2. `actuate`, the inverse simulation [Wagner2025, Sec. 3.3, Eq. 10 and 15]: each element targets its fitted shape at its
+2. Actuation, the inverse simulation [Wagner2025, Sec. 3.3, Eq. 10 and 15]: each element targets its fitted shape at its
    rest volume, while springs hold the skin near the pose.
-3. `solve_forward`: the shapes that the elements reached become their shape targets [Srinivasan2021], the skin is
+3. The forward simulation: the shapes that the elements reached become their shape targets [Srinivasan2021], the skin is
    released, and the tissue deforms under external forces. With no forces it stays exactly where it is.
 
 Shapes: V vertices, N nodes, C cells (hexahedral elements), S samples of the skin.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,25 +27,17 @@ from fleshkeys.fem.energies.attachment import AttachmentSprings
 from fleshkeys.fem.energies.external_forces import external_force_term
 from fleshkeys.fem.hexahedra import HexElements
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
-from fleshkeys.fem.solver import EnergyTerm, minimise_energy
+from fleshkeys.fem.solver import EnergyTerm, minimise_energy, record_minimisation
 from fleshkeys.geometry.mesh import row_dots, vertex_areas
 from fleshkeys.geometry.transform import Transform
+from fleshkeys.runtime.launch_graph import Step
+from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.parameters import DENSITY_KG_PER_MM3, LAME_LAMBDA_KPA, SHEAR_MODULUS_KPA
-from fleshkeys.sim.tissue.body import ElasticBody, EmbeddedSprings
+from fleshkeys.sim.tissue.body import ElasticBody, EmbeddedSprings, transform_rows
+from fleshkeys.sim.tissue.fit import LatticeFit
 from fleshkeys.sim.tissue.skin_shell import SkinShell
 from fleshkeys.sim.tissue.skin_springs import SkinSprings, eyelid_weights
-
-IDENTITY = Transform()
-
-
-@dataclass(frozen=True, eq=False)
-class ActuatedState:
-    """The result of the inverse simulation."""
-
-    fitted: np.ndarray  # (N, 3) the nodes as they follow the linear pose
-    nodes: np.ndarray  # (N, 3) the nodes in equilibrium
-    jaw: Transform
 
 
 class TissueModel:
@@ -56,7 +48,7 @@ class TissueModel:
     ) -> None:
         self.lattice = lattice
         self.device = device
-        self._rest = head.vertices
+        self.grid_coordinates = np.rint(lattice.nodes / lattice.size).astype(int)  # (N, 3)
         self.volume = lattice.fill * lattice.size**3  # (C,) mm³
         corner_mass = DENSITY_KG_PER_MM3 * self.volume / 8
         self.mass = np.bincount(lattice.cells.ravel(), np.repeat(corner_mass, 8))  # (N,) kg, lumped
@@ -84,46 +76,29 @@ class TissueModel:
         springs = AttachmentSprings(normal_stiffness, tangential_stiffness, device)
         bone_springs = EmbeddedSprings(bone_points, springs, bone.cell, bone.normals, bone.on_jaw)
         self.body = ElasticBody(self.cells, bone_springs, SkinShell.from_head(head, lattice, stiffness, device))
-        self._bone = bone
-        # (N, P): from displacements of the attachments to forces on the nodes, in the fit.
-        fit_stiffness = parameters.BONE_NORMAL_SPRING_KPA_PER_MM * bone.area
-        self._bone_force_matrix = (bone_points.weights.T @ sparse.diags(fit_stiffness)).tocsr()
+        self.fit = LatticeFit(lattice, head.vertices, self.sample_embedding, bone, self.grid_coordinates)
 
-    def fit(self, pose: np.ndarray, jaw: Transform, cranium: Transform = IDENTITY) -> np.ndarray:
-        """Return the nodes (N, 3) that follow the skin of a pose (V, 3) and the bones."""
-        bone = self._bone
-        skin_motion = pose - self._rest
-        bone_motion = np.where(bone.on_jaw[:, None], jaw(bone.points), cranium(bone.points)) - bone.points
+    def record_actuation(self, fitted: Any, jaw: Any) -> tuple[list[Step], Any]:
+        """Return the steps of the inverse simulation, which restores volume and limits strain, and its nodes (N,).
 
-        # The deepest flesh slides along the bone with the skin above it.
-        normals = self.body.bone_springs.posed_normals(jaw)
-        assert normals is not None
-        relative_motion = bone.skin_above @ skin_motion - bone_motion
-        tangential_motion = relative_motion - normals * row_dots(relative_motion, normals)[:, None]
-        bone_motion += parameters.BONE_SLIDING_FRACTION * tangential_motion
-
-        skin_forces = self.traction_matrix @ (parameters.FIT_SPRING_KPA_PER_MM * skin_motion)
-        bone_forces = self._bone_force_matrix @ bone_motion
-        return self.lattice.nodes + self.fit_factor.solve(skin_forces + bone_forces)
-
-    def actuate(self, pose: np.ndarray, jaw: Transform) -> ActuatedState:
-        """Run the inverse simulation: the equilibrium near a pose (V, 3) that restores volume and limits strain."""
-        fitted = self.fit(pose, jaw)
+        The arguments are device arrays: the `fitted` nodes (N,), and the jaw's `transform_rows`.
+        """
         max_restored = parameters.MAX_RESTORED_VOLUME * np.sqrt(self.lattice.fill)
-        actuation = self.cells.volume_restoring_actuation(fitted, max_restored)
-        energy = self.body.energy(fitted, jaw, actuation, self.skin_springs.targeting)
-        solution = minimise_energy(energy, self._actuation_factor, fitted, parameters.ACTUATION_TOLERANCE_MM)
-        return ActuatedState(fitted, solution.x, jaw)
+        find_actuation, actuation = self.cells.record_volume_restoring_actuation(fitted, max_restored)
+        relax, energy = self.body.record_energy(fitted, jaw, actuation, self.skin_springs.targeting)
+        minimise, nodes = record_minimisation(energy, self.actuation_factor, fitted, parameters.ACTUATION_TOLERANCE_MM)
+        return [*find_actuation, *relax, *minimise], nodes
 
-    def solve_forward(self, actuated: ActuatedState, forces: np.ndarray | None) -> np.ndarray:
-        """Return the nodes (N, 3) of the actuated tissue in equilibrium with external forces (N, 3) in mN."""
-        nodes = actuated.nodes
-        if forces is None:
-            return nodes
-        actuation = self.cells.stress_free_actuation(nodes)
-        energy = self.body.energy(nodes, actuated.jaw, actuation, self.skin_springs.ligaments)
-        energy = energy.with_terms(external_force_term(forces, nodes, self.device))
-        return minimise_energy(energy, self._forward_factor, nodes, parameters.FORWARD_TOLERANCE_MM).x
+    def record_forward(self, actuated: Any, jaw: Any, forces: Any) -> tuple[list[Step], Any]:
+        """Return the steps that bring the tissue into equilibrium with external forces, and its nodes (N,) there.
+
+        The arguments are device arrays: the `actuated` nodes (N,), the jaw's `transform_rows`, and `forces` (N,) in mN.
+        """
+        find_actuation, actuation = self.cells.record_stress_free_actuation(actuated)
+        relax, energy = self.body.record_energy(actuated, jaw, actuation, self.skin_springs.ligaments)
+        energy = energy.with_terms(external_force_term(forces, actuated, self.device))
+        minimise, nodes = record_minimisation(energy, self.forward_factor, actuated, parameters.FORWARD_TOLERANCE_MM)
+        return [*find_actuation, *relax, *minimise], nodes
 
     def contact_penalty(
         self, contacts: ContactConstraints, skin: np.ndarray, surface: sparse.csr_matrix, nodes: np.ndarray
@@ -144,10 +119,13 @@ class TissueModel:
         """
         springs = self.skin_springs.for_growth
         factor = self.factorise(self.body.stiffness_matrix(springs))
+        rest_state = to_warp(fitted, wp.vec3, self.device), to_warp(transform_rows(jaw), wp.vec3, self.device)
 
         def solve(volume_ratios: np.ndarray) -> np.ndarray:
             stretch = np.cbrt(volume_ratios)[:, None, None] * np.eye(3)
-            energy = self.body.energy(fitted, jaw, self.cells.actuation_from_stretch(stretch), springs)
+            relax, energy = self.body.record_energy(*rest_state, self.cells.actuation_from_stretch(stretch), springs)
+            for launch in relax:
+                launch.launch()
             return minimise_energy(energy, factor, fitted, parameters.GROWTH_TOLERANCE_MM).x
 
         return solve
@@ -163,29 +141,15 @@ class TissueModel:
 
     def factorise(self, matrix: sparse.spmatrix, nodes: np.ndarray | slice = slice(None)) -> SparseCholesky:
         """Return the Cholesky factor of a matrix over the lattice's nodes, or over some of them."""
-        grid_coordinates = np.rint(self.lattice.nodes[nodes] / self.lattice.size).astype(int)
-        return SparseCholesky(matrix, self.device, grid_coordinates)
+        return SparseCholesky(matrix, self.device, self.grid_coordinates[nodes])
 
     @cached_property
-    def fit_factor(self) -> SparseCholesky:
-        """The factor for `fit`, whose tissue is uniform and has no volume term."""
-        lattice = self.lattice
-        volume = np.maximum(lattice.fill, parameters.MIN_FIT_FILL) * lattice.size**3
-        elements = HexElements(lattice.cells, lattice.size, volume, SHEAR_MODULUS_KPA, 0, 0)
-        skin_stiffness = sparse.diags(parameters.FIT_SPRING_KPA_PER_MM * lattice.flesh.area)
-        return self.factorise(
-            elements.stiffness_matrix()
-            + self.sample_embedding.T @ skin_stiffness @ self.sample_embedding
-            + self._bone_force_matrix @ self.body.bone_springs.points.weights
-        )
-
-    @cached_property
-    def _actuation_factor(self) -> SparseCholesky:
+    def actuation_factor(self) -> SparseCholesky:
         volume_fraction = parameters.ACTUATION_VOLUME_STIFFNESS_FRACTION
         return self.factorise(self.body.stiffness_matrix(self.skin_springs.targeting, volume_fraction))
 
     @cached_property
-    def _forward_factor(self) -> SparseCholesky:
+    def forward_factor(self) -> SparseCholesky:
         return self.factorise(self.body.stiffness_matrix(self.skin_springs.ligaments))
 
 
