@@ -7,11 +7,11 @@ keeping it changes the time and not the answer.
 from typing import no_type_check
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from fleshkeys.fem.solver import TotalEnergy, minimise_energy
 from fleshkeys.fem.vector_ops import gather
 from fleshkeys.geometry.mesh import row_norms
+from fleshkeys.runtime.lazy_scipy import cdist
 from fleshkeys.runtime.warp_setup import csr_to_warp, record_launch, to_warp, wp
 from fleshkeys.sim.tissue.region import TissueRegion
 from fleshkeys.sim.touch.loads import SpringLoads, Springs
