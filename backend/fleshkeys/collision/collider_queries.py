@@ -29,6 +29,7 @@ THIN_FLESH_RADIUS_MM = 3.0  # Half the thickness of an ear or a nostril.
 OUTWARD_PUSH_COSINE = 0.5  # A push that agrees this well with the outward direction comes from within the head.
 REVERSED_PUSH_COSINE = -0.5  # A sheet's push that has turned this far since the last step has changed sides.
 BELOW_SKIN_COSINE = 0.3  # With no last step, a sheet in the flesh that pushes outward by this has passed the skin.
+GRAZING_COSINE = 0.5  # A triangle leaves a solid by the shortest way if that agrees less with the way under it.
 
 _COINCIDENT_MM = 1e-3
 _SIGN_EPSILON = 1e-4
@@ -125,23 +126,23 @@ def _find_triangle_contacts(
     """A row of `contacts` gets barycentric coordinates and the depth, then the normal and the depth inside."""
     t = wp.tid()
     corners = wp.matrix_from_rows(skin[triangles[t][0]], skin[triangles[t][1]], skin[triangles[t][2]])
-    deepest, crossings = find_penetration(mesh, is_solid, corners, max_depth)
+    deepest, normal, crossings = find_penetration(mesh, is_solid, corners, max_depth)
     if deepest[3] <= 0.0:
         return
     weights = wp.vec3(deepest[0], deepest[1], deepest[2])
     way = _way_out(mesh, is_solid, weights * corners, max_depth)
-    normal = wp.vec3(way[0], way[1], way[2])
-    depth = wp.length(normal)
-    inside_depth = depth
+    to_surface = wp.vec3(way[0], way[1], way[2])
+    depth = deepest[3]
+    inside_depth = wp.where(way[3] > 0.0, wp.length(to_surface), depth)
     if crossings[3] > 0.0:
         middle = wp.vec3(crossings[0], crossings[1], crossings[2]) / crossings[3]
         from_middle = _way_out(mesh, is_solid, middle * corners, max_depth)
-        inside_depth = wp.max(depth, wp.length(wp.vec3(from_middle[0], from_middle[1], from_middle[2])))
-        if depth == 0.0:  # A sheet, or a solid that is thinner than it is deep: the triangle must go under it.
-            normal = wp.cross(corners[2] - corners[0], corners[1] - corners[0])
-            depth = deepest[3]
-            inside_depth = wp.where(way[3] > 0.0, inside_depth, depth)
-    normal = wp.normalize(normal)
+        inside_depth = wp.max(inside_depth, wp.length(wp.vec3(from_middle[0], from_middle[1], from_middle[2])))
+    elif wp.length(to_surface) == 0.0:  # It is some other skin that has the collider in it.
+        return
+    if wp.dot(to_surface, normal) < GRAZING_COSINE * wp.length(to_surface):
+        normal = wp.normalize(to_surface)
+        depth = wp.length(to_surface)
     contacts[t, 0] = wp.vec4(weights[0], weights[1], weights[2], depth)
     contacts[t, 1] = wp.vec4(normal[0], normal[1], normal[2], inside_depth)
 

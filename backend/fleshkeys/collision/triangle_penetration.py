@@ -16,10 +16,10 @@ _MIN_AREA_MM2 = 1e-6
 @no_type_check
 def _deepest_on_edge(
     corners: wp.mat33, normal: wp.vec3, start: wp.vec4, end: wp.vec4, edge: wp.vec3, max_depth: float
-) -> wp.vec4:
-    """Return the deepest point of a collider's `edge` under a triangle, with a depth of 0 if there is none.
+):
+    """Return the deepest point of a collider's `edge` under a triangle, and the direction in which the two part.
 
-    Points are barycentric coordinates on the triangle, and then the depth under it.
+    Points are barycentric coordinates on the triangle, and then the depth under it. That is 0 if there is none.
     """
     first = float(0.0)
     last = float(1.0)
@@ -27,7 +27,7 @@ def _deepest_on_edge(
     last_side = int(-1)
     for side in range(3):
         if start[side] < 0.0 and end[side] < 0.0:
-            return wp.vec4(0.0)
+            return wp.vec4(0.0), normal
         if start[side] < 0.0 or end[side] < 0.0:
             cut = start[side] / (start[side] - end[side])
             if start[side] < 0.0 and cut > first:
@@ -39,12 +39,15 @@ def _deepest_on_edge(
     descends = end[3] > start[3]
     point = start + wp.where(descends, last, first) * (end - start)
     if first > last or point[3] > max_depth:
-        return wp.vec4(0.0)
+        return wp.vec4(0.0), normal
     cut_side = wp.where(descends, last_side, first_side)
-    if cut_side >= 0:  # Two edges are as far apart as their common perpendicular is long.
-        across = wp.normalize(wp.cross(edge, corners[(cut_side + 2) % 3] - corners[(cut_side + 1) % 3]))
-        point[3] = point[3] * wp.abs(wp.dot(across, normal))
-    return point
+    if cut_side < 0:
+        return point, -normal
+    # Two edges part along their common perpendicular.
+    across = wp.normalize(wp.cross(edge, corners[(cut_side + 2) % 3] - corners[(cut_side + 1) % 3]))
+    cosine = wp.dot(across, normal)
+    point[3] = point[3] * wp.abs(cosine)
+    return point, -wp.sign(cosine) * across
 
 
 @wp.func
@@ -68,18 +71,19 @@ def _sum_crossings(corners: wp.mat33, other: wp.mat33) -> wp.vec4:
 @wp.func
 @no_type_check
 def find_penetration(mesh: wp.uint64, is_solid: wp.array[wp.bool], corners: wp.mat33, max_depth: float):
-    """Return a triangle's deepest contact with a collider, and its `_sum_crossings` with all of it.
+    """Return a triangle's deepest contact with a collider, its direction, and the `_sum_crossings` with all of it.
 
     The contact is barycentric coordinates and a depth, which is 0 if there is none. The rows `corners` are wound
     outward.
     """
     deepest = wp.vec4(0.0)
+    direction = wp.vec3(0.0)
     crossings = wp.vec4(0.0)
     ab = corners[1] - corners[0]
     ac = corners[2] - corners[0]
     area_normal = wp.cross(ab, ac)
     if wp.length(area_normal) < _MIN_AREA_MM2:
-        return deepest, crossings
+        return deepest, direction, crossings
     normal = wp.normalize(area_normal)
     to_prism = wp.inverse(wp.matrix_from_cols(ab, ac, -normal))
     lower = wp.min(wp.min(corners[0], corners[1]), corners[2]) + wp.min(-max_depth * normal, wp.vec3(0.0))
@@ -103,7 +107,8 @@ def find_penetration(mesh: wp.uint64, is_solid: wp.array[wp.bool], corners: wp.m
         for k in range(3):
             following = (k + 1) % 3
             edge = other[following] - other[k]
-            point = _deepest_on_edge(corners, normal, points[k], points[following], edge, max_depth)
+            point, parting = _deepest_on_edge(corners, normal, points[k], points[following], edge, max_depth)
             if point[3] > deepest[3]:
                 deepest = point
-    return deepest, crossings
+                direction = parting
+    return deepest, direction, crossings

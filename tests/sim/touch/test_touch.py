@@ -163,12 +163,11 @@ def test_a_touch_rides_on_the_expression_and_on_head_motion(face, head, target):
     assert row_norms(again - rotation.apply(touched.vertices) - 1).max() < 0.3e-3
 
 
-def test_a_preview_refines_to_the_bake_and_a_step_back_drops_the_history(face, head, target):
+def test_a_preview_is_the_bake_and_a_step_back_drops_the_history(face, head, target):
     centres = pressing(target, "cheek", [-3, 2, 6])
     shot = collider_frames(target, ball(), [*centres, centres[2] - 8 * Z], head.vertices)
     baked = [result.vertices for result in face.play(shot)]
-    rough = [face.preview(frame).vertices for frame in shot]
-    assert row_norms(rough[3] - baked[3]).max() < row_norms(baked[3] - head.vertices).max() / 2
+    assert np.array_equal([face.preview(frame).vertices for frame in shot], baked)
     assert row_norms(face.preview(shot[3], refine=True).vertices - baked[3]).max() < 0.7e-3
     back = face.preview(shot[2]).vertices
     face.preview(replace(shot[1], time=9.0))

@@ -15,14 +15,18 @@ from scipy.spatial import cKDTree
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice
 from fleshkeys.collision.collider_queries import ClosestPoints, ColliderMesh, CollisionSpheres
+from fleshkeys.fem.active_set import ActiveSetSolver, CompliantConstraints
+from fleshkeys.fem.compliance import ComplianceOperator, SurfaceCompliance
 from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.fem.energies.membrane import MembraneEnergy
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
-from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, unit_vectors, vertex_areas
+from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, vertex_areas
+from fleshkeys.runtime.per_thread import per_thread
+from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM, HARD_COMPLIANCE_MM_PER_MN, MAX_SELF_CONTACT_FORCE_MN
 from fleshkeys.sim.touch.parameters import (
+    CORRECTION_COMPLIANCE,
+    MAX_CORRECTION_ROUNDS,
     COLLIDER_GAP_MM,
-    INWARD_BIAS_MIN_COSINE,
-    INWARD_BIAS_PER_MM,
     MAX_CORRECTED_DEPTH_MM,
     MAX_REPORTED_DEPTH_MM,
     NEGLIGIBLE_MOTION_MM,
@@ -32,6 +36,7 @@ from fleshkeys.sim.touch.parameters import (
 
 FULLY_SIMULATED = 0.99  # Skin can be touched where `Lattice.fade` is above this.
 _MIN_AREA_MM2 = 1e-3
+_NO_MODES = np.zeros((0, 0), np.float32)
 
 SpheresAt = Callable[[np.ndarray], CollisionSpheres]  # From the indices of some samples to their spheres.
 
@@ -51,7 +56,7 @@ class CorrectionPass:
     Each belongs to the nearest of the skin's samples, whose rest positions and normals (S, 3) are given.
     """
 
-    def __init__(self, head: Head, lattice: Lattice, samples: np.ndarray, sample_normals: np.ndarray) -> None:
+    def __init__(self, head: Head, lattice: Lattice, compliance: SurfaceCompliance, samples: np.ndarray, sample_normals: np.ndarray) -> None:
         rest = head.vertices
         is_embedded = lattice.vertex_cell >= 0
         skin = head.skin[is_embedded[head.skin].all(axis=1)]
@@ -69,6 +74,11 @@ class CorrectionPass:
         self._vertex_samples = tree.query(features[self._vertices])[1]
         self._triangle_samples = tree.query(features[self._triangles].mean(axis=1))[1]
         self._sample_corners = lattice.flesh.skin_weights
+        self._response = ComplianceOperator(compliance, CORRECTION_COMPLIANCE, np.flatnonzero(head.on_skin))
+
+    @per_thread
+    def _solver(self) -> ActiveSetSolver:
+        return ActiveSetSolver()
 
     def smooth(self, displacements: np.ndarray) -> np.ndarray:
         """Return the vertices' displacements (V, 3) after one implicit step of diffusion over the skin."""
@@ -90,16 +100,32 @@ class CorrectionPass:
         points = replace(spheres, indices=self._vertices[vertices], radii=np.zeros(len(vertices), np.float32))
         return NearSkin(points, self._triangles[triangles], spheres_at(self._triangle_samples[triangles]))
 
+    def push_out(self, collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Return the skin (V, 3) pushed out of a collider, and whether none of it is left inside."""
+        pushed = skin
+        contacts = ContactConstraints.zeros(0)
+        forces = np.zeros(0)
+        for _ in range(MAX_CORRECTION_ROUNDS):
+            found = find_contacts(collider, near, pushed)
+            if not len(found):
+                return pushed, True
+            contacts = contacts + found
+            count = len(contacts)
+            limits = np.full(count, HARD_COMPLIANCE_MM_PER_MN), np.full(count, MAX_SELF_CONTACT_FORCE_MN)
+            guess = np.concatenate([forces, np.zeros(len(found))])
+            depths = contacts.penetration_depths(skin)
+            solution = self._solver.solve(
+                self._response, CompliantConstraints(contacts, *limits), depths, _NO_MODES, guess, CONTACT_TOLERANCE_MM
+            )
+            forces = solution.forces
+            pushed = skin + solution.displacement
+        return pushed, False
+
 
 def find_contacts(collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> ContactConstraints:
-    """Return a constraint for each vertex and triangle that penetrates the collider, with the skin at `skin` (V, 3).
-
-    The closest ways out of a fingertip fan out, and skin that moves as one would have to go far to meet them all.
-    So the deeper a point is, the more it is pushed straight into the flesh, by no more than it needs.
-    """
+    """Return a constraint for each vertex and triangle that penetrates the collider, with the skin at `skin` (V, 3)."""
     corners = _closest_points(collider, near, skin, MAX_CORRECTED_DEPTH_MM)
     faces = collider.triangle_contacts(skin, near.triangles, MAX_CORRECTED_DEPTH_MM)
-    normals = np.concatenate([corners.normals, faces.normals])
     depths = np.concatenate([-corners.gaps, faces.depths])
     if not (depths > COLLIDER_GAP_MM).any():
         return ContactConstraints.zeros(0)
@@ -113,11 +139,8 @@ def find_contacts(collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> C
     at_corners = near.vertices[corners.indices]
     at_faces = near.triangle_samples[faces.rows]
     is_accepted = np.concatenate([at_corners.accepts_push(corners.normals), at_faces.accepts_push(faces.normals)])
-    inward = -np.concatenate([at_corners.normals, at_faces.normals])
-    distances = depths + COLLIDER_GAP_MM
-    bias = np.where(row_dots(inward, normals) > INWARD_BIAS_MIN_COSINE, INWARD_BIAS_PER_MM * distances, 0)
-    contacts.normals[:] = unit_vectors(normals + bias[:, None] * inward)
-    contacts.lower_bounds[:] = distances + row_dots(contacts.normals, contacts.relative_positions(skin))
+    contacts.normals[:] = np.concatenate([corners.normals, faces.normals])
+    contacts.lower_bounds[:] = depths + COLLIDER_GAP_MM + row_dots(contacts.normals, contacts.relative_positions(skin))
     return contacts[np.flatnonzero(is_accepted & (depths > COLLIDER_GAP_MM))]
 
 

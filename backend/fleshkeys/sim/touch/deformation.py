@@ -20,6 +20,7 @@ from fleshkeys.sim.touch.parameters import (
     CONTACT_STIFFNESS_KPA_PER_MM,
     MAX_FRICTION_PRESSURE_KPA,
     MAX_PINCH_STRESS_KPA,
+    MIN_BONE_MOTION_MM,
     PINCH_STIFFNESS_KPA_PER_MM,
     SIDE_MEMORY_GAP_MM,
     STICKING_STIFFNESS_KPA_PER_MM,
@@ -88,7 +89,7 @@ class TouchDeformation:
         in_region = region.has_sample[contacts.indices]
         pressing = self._contact_springs(contacts[in_region], depths[in_region], friction)
         pinching = self._pinch_springs(pinch, untouched_samples)
-        groups = [pressing, pinching, self._bone_springs(region, pose)]
+        groups = [pressing, pinching, self._bone_springs(region, pose, pressing.points)]
         if len(self_contacts) and self.is_active:
             groups.append(self._self_contact_springs(self_contacts, pose))
         nodes = region.solve(pose, self._node_displacements.take(region.nodes, axis=0), groups)
@@ -161,10 +162,12 @@ class TouchDeformation:
             max_holding_forces=MAX_PINCH_STRESS_KPA * areas,
         )
 
-    def _bone_springs(self, region: ActiveRegion, pose: UntouchedPose) -> Springs:
+    def _bone_springs(self, region: ActiveRegion, pose: UntouchedPose, near: np.ndarray) -> Springs:
         """Return the penalty that keeps the skin above the bones, and the mouth's wall outside the teeth."""
         model = self._model
-        samples = region.samples
+        may_move = row_norms(self.displacements.take(region.samples, axis=0)) > MIN_BONE_MOTION_MM
+        may_move[np.searchsorted(region.samples, near)] = True
+        samples = region.samples[may_move]
         positions = pose.samples.take(samples, axis=0) + self.displacements.take(samples, axis=0)
         clearances, normals = model.rigid_sdf.clearance(positions, pose.jaw)
         depths = pose.min_clearances.take(samples) - clearances

@@ -63,7 +63,7 @@ class TouchModel:
         self.tangent_matrix = sparse.vstack(tangents, "csr", np.float32)  # (2 S, N)
         patch = voxel_labels(self.rest_samples, PATCH_SIZE_MM)
         self.patch_centres = self.rest_samples[_most_central_points(self.rest_samples, patch)]
-        self.correction_pass = CorrectionPass(head, lattice, self.rest_samples, rest_normals)
+        self.correction_pass = CorrectionPass(head, lattice, contact.intersections.compliance, self.rest_samples, rest_normals)
 
         is_cartilage = lattice.tissue[self.sample_cells] == Tissue.CARTILAGE
         firmness = (to_samples @ stiffness) * np.where(is_cartilage, CARTILAGE_STIFFNESS_FACTOR, 1)
@@ -109,7 +109,7 @@ class UntouchedPose:
 
     def __init__(self, model: TouchModel, skin: np.ndarray, jaw: Transform) -> None:
         self._model = model
-        self.skin = skin
+        self.skin = skin.astype(np.float32)
         self.jaw = jaw
         to_samples = model.tissue.lattice.flesh.skin_weights
         self.samples = (to_samples @ skin).astype(np.float32)  # (S, 3)

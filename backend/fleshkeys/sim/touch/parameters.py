@@ -4,6 +4,8 @@ All were chosen by eye; `benchmarks/touch.py` measures the outcome. When a pinch
 `inference.touch_parameters`.
 """
 
+from fleshkeys.fem.compliance import ComplianceKernels
+
 # Collision spheres.
 MIN_SPHERE_RADIUS_MM = 0.75
 MAX_SPHERE_RADIUS_MM = 3.0
@@ -20,17 +22,18 @@ MAX_PINCH_STRESS_KPA = 15.0
 MAX_FRICTION_PRESSURE_KPA = 5.0  # Friction grows no more above this, or squeezed skin would tear before it slipped.
 
 # The solve.
-TOLERANCE_MM = 0.03
+TOLERANCE_MM = 0.05
 MAX_ITERATIONS = 30
-MIN_SPRING_CAPACITY = 2048  # Buffers for more springs are made when they are needed, and with them a new graph.
+MIN_SPRING_CAPACITY = 1024  # Buffers for more springs are made when they are needed, and with them a new graph.
 SIDE_MEMORY_GAP_MM = 3.0  # A sphere that is this near to a sheet remembers which side of it it is on.
-BONE_CONTACT_GAP_MM = 5.0  # Skin that is this near to its least clearance gets a spring against the bone.
+BONE_CONTACT_GAP_MM = 4.0  # Skin that is this near to its least clearance gets a spring against the bone,
+MIN_BONE_MOTION_MM = 0.2  # if it is near the collider or has moved by this much.
 
 # The region that is solved.
 PATCH_SIZE_MM = 16.0  # The skin is divided by voxels of this size.
 PATCH_COVER_MM = 30.0  # A patch serves touches this near to its centre. It must exceed a voxel's diagonal.
 PATCH_MEMORY_MM = 45.0  # When a touch needs another patch, those farther than this from it are dropped.
-REGION_RADIUS_MM = 70.0  # The flesh within this distance of a patch's centre is simulated.
+REGION_RADIUS_MM = 62.0  # The flesh within this distance of a patch's centre is simulated.
 KEPT_REGIONS = 6
 
 # Rigid parts.
@@ -80,7 +83,10 @@ SMOOTHING_CELLS = 0.3  # The blur's width as a share of a cell: enough to round 
 NEGLIGIBLE_MOTION_MM = 2e-3  # Less than this becomes exactly zero.
 SAMPLE_NORMAL_WEIGHT_MM = 4.0  # Of normals beside positions, in matching a vertex to a sample on its side of a lip.
 COLLIDER_GAP_MM = 0.03  # Left between the skin and the collider. As much penetration is let be.
-INWARD_BIAS_PER_MM = 3.0  # Of depth: the weight of the direction into the flesh, beside 1 for the closest way out.
-INWARD_BIAS_MIN_COSINE = -0.3  # There is no such bias where those two directions disagree by more.
+# Several times as wide as a coarse triangle, which must sink as a whole. A corner that went alone would make a spike.
+CORRECTION_COMPLIANCE = ComplianceKernels(
+    radii_mm=(44.0, 22.0, 10.0, 4.0), compliances=(0.04, 0.012, 0.003, 0.001), diagonal_compliance=1e-4
+)
+MAX_CORRECTION_ROUNDS = 8
 MAX_CORRECTED_DEPTH_MM = 8.0  # The deepest penetration that is corrected,
 MAX_REPORTED_DEPTH_MM = 30.0  # and the deepest that is measured.

@@ -80,7 +80,7 @@ class ActiveRegion:
             self._rest_normals = self._normals_at(self._rest_nodes).copy()
         count = sum(len(group.points) for group in groups)
         if self._loaded is None or count > self._loaded[0].capacity:
-            loads = SpringLoads(*self._embedding, len(self.nodes), max(2 * count, MIN_SPRING_CAPACITY))
+            loads = SpringLoads(*self._embedding, len(self.nodes), max(3 * count // 2, MIN_SPRING_CAPACITY))
             self._loaded = loads, self._elasticity.with_terms(loads)
         loads, energy = self._loaded
         start = self._rest_nodes + displacements

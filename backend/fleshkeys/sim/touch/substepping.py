@@ -25,7 +25,7 @@ from fleshkeys.data.fingertips import find_fingertips
 from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.geometry.mesh import row_dots, row_norms, unit_vectors
 from fleshkeys.sim.contact.solver import ContactResult
-from fleshkeys.sim.touch.correction_pass import find_contacts, penetration_depth
+from fleshkeys.sim.touch.correction_pass import NearSkin, find_contacts, penetration_depth
 from fleshkeys.sim.touch.deformation import TouchDeformation
 from fleshkeys.sim.touch.haptic_proxy import is_proxy_stuck, retract_proxy
 from fleshkeys.sim.touch.model import TouchModel, UntouchedPose
@@ -102,10 +102,10 @@ class ColliderSubstepper:
         """Find the contacts again and solve, until the tangent planes fit the collider and the skin meets itself."""
         pose = frame.pose
         deformation = self._deformation
-        for round_index in range(MAX_EXTRA_ROUNDS):
+        for _ in range(MAX_EXTRA_ROUNDS):
             if not deformation.is_active:
                 return
-            if round_index == 0 or len(self._self_contacts):
+            if len(self._self_contacts):
                 self._self_contacts = self._model.contact.self_contacts(pose.skin + deformation.vertex_displacements())
             contacts = self._narrow_phase(pose.samples, pose.normals, SEARCH_MARGIN_MM, self._near_samples)
             errors = np.maximum(-contacts.gaps, 0) - deformation.depths[contacts.indices]
@@ -283,6 +283,14 @@ class ColliderSubstepper:
         excess[rows] = np.minimum(np.maximum(too_thin, too_far), depths[rows])
         return excess
 
+    def _push_skin_out(self, pose: UntouchedPose, near: NearSkin) -> tuple[np.ndarray, bool]:
+        """Return the vertices (V, 3) as the lattice and the proxy move them, and whether they are clear of that."""
+        correction = self._model.correction_pass
+        skin = pose.skin
+        if self._deformation.is_active:
+            skin = skin + correction.smooth(self._deformation.vertex_displacements())
+        return correction.push_out(self._proxy, near, skin)
+
     def _run_correction_pass(self, frame: TouchFrame) -> TouchResult:
         """Carry the deformation to the vertices, and push them out of the proxy and of each other."""
         pose = frame.pose
@@ -290,12 +298,20 @@ class ColliderSubstepper:
             return TouchResult(pose.skin)
         correction = self._model.correction_pass
         near = correction.near_skin(self._near_samples, partial(self._spheres, pose.samples, pose.normals))
-        skin = pose.skin
-        if self._deformation.is_active:
-            skin = skin + correction.smooth(self._deformation.vertex_displacements())
-        elif not len(find_contacts(self._proxy, near, skin)):
+        pushed, is_clear = self._push_skin_out(pose, near)
+        if pushed is pose.skin:
             return TouchResult(pose.skin)
-        contact_result = self._model.contact.solve_with_collider(skin, partial(find_contacts, self._proxy, near))
+        if self._deformation.is_active and not len(self._self_contacts):
+            # Seldom does skin begin to meet itself, so the search that the contact solve needs anyway serves.
+            self._self_contacts = self._model.contact.self_contacts(pushed)
+            if len(self._self_contacts):
+                self._settle(frame)
+                pushed, is_clear = self._push_skin_out(pose, near)
+
+        def contacts_at(x: np.ndarray) -> ContactConstraints:
+            return ContactConstraints.zeros(0) if x is pushed and is_clear else find_contacts(self._proxy, near, x)
+
+        contact_result = self._model.contact.solve_with_collider(pushed, contacts_at)
         skin = contact_result.vertices
 
         # Depths are reported against the collider itself, not against its proxy.
