@@ -4,15 +4,16 @@ Rotations are Cayley vectors: w is the axis times 2 tan(angle / 2). A rotation d
 w x (the midpoint of its two positions), so the fit is linear and needs no SVD.
 """
 
+from typing import no_type_check
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.anatomy.head import Head
-from fleshkeys.geometry.mesh import adjacency_matrix, index_mask, row_dots, unique_edges, vertex_areas
-
-_ROW, _COLUMN = np.triu_indices(3)  # the six entries of a symmetric matrix
+from fleshkeys.geometry.mesh import adjacency_matrix, index_mask, unique_edges, vertex_areas
+from fleshkeys.runtime.warp_setup import wp
 
 
 def skin_patches(head: Head, centres: np.ndarray) -> sparse.csr_matrix:
@@ -41,47 +42,41 @@ def skin_patches(head: Head, centres: np.ndarray) -> sparse.csr_matrix:
     return sparse.csr_matrix(sparse.diags(1 / row_sums) @ weights)
 
 
+@wp.kernel
+@no_type_check
 def fit_patch_rotations(
-    patches: sparse.csr_matrix, points: np.ndarray, displacement: np.ndarray, damping: float
-) -> np.ndarray:
-    """Return the Cayley vectors (C, 3) that best fit a displacement (M, 3) of points (M, 3) over each patch (C, M).
+    row_starts: wp.array[int],
+    vertices: wp.array[int],
+    weights: wp.array[float],
+    points: wp.array[wp.vec3],
+    displacement: wp.array[wp.vec3],
+    damping: float,
+    rotations: wp.array[wp.vec3],
+) -> None:
+    """Set the Cayley vector that best fits a displacement of the points over each patch, a row of a CSR matrix.
 
     This solves I w = L, with I the patch's inertia tensor plus `damping` in mm², and L its angular momentum.
     """
-    midpoints = points + 0.5 * displacement
-    products = midpoints[:, _ROW] * midpoints[:, _COLUMN]
-    means = patches @ np.hstack([midpoints, displacement, _cross(midpoints, displacement), products])
-    centre = means[:, :3]
-    mean_displacement = means[:, 3:6]
-    angular_momentum = means[:, 6:9] - _cross(centre, mean_displacement)
-    covariance = means[:, 9:] - centre[:, _ROW] * centre[:, _COLUMN]
-
-    # The inertia tensor is [[a, -xy, -xz], [-xy, b, -yz], [-xz, -yz, c]]. It is inverted by its cofactors.
-    xx, xy, xz, yy, yz, zz = covariance.T
-    a = yy + zz + damping
-    b = xx + zz + damping
-    c = xx + yy + damping
-    c00 = b * c - yz * yz
-    c11 = a * c - xz * xz
-    c22 = a * b - xy * xy
-    c01 = xy * c + xz * yz
-    c02 = xz * b + xy * yz
-    c12 = yz * a + xy * xz
-    determinant = a * c00 - xy * c01 - xz * c02
-    x, y, z = angular_momentum.T / determinant
-    return np.stack([c00 * x + c01 * y + c02 * z, c01 * x + c11 * y + c12 * z, c02 * x + c12 * y + c22 * z], axis=1)
+    patch = wp.tid()
+    centre = wp.vec3(0.0)
+    mean_displacement = wp.vec3(0.0)
+    for k in range(row_starts[patch], row_starts[patch + 1]):
+        centre += weights[k] * (points[vertices[k]] + 0.5 * displacement[vertices[k]])
+        mean_displacement += weights[k] * displacement[vertices[k]]
+    covariance = wp.mat33(0.0)
+    angular_momentum = wp.vec3(0.0)
+    for k in range(row_starts[patch], row_starts[patch + 1]):
+        arm = points[vertices[k]] + 0.5 * displacement[vertices[k]] - centre
+        covariance += wp.outer(weights[k] * arm, arm)
+        angular_momentum += weights[k] * wp.cross(arm, displacement[vertices[k]] - mean_displacement)
+    inertia = wp.diag(wp.vec3(wp.trace(covariance) + damping)) - covariance
+    rotations[patch] = wp.inverse(inertia) * angular_momentum
 
 
-def rotation_displacement(rotations: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Return R v - v (N, 3), for rotations R given as Cayley vectors (N, 3) and vectors v (N, 3)."""
-    first_order = _cross(rotations, vectors)
-    second_order = 0.5 * _cross(rotations, first_order)
-    return (first_order + second_order) / (1 + 0.25 * row_dots(rotations, rotations))[:, None]
-
-
-def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return np.cross of two arrays (N, 3) without its overhead, which is most of the time at these sizes."""
-    product = np.empty_like(b)
-    for i, j, k in (0, 1, 2), (1, 2, 0), (2, 0, 1):
-        product[:, i] = a[:, j] * b[:, k] - a[:, k] * b[:, j]
-    return product
+@wp.func
+@no_type_check
+def rotation_displacement(rotation: wp.vec3, vector: wp.vec3) -> wp.vec3:
+    """Return R v - v, for a rotation R given as a Cayley vector."""
+    first_order = wp.cross(rotation, vector)
+    second_order = 0.5 * wp.cross(rotation, first_order)
+    return (first_order + second_order) * (1.0 / (1.0 + 0.25 * wp.length_sq(rotation)))

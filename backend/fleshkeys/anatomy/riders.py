@@ -4,6 +4,8 @@
 approximation, for uses that need a fixed matrix.
 """
 
+from typing import no_type_check
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -15,6 +17,26 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import Part, any_in_group
 from fleshkeys.anatomy.rigid_props import RigidProps, prop_contact_weights
 from fleshkeys.geometry.mesh import index_mask, row_norms, smoothstep, vertex_areas
+from fleshkeys.runtime.launch_graph import LaunchGraph
+from fleshkeys.runtime.per_thread import per_thread
+from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
+
+
+@wp.kernel
+@no_type_check
+def _keep_simulated(is_simulated: wp.array[wp.bool], correction: wp.array[wp.vec3], motion: wp.array[wp.vec3]) -> None:
+    v = wp.tid()
+    motion[v] = wp.where(is_simulated[v], correction[v], wp.vec3(0.0))
+
+
+@wp.kernel
+@no_type_check
+def _write_outputs(
+    outputs: wp.array[int], displacement: wp.array[wp.vec3], fade: wp.array[float], motion: wp.array[wp.vec3]
+) -> None:
+    row = wp.tid()
+    if outputs[row] >= 0:
+        motion[outputs[row]] = fade[0] * displacement[row]
 
 
 class Riders:
@@ -24,7 +46,7 @@ class Riders:
         count = len(head.vertices)
         is_soft = index_mask(head.triangles[np.isin(head.part, (Part.SKIN, Part.TONGUE))], count)
         is_hard = index_mask(head.triangles[np.isin(head.part, (Part.TEETH, Part.EYE))], count)
-        self._simulated = np.repeat((is_soft & ~is_hard)[:, None], 3, axis=1).astype(float)
+        self._simulated = to_warp(is_soft & ~is_hard, wp.bool)
 
         binding = bind_to_skin(head)
         from_face = row_norms(head.vertices[binding.vertices] - params.FACE_CENTRE_MM)
@@ -47,16 +69,35 @@ class Riders:
     def follow(self, pose: np.ndarray, correction: np.ndarray) -> np.ndarray:
         """Extend a correction (V, 3) of a pose (V, 3) from the skin and the tongue to every other vertex.
 
-        Teeth and eyes get zero, also where they share a vertex with the skin.
+        The result is float32. Teeth and eyes get zero, also where they share a vertex with the skin.
         """
-        result = correction * self._simulated
-        for solver in self._solvers:
-            displacement = result.take(solver.inputs, axis=0)
-            largest = np.abs(displacement).max(initial=0)
+        own_pose, motion, fade, graphs = self._recording
+        arguments = [self._simulated, np.ascontiguousarray(correction, np.float32), motion]
+        wp.launch(_keep_simulated, len(motion), arguments, device="cpu")
+        has_pose = False
+        for solver, graph in zip(self._solvers, graphs, strict=True):
+            largest = float(np.abs(motion.take(solver.inputs, axis=0)).max(initial=0))
             if largest > params.RIDER_CORRECTION_FADE_MM[0]:
-                fade = smoothstep(largest, *params.RIDER_CORRECTION_FADE_MM)
-                result[solver.outputs] = fade * solver.displace(pose, displacement)
-        return result
+                if not has_pose:
+                    own_pose[:] = pose
+                    has_pose = True
+                fade[0] = smoothstep(largest, *params.RIDER_CORRECTION_FADE_MM)
+                graph.run()
+        return motion.copy()
+
+    @per_thread
+    def _recording(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[LaunchGraph]]:
+        """A pose (V, 3), its motion (V, 3), a fade (1,), and for each solver the graph that works on those."""
+        pose = wp.empty(len(self._simulated), dtype=wp.vec3, device="cpu")
+        motion = wp.empty_like(pose)
+        fade = wp.empty(1, dtype=float, device="cpu")
+        graphs = []
+        for solver in self._solvers:
+            launches, displacement = solver.record(pose, motion)
+            outputs = to_warp(solver.outputs, int)
+            launches += record_launch(_write_outputs, len(outputs), outputs, displacement, fade, motion)
+            graphs.append(LaunchGraph(launches))
+        return pose.numpy(), motion.numpy(), fade.numpy(), graphs
 
 
 def _attachment_strength(head: Head, binding: Binding, is_hair: np.ndarray) -> np.ndarray:

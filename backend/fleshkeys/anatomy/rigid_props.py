@@ -1,5 +1,7 @@
 """Move glasses and piercings with the skin: each by the least-squares rigid motion of the skin that it touches."""
 
+from typing import Any, no_type_check
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
@@ -8,29 +10,54 @@ from fleshkeys.anatomy import parameters as params
 from fleshkeys.anatomy.binding import Binding
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.patch_rotations import fit_patch_rotations, rotation_displacement
+from fleshkeys.fem.vector_ops import gather
 from fleshkeys.geometry.mesh import component_labels, smoothstep, vertex_areas
+from fleshkeys.runtime.warp_setup import csr_to_warp, record_launch, to_warp, wp
+
+
+@wp.kernel
+@no_type_check
+def _move_bodies(
+    row_starts: wp.array[int],
+    contacts: wp.array[int],
+    weights: wp.array[float],
+    rotations: wp.array[wp.vec3],
+    vertex_starts: wp.array[int],
+    vertices: wp.array[int],
+    pose: wp.array[wp.vec3],
+    motion: wp.array[wp.vec3],
+    result: wp.array[wp.vec3],
+) -> None:
+    body = wp.tid()
+    translation = gather(contacts, weights, motion, row_starts[body], row_starts[body + 1])
+    pivot = gather(contacts, weights, pose, row_starts[body], row_starts[body + 1])
+    for k in range(vertex_starts[body], vertex_starts[body + 1]):
+        result[k] = translation + rotation_displacement(rotations[body], pose[vertices[k]] - pivot)
 
 
 class RigidProps:
-    """The props of a binding, as rigid bodies in head space.
-
-    `displace` reads the head's vertices `inputs` (I,), and returns the displacement of its vertices `outputs` (O,).
-    """
+    """The props of a binding, as rigid bodies in head space. It moves the head's `outputs` by its `inputs`."""
 
     def __init__(self, head: Head, binding: Binding) -> None:
-        self._body, contacts = prop_contact_weights(head, binding)
+        body, contacts = prop_contact_weights(head, binding)
+        by_body = np.argsort(body, kind="stable")
         self.inputs = np.unique(contacts.indices)
-        self.outputs = binding.vertices[binding.is_prop]
-        self._contacts = contacts[:, self.inputs]
+        self.outputs = binding.vertices[binding.is_prop][by_body]
+        self._contacts = csr_to_warp(contacts)
+        vertex_starts = np.searchsorted(body[by_body], np.arange(contacts.shape[0] + 1))
+        self._bodies = [to_warp(vertex_starts, int), to_warp(self.outputs, int)]
 
-    def displace(self, pose: np.ndarray, input_displacement: np.ndarray) -> np.ndarray:
-        """Return the displacement (O, 3) of the outputs from a pose (V, 3), given that of the inputs (I, 3)."""
-        skin = pose.take(self.inputs, axis=0)
-        rotations = fit_patch_rotations(self._contacts, skin, input_displacement, params.PROP_DAMPING_MM2)
-        translations = self._contacts @ input_displacement
-        pivots = self._contacts @ skin
-        from_pivots = pose.take(self.outputs, axis=0) - pivots[self._body]
-        return translations[self._body] + rotation_displacement(rotations[self._body], from_pivots)
+    def record(self, pose: Any, motion: Any) -> tuple[list[wp.Launch], Any]:
+        """Return the launches that follow the skin's `motion` (V,) from a pose (V,), and the outputs' motion (O,)."""
+        count = len(self._contacts[0]) - 1
+        rotations = wp.empty(count, dtype=wp.vec3, device="cpu")
+        result = wp.empty(len(self.outputs), dtype=wp.vec3, device="cpu")
+        return [
+            *record_launch(
+                fit_patch_rotations, count, *self._contacts, pose, motion, params.PROP_DAMPING_MM2, rotations
+            ),
+            *record_launch(_move_bodies, count, *self._contacts, rotations, *self._bodies, pose, motion, result),
+        ], result
 
 
 def prop_contact_weights(head: Head, binding: Binding) -> tuple[np.ndarray, sparse.csr_matrix]:

@@ -238,6 +238,7 @@ class IntersectionDetector:
     def __init__(self, mesh: CollisionMesh) -> None:
         self.posed = PosedMesh(mesh, cone_group=CollisionGroup.SKIN)
         self.overflowed = False
+        self._is_stale = False
         buffer = _IntersectionBuffer()
         buffer.pairs = wp.empty(CAPACITY, dtype=vec5i, device="cpu")
         buffer.patches = wp.empty(CAPACITY, dtype=wp.vec2i, device="cpu")
@@ -248,12 +249,17 @@ class IntersectionDetector:
         beside_fold = wp.zeros(mesh.patch_count, dtype=wp.bool, device="cpu")
         self._arguments = [mesh.topology, self.posed.geometry, beside_fold, buffer]
 
+    def forget(self) -> None:
+        """Make the next search a whole one, as it must be once the mesh exempts more of itself."""
+        self._is_stale = True
+
     def detect(self, x: Any, everywhere: bool = False) -> np.ndarray:
         """Return the sorted intersections (N, 5) of the pose x (V, 3): an edge's vertices, then a triangle's.
 
         Pairs that share a vertex are skipped. `everywhere` also searches what has not moved since the last call.
         """
-        self.posed.refit(x, everywhere or self.overflowed)
+        self.posed.refit(x, everywhere or self.overflowed or self._is_stale)
+        self._is_stale = False
         wp.launch(_detect_intersections, 1, self._arguments, device="cpu")
         self.overflowed = bool(self._count[0] > len(self._pairs))
         return self._pairs[: self._count[0]].copy()

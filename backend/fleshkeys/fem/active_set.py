@@ -15,61 +15,53 @@ of W are formed only for forces that leave zero, and one Cholesky factor is upda
 # mypy: disable-error-code="assignment"
 # Warp makes arrays of any rank with one function.
 
-from dataclasses import dataclass
-from typing import no_type_check
+from typing import Any, no_type_check
 
-import numpy as np
-
-from fleshkeys.fem.compliance import ComplianceOperator, GreensFunction, add_response
-from fleshkeys.fem.constraints import STENCIL_SIZE, ContactConstraints, vec5, vec5i
+from fleshkeys.fem.compliance import ComplianceOperator, GreensFunction, Loads, add_response
+from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, signed_gap
+from fleshkeys.fem.constraints import STENCIL_SIZE, vec5, vec5i
 from fleshkeys.fem.linear_solvers.dense_cholesky import cholesky_append, cholesky_remove, cholesky_solve
 from fleshkeys.fem.vector_ops import axpy
-from fleshkeys.runtime.warp_setup import to_warp, wp
+from fleshkeys.runtime.warp_setup import wp
 
 MAX_FREE_FORCES = 1000  # that may lie strictly between their bounds
 MAX_PIVOTS = 6 * MAX_FREE_FORCES
+# A free force whose gap is within this fraction of the tolerance is in balance but for rounding. Taking its gap as zero
+# leaves a contact that is already solved, such as the eyes' while the mouth's is not, exactly as it is.
+ROUNDING_FRACTION = 0.01
 
 
-@dataclass(frozen=True, eq=False)
-class CompliantConstraints:
-    """N contact constraints, each a one-sided spring with a bounded force. `+` concatenates, and indexing selects."""
+@wp.struct
+class Modes:
+    """U: how far each of some extra modes of motion, of unit stiffness, opens each constraint's gap."""
 
-    contacts: ContactConstraints
-    compliance: np.ndarray  # (N,) mm/mN: the inverse of the penalty stiffness
-    max_force: np.ndarray  # (N,) mN
-
-    def __len__(self) -> int:
-        return len(self.max_force)
-
-    def __add__(self, other: "CompliantConstraints") -> "CompliantConstraints":
-        compliance = np.concatenate([self.compliance, other.compliance])
-        max_force = np.concatenate([self.max_force, other.max_force])
-        return CompliantConstraints(self.contacts + other.contacts, compliance, max_force)
-
-    def __getitem__(self, rows: np.ndarray) -> "CompliantConstraints":
-        return CompliantConstraints(self.contacts[rows], self.compliance[rows], self.max_force[rows])
-
-
-@dataclass(frozen=True, eq=False)
-class ContactSolution:
-    forces: np.ndarray  # (N,) mN
-    displacement: np.ndarray  # (V, 3) mm: G Jᵀ f, which leaves out the extra modes
-    overflowed: bool  # whether the solver stopped at MAX_FREE_FORCES or MAX_PIVOTS, short of the solution
+    jacobian: wp.array2d[float]  # at least (modes, constraints)
+    count: wp.array[int]  # (1,)
 
 
 @wp.struct
 class _QuadraticProgram:
-    vertices: wp.array[vec5i]  # as indices into the Green's function's vertices
+    """The N constraints as the solver reads them, over the U soft vertices that they use. Arrays have spare room."""
+
+    sizes: wp.array[int]  # N and U
+    stencils: wp.array[vec5i]  # indices into those vertices
     weights: wp.array[vec5]  # times the vertices' softness
     normals: wp.array[wp.vec3]
-    modes: wp.array2d[float]  # U
     compliance: wp.array[float]
     max_force: wp.array[float]
+    forces: wp.array[float]
+    gaps: wp.array[float]  # W f - d
+    base_gaps: wp.array[float]  # -d, plus the effect of each force that is held at its maximum
+    columns: wp.array2d[float]  # of W, for the free forces
+    vertices: wp.array[int]  # (U,) of the mesh
+    coordinates: wp.array2d[float]  # (4, U)
+    response: wp.array[float]  # (U,) scratch space
+    local_indices: wp.array[int]  # (V,) each of the mesh's vertices among the U. Between solves, all are -1.
 
 
 @wp.struct
 class _FreeSet:
-    """Its entry j is the force `rows[j]`, whose column of W is cached in `columns[column_slots[j]]`."""
+    """Its entry j is the force `rows[j]`, whose column of W is cached in the program's `columns[column_slots[j]]`."""
 
     rows: wp.array[int]
     column_slots: wp.array[int]
@@ -80,36 +72,76 @@ class _FreeSet:
 
 @wp.func
 @no_type_check
-def _compute_column(
-    green: GreensFunction, qp: _QuadraticProgram, row: int, response: wp.array[float], column: wp.array[float]
-):
-    """Set `column` to that of W for the constraint `row`. `response` is scratch space, one entry a vertex."""
-    coordinates = green.coordinates
-    vertex_count = response.shape[0]
+def _assemble(
+    green: GreensFunction, constraints: ConstraintArray, x: wp.array[wp.vec3], qp: _QuadraticProgram
+) -> float:
+    """Fill the program from the constraints in the pose x, and return the greatest penetration depth."""
+    vertex_count = int(0)
+    deepest = float(0.0)
+    for row in range(constraints.count[0]):
+        constraint = constraints.rows[row]
+        stencil = vec5i(0)
+        weights = vec5(0.0)
+        for corner in range(STENCIL_SIZE):
+            v = constraint.contact.vertices[corner]
+            weight = constraint.contact.weights[corner] * green.softness[v]
+            if weight != 0.0:
+                if qp.local_indices[v] < 0:
+                    qp.local_indices[v] = vertex_count
+                    qp.vertices[vertex_count] = v
+                    for axis in range(4):
+                        qp.coordinates[axis, vertex_count] = green.coordinates[v][axis]
+                    vertex_count += 1
+                stencil[corner] = qp.local_indices[v]
+                weights[corner] = weight
+        if stencil[0] == stencil[1]:  # a vertex that is given as an edge's two ends needs one response, not two
+            weights[0] = weights[0] + weights[1]
+            weights[1] = 0.0
+        qp.stencils[row] = stencil
+        qp.weights[row] = weights
+        qp.normals[row] = constraint.contact.normal
+        qp.compliance[row] = constraint.compliance
+        qp.max_force[row] = constraint.max_force
+        qp.forces[row] = wp.min(constraint.force, constraint.max_force)
+        qp.base_gaps[row] = signed_gap(constraint.contact, x)
+        deepest = wp.max(deepest, -qp.base_gaps[row])
     for i in range(vertex_count):
+        qp.local_indices[qp.vertices[i]] = -1
+    qp.sizes[0] = constraints.count[0]
+    qp.sizes[1] = vertex_count
+    return deepest
+
+
+@wp.func
+@no_type_check
+def _compute_column(green: GreensFunction, qp: _QuadraticProgram, modes: Modes, row: int, column: wp.array[float]):
+    """Set `column` to that of W for the constraint `row`."""
+    row_count = qp.sizes[0]
+    vertex_count = qp.sizes[1]
+    response = qp.response
+    for i in range(wp.max(vertex_count, 1)):
         response[i] = 0.0
     for corner in range(STENCIL_SIZE):
         weight = qp.weights[row][corner]
-        v = qp.vertices[row][corner]
+        v = qp.stencils[row][corner]
         if weight != 0.0:
-            source = wp.vec4(coordinates[0, v], coordinates[1, v], coordinates[2, v], coordinates[3, v])
-            add_response(
-                coordinates, 0, vertex_count, source, weight * green.compliances, green.inverse_radii, response
-            )
+            source = green.coordinates[qp.vertices[v]]
+            compliances = weight * green.compliances
+            add_response(qp.coordinates, vertex_count, source, compliances, green.inverse_radii, response)
             response[v] = response[v] + weight * green.diagonal_compliance
 
     normal = qp.normals[row]
-    for i in range(column.shape[0]):
+    for i in range(row_count):
         weights = qp.weights[i]
-        vertices = qp.vertices[i]
+        stencil = qp.stencils[i]
         total = float(0.0)
         for corner in range(STENCIL_SIZE):
-            total += weights[corner] * response[vertices[corner]]
+            total += weights[corner] * response[stencil[corner]]
         column[i] = total * wp.dot(normal, qp.normals[i])
 
-    for k in range(qp.modes.shape[0]):
-        if qp.modes[k, row] != 0.0:
-            axpy(qp.modes[k, row], qp.modes[k], column, column.shape[0])
+    for k in range(modes.count[0]):
+        if modes.jacobian[k, row] != 0.0:
+            axpy(modes.jacobian[k, row], modes.jacobian[k], column, row_count)
     column[row] = column[row] + qp.compliance[row]
 
 
@@ -138,15 +170,9 @@ def _remove_from_free_set(free: _FreeSet, size: int, index: int):
 
 @wp.func
 @no_type_check
-def _minimise_over_free_set(
-    qp: _QuadraticProgram,
-    free: _FreeSet,
-    initial_size: int,
-    columns: wp.array2d[float],
-    forces: wp.array[float],
-    base_gaps: wp.array[float],
-) -> int:
+def _minimise_over_free_set(qp: _QuadraticProgram, free: _FreeSet, initial_size: int) -> int:
     """Take Newton steps in the free forces, and hold each that meets a bound. Returns the free set's new size."""
+    forces = qp.forces
     size = int(initial_size)
     while size > 0:
         for j in range(size):
@@ -172,7 +198,7 @@ def _minimise_over_free_set(
 
         row = free.rows[blocking]
         forces[row] = wp.where(free.step[blocking] < wp.float64(0.0), 0.0, qp.max_force[row])
-        axpy(forces[row], columns[free.column_slots[blocking]], base_gaps, base_gaps.shape[0])
+        axpy(forces[row], qp.columns[free.column_slots[blocking]], qp.base_gaps, qp.sizes[0])
         _remove_from_free_set(free, size, blocking)
         size -= 1
     return size
@@ -180,145 +206,221 @@ def _minimise_over_free_set(
 
 @wp.func
 @no_type_check
-def _compute_gaps(
-    free: _FreeSet,
-    size: int,
-    columns: wp.array2d[float],
-    forces: wp.array[float],
-    base_gaps: wp.array[float],
-    gaps: wp.array[float],
-):
-    """Set `gaps` to W f - d: the base gaps, plus the effect of the free forces."""
-    for i in range(gaps.shape[0]):
-        gaps[i] = base_gaps[i]
+def _compute_gaps(qp: _QuadraticProgram, free: _FreeSet, size: int):
+    """Set the gaps to the base gaps, plus the effect of the free forces."""
+    for i in range(qp.sizes[0]):
+        qp.gaps[i] = qp.base_gaps[i]
     for j in range(size):
-        axpy(forces[free.rows[j]], columns[free.column_slots[j]], gaps, gaps.shape[0])
+        axpy(qp.forces[free.rows[j]], qp.columns[free.column_slots[j]], qp.gaps, qp.sizes[0])
 
 
 @wp.func
 @no_type_check
-def _most_violated(forces: wp.array[float], gaps: wp.array[float], tolerance: float) -> int:
+def _most_violated(qp: _QuadraticProgram, tolerance: float) -> int:
     """Return the row that most violates the KKT conditions, or -1 if none does by more than `tolerance`.
 
     A force at zero must have no penetration, and one at its maximum must have no open gap.
     """
     worst = float(tolerance)
     worst_row = int(-1)
-    for row in range(forces.shape[0]):
-        violation = wp.where(forces[row] > 0.0, gaps[row], -gaps[row])
+    for row in range(qp.sizes[0]):
+        violation = wp.where(qp.forces[row] > 0.0, qp.gaps[row], -qp.gaps[row])
         if violation > worst:
             worst = violation
             worst_row = row
     return worst_row
 
 
-@wp.kernel
+@wp.func
+@no_type_check
+def _warm_start(
+    green: GreensFunction,
+    constraints: ConstraintArray,
+    qp: _QuadraticProgram,
+    modes: Modes,
+    free: _FreeSet,
+    capacity: int,
+) -> int:
+    """Make the free set of the guessed forces, and return its size. Applied forces are taken out of the base gaps."""
+    for j in range(capacity + 1):
+        free.column_slots[j] = j
+    size = int(0)
+    for row in range(qp.sizes[0]):
+        applied = constraints.rows[row].applied_force
+        if size == capacity:
+            qp.forces[row] = 0.0
+        force = qp.forces[row]
+        if force > 0.0 or applied > 0.0:
+            column = qp.columns[free.column_slots[size]]
+            _compute_column(green, qp, modes, row, column)
+            is_free = force > 0.0 and force < qp.max_force[row]
+            axpy(wp.where(is_free, 0.0, force) - applied, column, qp.base_gaps, qp.sizes[0])
+            qp.base_gaps[row] = qp.base_gaps[row] + applied * qp.compliance[row]  # the spring's own stretch stays
+            if is_free:
+                _append_to_free_set(qp, free, size, row, column)
+                size += 1
+    return size
+
+
+@wp.func
 @no_type_check
 def _solve_bvls(
     green: GreensFunction,
     qp: _QuadraticProgram,
+    modes: Modes,
     free: _FreeSet,
+    initial_size: int,
+    capacity: int,
     tolerance: float,
-    columns: wp.array2d[float],
-    response: wp.array[float],
-    base_gaps: wp.array[float],
-    gaps: wp.array[float],
-    forces: wp.array[float],
-    overflowed: wp.array[int],
-) -> None:
-    """Solve in one thread. `base_gaps` starts as -d, and gains the effect of each force that is held at its maximum."""
-    row_count = forces.shape[0]
-    capacity = columns.shape[0] - 1
-    size = int(0)
-
-    # The warm start.
-    for row in range(row_count):
-        if size == capacity:
-            forces[row] = 0.0
-        if forces[row] > 0.0:
-            column = columns[free.column_slots[size]]
-            _compute_column(green, qp, row, response, column)
-            if forces[row] < qp.max_force[row]:
-                _append_to_free_set(qp, free, size, row, column)
-                size += 1
-            else:
-                axpy(forces[row], column, base_gaps, row_count)
-    _compute_gaps(free, size, columns, forces, base_gaps, gaps)
+) -> bool:
+    """Pivot until the KKT conditions hold. Return False if the solver stops short of that."""
+    size = int(initial_size)
+    _compute_gaps(qp, free, size)
     for j in range(size):
-        free.gradient[j] = wp.float64(gaps[free.rows[j]])
+        gap = qp.gaps[free.rows[j]]
+        free.gradient[j] = wp.float64(wp.where(wp.abs(gap) < ROUNDING_FRACTION * tolerance, 0.0, gap))
 
     for _pivot in range(MAX_PIVOTS):
-        size = _minimise_over_free_set(qp, free, size, columns, forces, base_gaps)
-        _compute_gaps(free, size, columns, forces, base_gaps, gaps)
+        size = _minimise_over_free_set(qp, free, size)
+        _compute_gaps(qp, free, size)
         for j in range(size):
-            gaps[free.rows[j]] = 0.0
+            qp.gaps[free.rows[j]] = 0.0
             free.gradient[j] = wp.float64(0.0)
-        entering = _most_violated(forces, gaps, tolerance)
+        entering = _most_violated(qp, tolerance)
         if entering < 0:
-            return
+            return True
         if size == capacity:
             break
-        column = columns[free.column_slots[size]]
-        _compute_column(green, qp, entering, response, column)
+        column = qp.columns[free.column_slots[size]]
+        _compute_column(green, qp, modes, entering, column)
         # A force that was held at its maximum is part of the base gaps, and must leave them as it becomes free.
-        axpy(-forces[entering], column, base_gaps, row_count)
+        axpy(-qp.forces[entering], column, qp.base_gaps, qp.sizes[0])
         _append_to_free_set(qp, free, size, entering, column)
-        free.gradient[size] = wp.float64(gaps[entering])
+        free.gradient[size] = wp.float64(qp.gaps[entering])
         size += 1
-    overflowed[0] = 1
+    return False
+
+
+@wp.func
+@no_type_check
+def _collect_loads(green: GreensFunction, constraints: ConstraintArray, qp: _QuadraticProgram, loads: Loads):
+    """Store the forces, and set the loads to Jᵀ times what they add to those that were applied."""
+    for i in range(wp.max(qp.sizes[1], 1)):
+        loads.forces[i] = wp.vec3(0.0)
+    for row in range(qp.sizes[0]):
+        constraint = constraints.rows[row]
+        change = qp.forces[row] - constraint.applied_force
+        constraint.force = qp.forces[row]
+        constraint.applied_force = qp.forces[row]
+        constraints.rows[row] = constraint
+        if change != 0.0:
+            for corner in range(STENCIL_SIZE):
+                i = qp.stencils[row][corner]
+                loads.forces[i] = loads.forces[i] + change * qp.weights[row][corner] * qp.normals[row]
+    count = int(0)
+    for i in range(qp.sizes[1]):
+        if wp.length_sq(loads.forces[i]) > 0.0:
+            loads.vertices[count] = qp.vertices[i]
+            loads.sources[count] = green.coordinates[qp.vertices[i]]
+            loads.forces[count] = loads.forces[i]
+            count += 1
+    loads.count[0] = count
+
+
+@wp.kernel
+@no_type_check
+def _solve_forces(
+    green: GreensFunction,
+    constraints: ConstraintArray,
+    x: wp.array[wp.vec3],
+    modes: Modes,
+    qp: _QuadraticProgram,
+    free: _FreeSet,
+    capacity: int,
+    min_depth: float,
+    tolerance: float,
+    loads: Loads,
+    overflowed: wp.array[wp.bool],
+) -> None:
+    """Solve in one thread, with at most `capacity` free forces."""
+    overflowed[0] = False
+    if _assemble(green, constraints, x, qp) > min_depth:
+        size = _warm_start(green, constraints, qp, modes, free, capacity)
+        overflowed[0] = not _solve_bvls(green, qp, modes, free, size, capacity, tolerance)
+    else:
+        for row in range(qp.sizes[0]):
+            qp.forces[row] = constraints.rows[row].applied_force
+    _collect_loads(green, constraints, qp, loads)
 
 
 class ActiveSetSolver:
-    """Solves for contact forces on the CPU. It reuses its buffers, so each thread needs its own."""
+    """Solves for the forces of its `constraints`, on a mesh of `vertex_count` vertices. Each thread needs its own.
 
-    def __init__(self) -> None:
+    After a solve, `loads` are the forces on the vertices that the pose has yet to respond to. `overflowed` says whether
+    the solver stopped at MAX_FREE_FORCES or MAX_PIVOTS, short of the solution.
+    """
+
+    def __init__(self, vertex_count: int) -> None:
+        self.constraints = ConstraintBuffer()
+        self.overflowed = False
         slots = MAX_FREE_FORCES + 1
-        free = _FreeSet()
-        free.rows = wp.zeros(slots, dtype=int, device="cpu")
-        free.column_slots = wp.zeros(slots, dtype=int, device="cpu")
-        free.factor = wp.empty((slots, slots), dtype=wp.float64, device="cpu")
-        free.gradient = wp.zeros(slots, dtype=wp.float64, device="cpu")
-        free.step = wp.zeros(slots, dtype=wp.float64, device="cpu")
-        self._free = free
-        self._column_slots = free.column_slots.numpy()
+        self._free = _FreeSet()
+        self._free.rows = _empty(slots, int)
+        self._free.column_slots = _empty(slots, int)
+        self._free.factor = _empty((slots, slots), wp.float64)
+        self._free.gradient = _empty(slots, wp.float64)
+        self._free.step = _empty(slots, wp.float64)
+        self._no_modes = Modes()
+        self._no_modes.count = wp.zeros(1, dtype=int, device="cpu")
+        self._qp = _QuadraticProgram()
+        self._qp.sizes = _empty(2, int)
+        self._qp.local_indices = wp.full(vertex_count, -1, dtype=int, device="cpu")
+        self.loads = Loads()
+        self.loads.count = _empty(1, int)
+        self._overflowed = _empty(1, wp.bool)
+        self._results = self.loads.count.numpy(), self._overflowed.numpy()
+        self._row_capacity = 0
 
     def solve(
-        self,
-        response: ComplianceOperator,
-        constraints: CompliantConstraints,
-        depths: np.ndarray,
-        modes: np.ndarray,
-        guess: np.ndarray,
-        tolerance: float,
-    ) -> ContactSolution:
-        """Return the forces that resolve the penetration `depths` (N,) to `tolerance` mm, from a `guess` (N,) in mN.
+        self, response: ComplianceOperator, x: Any, tolerance: float, min_depth: float = 0.0, modes: Any = None
+    ) -> bool:
+        """Find the forces that resolve the pose x, a Warp array (V,), to `tolerance` mm. Return whether they changed.
 
-        `response` is G. `modes` (K, N) is U: how far each extra mode of motion, of unit stiffness, opens each gap.
+        `response` is G, and `modes` are `Modes`. The caller moves x, by `response.add_displacement` and along any
+        modes. Nothing changes unless some constraint is violated by more than `min_depth` mm.
         """
-        contacts = constraints.contacts
-        count = len(constraints)
-        vertices, local_indices = np.unique(contacts.vertices.ravel(), return_inverse=True)
-        green = response.compliance.greens_function(response.material, vertices)
-        mode_rows = np.ascontiguousarray(modes if len(modes) else np.zeros((1, count)), np.float32)
+        count = len(self.constraints)
+        if count >= self._row_capacity:
+            self._allocate(2 * count + 1)
+        problem = [response.greens_function, self.constraints.array, x, modes or self._no_modes]
+        limits = [min(MAX_FREE_FORCES, count), min_depth, tolerance]
+        wp.launch(
+            _solve_forces, 1, [*problem, self._qp, self._free, *limits, self.loads, self._overflowed], device="cpu"
+        )
+        load_count, overflowed = self._results
+        self.overflowed = bool(overflowed[0])
+        return bool(load_count[0])
 
-        qp = _QuadraticProgram()
-        qp.vertices = to_warp(local_indices, vec5i)
-        qp.weights = to_warp(contacts.weights * response.compliance.softness[contacts.vertices], vec5)
-        qp.normals = to_warp(contacts.normals, wp.vec3)
-        qp.modes = wp.array(mode_rows, dtype=float, device="cpu", copy=False)
-        qp.compliance = to_warp(constraints.compliance, float)
-        qp.max_force = to_warp(constraints.max_force, float)
+    def _allocate(self, rows: int) -> None:
+        self._row_capacity = rows
+        vertices = STENCIL_SIZE * rows
+        qp = self._qp
+        qp.stencils = _empty(rows, vec5i)
+        qp.weights = _empty(rows, vec5)
+        qp.normals = _empty(rows, wp.vec3)
+        qp.compliance = _empty(rows, float)
+        qp.max_force = _empty(rows, float)
+        qp.forces = _empty(rows, float)
+        qp.gaps = _empty(rows, float)
+        qp.base_gaps = _empty(rows, float)
+        qp.columns = _empty((min(MAX_FREE_FORCES, rows) + 1, rows), float)
+        qp.vertices = _empty(vertices, int)
+        qp.coordinates = _empty((4, vertices), float)
+        qp.response = _empty(vertices, float)
+        self.loads.vertices = _empty(vertices, int)
+        self.loads.sources = _empty(vertices, wp.vec4)
+        self.loads.forces = _empty(vertices, wp.vec3)
 
-        slots = min(MAX_FREE_FORCES, count) + 1
-        self._column_slots[:slots] = np.arange(slots)
-        columns = np.empty((slots, count), np.float32)
-        scratch = np.empty(len(vertices), np.float32)
-        base_gaps = np.asarray(-depths, np.float32)
-        gaps = np.empty(count, np.float32)
-        forces = np.asarray(np.minimum(guess, constraints.max_force), np.float32)
-        overflowed = np.zeros(1, np.int32)
-        arguments = [green, qp, self._free, tolerance, columns, scratch, base_gaps, gaps, forces, overflowed]
-        wp.launch(_solve_bvls, 1, arguments, device="cpu")
 
-        displacement = response.apply(*contacts.vertex_forces(forces))
-        return ContactSolution(forces, displacement, bool(overflowed[0]))
+def _empty(shape: int | tuple[int, int], dtype: Any) -> Any:
+    return wp.empty(shape, dtype=dtype, device="cpu")

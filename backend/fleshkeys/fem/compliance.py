@@ -18,7 +18,7 @@ from typing import Any, no_type_check
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fleshkeys.fem.vector_ops import VECTORISE_PRAGMA, axpy
+from fleshkeys.fem.vector_ops import VECTORISE_PRAGMA
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.runtime.warp_setup import to_warp, wp
 
@@ -36,20 +36,28 @@ class ComplianceKernels:
 
 @wp.struct
 class GreensFunction:
-    """`ComplianceKernels` over N vertices, in the form that Warp's kernels read."""
+    """`ComplianceKernels` over a `SurfaceCompliance`, in the form that Warp's kernels read."""
 
-    coordinates: wp.array2d[float]  # (4, N)
+    coordinates: wp.array[wp.vec4]  # (V,)
+    softness: wp.array[float]  # (V,)
     inverse_radii: wp.vec4
     compliances: wp.vec4
     diagonal_compliance: float
 
 
-_ADD_KERNELS = r"""
-const int row = coordinates.shape[1];
-const float *x = coordinates.data + first, *y = x + row, *z = y + row, *w = z + row;
-float* sum = out.data;
-VECTORISE_PRAGMA
-for (int i = 0; i < count; ++i) {
+@wp.struct
+class Loads:
+    """Forces on distinct vertices."""
+
+    vertices: wp.array[int]
+    sources: wp.array[wp.vec4]  # their coordinates
+    forces: wp.array[wp.vec3]  # mN, times their softness
+    count: wp.array[int]  # (1,)
+
+
+def _response_code(kernel_count: int) -> str:
+    """Return C++ that sets `total` to point i's response to a unit force at `source`, from the widest few kernels."""
+    return f"""
     const float dx = x[i] - source[0], dy = y[i] - source[1], dz = z[i] - source[2], dw = w[i] - source[3];
 #ifdef __CUDA_ARCH__
     const float distance = sqrtf(dx * dx + dy * dy + dz * dz + dw * dw);
@@ -58,135 +66,155 @@ for (int i = 0; i < count; ++i) {
 #endif
     float total = 0.0f;
 #pragma unroll
-    for (int k = 0; k < KERNEL_COUNT; ++k) {
+    for (int k = 0; k < {kernel_count}; ++k) {{
         const float r = distance * inverse_radii[k];
         const float s = r < 1.0f ? 1.0f - r : 0.0f;
         total += compliances[k] * (s * s) * (s * s) * s * (5.0f * r + 1.0f);
-    }
+    }}
+"""
+
+
+@wp.func_native(
+    f"""
+const int row = coordinates.shape[1];
+const float *x = coordinates.data, *y = x + row, *z = y + row, *w = z + row;
+float* sum = out.data;
+{VECTORISE_PRAGMA}
+for (int i = 0; i < count; ++i) {{
+    {_response_code(4)}
     sum[i] += total;
-}
-""".replace("VECTORISE_PRAGMA", VECTORISE_PRAGMA)
+}}
+"""
+)
+def add_response(
+    coordinates: wp.array2d[float],
+    count: int,
+    source: wp.vec4,
+    compliances: wp.vec4,
+    inverse_radii: wp.vec4,
+    out: wp.array[float],
+) -> None:
+    """Add to `out` the response of the first `count` of the points (4, N) to a unit force at `source`."""
 
 
-def _make_kernel_sum(kernel_count: int) -> Any:
-    """Return a Warp function that sums the widest `kernel_count` radial basis functions, with its loop unrolled."""
-
-    def add_kernels(
-        coordinates: wp.array2d[float],
-        first: int,
-        count: int,
-        source: wp.vec4,
-        compliances: wp.vec4,
-        inverse_radii: wp.vec4,
-        out: wp.array[float],
-    ) -> None:
-        """Add to `out` (count,) the response of `count` vertices, from `first` on, to a unit force at `source`."""
-
-    add_kernels.__name__ = add_kernels.__qualname__ = f"add_{kernel_count}_kernels"
-    return wp.func_native(_ADD_KERNELS.replace("KERNEL_COUNT", str(kernel_count)))(add_kernels)
+def _block_loop(kernel_count: int) -> str:
+    return f"""
+{VECTORISE_PRAGMA}
+for (int i = 0; i < {BLOCK_SIZE}; ++i) {{
+    {_response_code(kernel_count)}
+    sum[0][i] += total * force[0], sum[1][i] += total * force[1], sum[2][i] += total * force[2];
+}}
+"""
 
 
-add_response = _make_kernel_sum(4)
-_add_far_response = _make_kernel_sum(1)
+@wp.func_native(
+    f"""
+const float *x = block.data, *y = x + {BLOCK_SIZE}, *z = y + {BLOCK_SIZE}, *w = z + {BLOCK_SIZE};
+const float far = radius + 1.0f / inverse_radii[0], near = radius + 1.0f / inverse_radii[1];
+float sum[3][{BLOCK_SIZE}] = {{}};
+bool in_range = false;
+for (int j = 0; j < count; ++j) {{
+    const wp::vec4 source = sources.data[j];
+    const float distance_sq = wp::length_sq(source - centre);
+    if (distance_sq >= far * far) continue;
+    in_range = true;
+    const wp::vec3 force = forces.data[j];
+    if (distance_sq < near * near) {{
+        {_block_loop(4)}
+    }} else {{  // only the widest kernel reaches this far
+        {_block_loop(1)}
+    }}
+}}
+if (in_range)
+    for (int i = 0; i < {BLOCK_SIZE}; ++i) out.data[i] = wp::vec3(sum[0][i], sum[1][i], sum[2][i]);
+return in_range;
+"""
+)
+def _block_response(
+    block: wp.array2d[float],
+    centre: wp.vec4,
+    radius: float,
+    sources: wp.array[wp.vec4],
+    forces: wp.array[wp.vec3],
+    count: int,
+    compliances: wp.vec4,
+    inverse_radii: wp.vec4,
+    out: wp.array[wp.vec3],
+) -> bool:
+    """Return whether any of `count` forces reaches a block of points (4, BLOCK_SIZE). If so, `out` is its response."""
+
+
+@wp.struct
+class _Blocks:
+    vertices: wp.array[int]
+    coordinates: wp.array3d[float]  # (B, 4, BLOCK_SIZE)
+    centres: wp.array[wp.vec4]
+    radii: wp.array[float]
 
 
 @wp.kernel
 @no_type_check
-def _compute_displacements(
-    green: GreensFunction,
-    vertices: wp.array[int],
-    softness: wp.array[float],
-    block_centres: wp.array[wp.vec4],
-    block_radii: wp.array[float],
-    sources: wp.array[wp.vec4],
-    forces: wp.array[wp.vec3],
-    scratch: wp.array3d[float],
-    displacement: wp.array[wp.vec3],
-) -> None:
-    """Each thread takes one block. `scratch[block]` holds its displacement along three axes, then one response."""
-    block = wp.tid()
-    first = BLOCK_SIZE * block
-    count = wp.min(BLOCK_SIZE, vertices.shape[0] - first)
-    response = scratch[block, 3]
-    far_range = block_radii[block] + 1.0 / green.inverse_radii[0]
-    near_range = block_radii[block] + 1.0 / green.inverse_radii[1]  # beyond it only the widest kernel is not zero
-    in_range = bool(False)
-    for j in range(sources.shape[0]):
-        distance_sq = wp.length_sq(sources[j] - block_centres[block])
-        if distance_sq < far_range * far_range:
-            in_range = True
-            source = sources[j]
-            if distance_sq < near_range * near_range:
-                add_response(green.coordinates, first, count, source, green.compliances, green.inverse_radii, response)
-            else:
-                _add_far_response(
-                    green.coordinates, first, count, source, green.compliances, green.inverse_radii, response
-                )
-            for axis in range(3):
-                axpy(forces[j][axis], response, scratch[block, axis], BLOCK_SIZE)
-            axpy(-1.0, response, response, BLOCK_SIZE)  # a vectorised way to zero it
-    if not in_range:
-        return
-    for i in range(count):
-        vertex = vertices[first + i]
-        total = wp.vec3(scratch[block, 0, i], scratch[block, 1, i], scratch[block, 2, i])
-        displacement[vertex] = softness[vertex] * total
+def _add_displacements(green: GreensFunction, blocks: _Blocks, loads: Loads, x: wp.array[wp.vec3]) -> None:
+    count = loads.count[0]
+    response = wp.zeros(shape=BLOCK_SIZE, dtype=wp.vec3)
+    for block in range(blocks.radii.shape[0]):
+        if _block_response(
+            blocks.coordinates[block],
+            blocks.centres[block],
+            blocks.radii[block],
+            loads.sources,
+            loads.forces,
+            count,
+            green.compliances,
+            green.inverse_radii,
+            response,
+        ):
+            first = BLOCK_SIZE * block
+            for i in range(wp.min(BLOCK_SIZE, blocks.vertices.shape[0] - first)):
+                v = blocks.vertices[first + i]
+                x[v] = x[v] + green.softness[v] * response[i]
+    for j in range(count):
+        v = loads.vertices[j]
+        x[v] = x[v] + green.diagonal_compliance * green.softness[v] * loads.forces[j]
 
 
 class SurfaceCompliance:
     """A surface's vertices at `coordinates` (V, 4) in mm. `softness` (V,) scales each one's load and displacement."""
 
     def __init__(self, coordinates: np.ndarray, softness: np.ndarray) -> None:
-        self.coordinates = np.asarray(coordinates, np.float32)
+        self.coordinates = np.ascontiguousarray(coordinates, np.float32)
         self.softness = np.asarray(softness, np.float32)
-
-    def greens_function(self, material: ComplianceKernels, vertices: np.ndarray) -> GreensFunction:
-        """Return the Green's function over some vertices (N,), without their softness."""
-        green = GreensFunction()
-        coordinates = np.ascontiguousarray(self.coordinates.take(vertices, axis=0).T)
-        green.coordinates = wp.array(coordinates, dtype=float, device="cpu", copy=False)
-        green.inverse_radii = wp.vec4(*(1 / radius for radius in material.radii_mm))
-        green.compliances = wp.vec4(*material.compliances)
-        green.diagonal_compliance = material.diagonal_compliance
-        return green
 
 
 class ComplianceOperator:
     """Applies the compliance matrix-free: from forces on any vertices to the displacement of `vertices` (M,)."""
 
     def __init__(self, compliance: SurfaceCompliance, material: ComplianceKernels, vertices: np.ndarray) -> None:
-        self.compliance = compliance
-        self.material = material
+        green = GreensFunction()
+        green.coordinates = to_warp(compliance.coordinates, wp.vec4)
+        green.softness = to_warp(compliance.softness, float)
+        green.inverse_radii = wp.vec4(*(1 / radius for radius in material.radii_mm))
+        green.compliances = wp.vec4(*material.compliances)
+        green.diagonal_compliance = material.diagonal_compliance
+        self.greens_function = green
+
         vertices = vertices[compliance.softness[vertices] > 0]
         if len(vertices):
             spatial_order = cKDTree(compliance.coordinates[vertices], leafsize=BLOCK_SIZE // 2).indices
             vertices = vertices[spatial_order]
         padding = np.repeat(vertices[-1:], -len(vertices) % BLOCK_SIZE)
-        blocks = compliance.coordinates[np.r_[vertices, padding]].reshape(-1, BLOCK_SIZE, 4)
-        centres = blocks.mean(axis=1)
-        radii = row_norms(blocks - centres[:, None]).max(axis=1)
-        self._block_count = len(blocks)
-        self._constant_inputs = [
-            compliance.greens_function(material, vertices),
-            to_warp(vertices, int),
-            to_warp(compliance.softness, float),
-            to_warp(centres, wp.vec4),
-            to_warp(radii, float),
-        ]
+        points = compliance.coordinates[np.r_[vertices, padding]].reshape(-1, BLOCK_SIZE, 4)
+        centres = points.mean(axis=1)
+        blocks = _Blocks()
+        blocks.vertices = to_warp(vertices, int)
+        blocks.coordinates = wp.array(np.ascontiguousarray(points.transpose(0, 2, 1)), dtype=float, device="cpu")
+        blocks.centres = to_warp(centres, wp.vec4)
+        blocks.radii = to_warp(row_norms(points - centres[:, None]).max(axis=1), float)
+        self._blocks = blocks
 
-    def apply(self, vertices: np.ndarray, forces: np.ndarray) -> np.ndarray:
-        """Return the displacement (V, 3) in mm under forces (N, 3) in mN on distinct vertices (N,).
+    def add_displacement(self, loads: Any, x: Any) -> None:
+        """Add the displacement in mm under some `Loads` to x, a Warp array (V,).
 
         A vertex outside the operator's own moves only by the diagonal compliance, under its own load.
         """
-        softness = self.compliance.softness[vertices, None]
-        displacement = np.zeros((len(self.compliance.softness), 3), np.float32)
-        loads = np.asarray(forces * softness, np.float32)
-        is_loaded = loads.any(axis=1)
-        if is_loaded.any():
-            sources = self.compliance.coordinates[vertices[is_loaded]]
-            scratch = np.zeros((self._block_count, 4, BLOCK_SIZE), np.float32)
-            arguments = [*self._constant_inputs, sources, loads[is_loaded], scratch, displacement]
-            wp.launch(_compute_displacements, self._block_count, arguments, device="cpu")
-            displacement[vertices] += self.material.diagonal_compliance * softness * loads
-        return displacement
+        wp.launch(_add_displacements, 1, [self.greens_function, self._blocks, loads, x], device="cpu")

@@ -16,7 +16,7 @@ from fleshkeys.sim.contact.self_intersections import SelfIntersections
 from fleshkeys.sim.tissue_stage import TissueStage
 
 STAGES = {
-    "pairs": [(SeamContact, "build_constraints"), (ObstacleContact, "build_constraints")],
+    "pairs": [(SeamContact, "add_constraints"), (ObstacleContact, "add_constraints")],
     "muscle yield": [(MuscleYield, "build_modes"), (MuscleYield, "apply")],
     "forces and response": [(ActiveSetSolver, "solve")],
     "intersection search": [(SelfIntersections, "find")],

@@ -4,144 +4,311 @@ Each shape of the pose, in each of a few smooth windows of the face, is one more
 Its compliance grows with the shape's weight, so the contact force levels off however deep the penetration is. A lip
 that is posed right through the other goes back along its own sculpted path and stops there, instead of being crushed.
 
-Shapes: K shapes of the rig, A of them active in the pose, W windows, N contacts.
+Shapes: K shapes of the rig that can yield, U soft vertices that they move, W windows, N contacts.
 """
 
-from dataclasses import dataclass
-from typing import no_type_check
+# mypy: disable-error-code="valid-type, empty-body"
+# Warp reads the return type of a native function from its annotations, which `no_type_check` would hide.
+
+from typing import Any, no_type_check
 
 import numpy as np
 
-from fleshkeys.fem.constraints import STENCIL_SIZE, ContactConstraints, vec5, vec5i
+from fleshkeys.fem.active_set import Modes
+from fleshkeys.fem.constraint_buffer import NO_ID, ConstraintArray, ConstraintBuffer, signed_gap
+from fleshkeys.fem.constraints import STENCIL_SIZE
+from fleshkeys.fem.vector_ops import VECTORISE_PRAGMA
 from fleshkeys.geometry.mesh import row_norms, smoothstep, unit_vectors
+from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
+from fleshkeys.sim.contact.penalty import fade
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
 
 WINDOW_COUNT = 2 * parameters.YIELD_COLUMNS
 NEGLIGIBLE_MM = 0.002  # a shape that yields less than this is not applied
+LANES = 16  # shapes are handled this many at once, by SIMD instructions. K is padded to a multiple of it.
 
 _window_vector = wp.types.vector(length=WINDOW_COUNT, dtype=float)
+_RELIEF_FADE = wp.vec2(*parameters.YIELD_RELIEF_FADE)
+_WORK_FADE = wp.vec2(*parameters.YIELD_WORK_FADE)
+
+
+@wp.struct
+class _Muscles:
+    rows: wp.array[int]  # (V,) each vertex's place among the U, or -1
+    deltas: wp.array3d[float]  # (U, 3, K)
+    windows: wp.array[_window_vector]  # (U,)
+    max_motion: wp.array[float]  # (K,) mm
+    fit_vertices: wp.array[int]  # (F,)
+    fit_rest: wp.array[wp.vec3]  # (F,)
+    pseudoinverse: wp.array3d[float]  # (F, 3, K) from their motion to the shapes' weights
+
+
+@wp.struct
+class _State:
+    """One pose's. Each array (W, K) has an entry for each shape in each window."""
+
+    weights: wp.array[float]  # (K,) of the shapes in the pose
+    gap_rates: wp.array3d[float]  # (N, W, K) how far each, at weight 1, opens each contact
+    work: wp.array3d[float]  # (3, W, K) that of the penetrations on each: net, gross, and gross times the yield factor
+    amplitudes: wp.array2d[float]  # (W, K) the shape's weight in its mode of unit stiffness, or zero if it has no mode
+    yielded: wp.array2d[float]  # (W, K) the change of its weight under the contact forces
+    modes: Modes  # those with an amplitude, in order
+
+
+_VECTOR_TYPE = f"""
+#ifndef __CUDA_ARCH__
+typedef float Lanes __attribute__((vector_size({4 * LANES}), aligned(4)));
+"""
+
+
+@wp.func_native(
+    f"""{_VECTOR_TYPE}
+const int count = deltas.shape[1] / {LANES};
+const Lanes* delta = (const Lanes*)deltas.data;
+for (int k = 0; k < count; ++k) {{
+    const Lanes along = direction[0] * delta[k] + direction[1] * delta[count + k] + direction[2] * delta[2 * count + k];
+    for (int w = 0; w < {WINDOW_COUNT}; ++w) ((Lanes*)out.data)[w * count + k] += windows[w] * along;
+}}
+#endif
+"""
+)
+def _add_windowed_projections(
+    deltas: wp.array2d[float], windows: _window_vector, direction: wp.vec3, out: wp.array2d[float]
+) -> None:
+    """Add to `out` (W, K) how far each shape in each window moves a vertex, with `deltas` (3, K), along a direction."""
+
+
+@wp.func_native(
+    f"""wp::vec3 motion(0.0f);
+{_VECTOR_TYPE}
+const int count = deltas.shape[1] / {LANES};
+const Lanes *delta = (const Lanes*)deltas.data, *weight = (const Lanes*)weights.data;
+Lanes sum[3] = {{}};
+for (int k = 0; k < count; ++k) {{
+    Lanes here = {{}};
+    for (int w = 0; w < {WINDOW_COUNT}; ++w) here += windows[w] * weight[w * count + k];
+    for (int axis = 0; axis < 3; ++axis) sum[axis] += here * delta[axis * count + k];
+}}
+for (int axis = 0; axis < 3; ++axis) {{
+#pragma clang fp reassociate(on)
+    for (int lane = 0; lane < {LANES}; ++lane) motion[axis] += sum[axis][lane];
+}}
+#endif
+return motion;
+"""
+)
+def _windowed_motion(deltas: wp.array2d[float], windows: _window_vector, weights: wp.array2d[float]) -> wp.vec3:
+    """Return the motion of a vertex, with `deltas` (3, K), when the shapes have `weights` (W, K) in the windows."""
+
+
+@wp.func_native(
+    f"""
+const int count = rates.shape[0] * rates.shape[1];
+float *net = work.data, *gross = net + count, *yielding = gross + count;
+{VECTORISE_PRAGMA}
+for (int i = 0; i < count; ++i) {{
+    const float product = depth * rates.data[i], magnitude = product < 0.0f ? -product : product;
+    net[i] += product, gross[i] += magnitude, yielding[i] += yield_factor * magnitude;
+}}
+"""
+)
+def _add_work(rates: wp.array2d[float], depth: float, yield_factor: float, work: wp.array3d[float]) -> None:
+    """Add the work of one penetration, whose gap has `rates` (W, K), to `work` (3, W, K)."""
+
+
+@wp.func_native("for (int i = 0; i < values.shape[0] * values.shape[1]; ++i) values.data[i] = 0.0f;")
+def _set_zero(values: wp.array2d[float]) -> None:
+    """Zero a contiguous array."""
+
+
+@wp.func_native(
+    f"""
+const int count = matrix.shape[1];
+const float *x = matrix.data, *y = x + count, *z = y + count;
+{VECTORISE_PRAGMA}
+for (int k = 0; k < count; ++k) out.data[k] += vector[0] * x[k] + vector[1] * y[k] + vector[2] * z[k];
+"""
+)
+def _add_product(vector: wp.vec3, matrix: wp.array2d[float], out: wp.array[float]) -> None:
+    """Add the product of a vector and a matrix (3, K) to `out` (K,)."""
 
 
 @wp.kernel
 @no_type_check
-def _compute_gap_jacobian(
-    shapes: wp.array2d[wp.vec3],
-    windows: wp.array[_window_vector],
-    active_shapes: wp.array[int],
-    vertices: wp.array[vec5i],
-    weights: wp.array[vec5],
-    normals: wp.array[wp.vec3],
-    jacobian: wp.array3d[float],
+def _fit_weights(muscles: _Muscles, pose: wp.array[wp.vec3], weights: wp.array[float]) -> None:
+    for k in range(weights.shape[0]):
+        weights[k] = 0.0
+    for i in range(muscles.fit_vertices.shape[0]):
+        _add_product(pose[muscles.fit_vertices[i]] - muscles.fit_rest[i], muscles.pseudoinverse[i], weights)
+
+
+@wp.func
+@no_type_check
+def _mode_amplitude(muscles: _Muscles, state: _State, weight: float, w: int, k: int) -> float:
+    """A shape that holds the lips apart is not made stronger by their contact, so its mode fades out."""
+    if wp.abs(weight) * muscles.max_motion[k] <= parameters.YIELD_MIN_MOTION_MM:
+        return 0.0
+    magnitude = wp.sqrt(wp.abs(weight) / (muscles.max_motion[k] * parameters.MUSCLE_FORCE_MN))
+    amplitude = -wp.sign(weight) * magnitude
+    gross_work = magnitude * state.work[1, w, k]
+    relief = amplitude * state.work[0, w, k] / (gross_work + 1.0e-9)
+    mean_yield_factor = magnitude * state.work[2, w, k] / (gross_work + 1.0e-9)
+    return amplitude * fade(relief, _RELIEF_FADE) * fade(gross_work, _WORK_FADE) * wp.sqrt(mean_yield_factor)
+
+
+@wp.kernel
+@no_type_check
+def _build_modes(
+    muscles: _Muscles,
+    state: _State,
+    fraction: float,
+    constraints: ConstraintArray,
+    yield_factors: wp.array[float],
+    target: wp.array[wp.vec3],
 ) -> None:
-    """Write how far (A, W, N) each active shape, at weight 1 in each window, opens each contact."""
-    k, contact = wp.tid()
-    total = _window_vector(0.0)
-    for corner in range(STENCIL_SIZE):
-        v = vertices[contact][corner]
-        total += weights[contact][corner] * wp.dot(normals[contact], shapes[active_shapes[k], v]) * windows[v]
+    count = constraints.count[0]
+    for part in range(3):
+        _set_zero(state.work[part])
+    for row in range(count):
+        constraint = constraints.rows[row]
+        contact = constraint.contact
+        rates = state.gap_rates[row]
+        _set_zero(rates)
+        for corner in range(STENCIL_SIZE):
+            u = muscles.rows[contact.vertices[corner]]
+            if u >= 0 and contact.weights[corner] != 0.0:
+                direction = contact.weights[corner] * contact.normal
+                _add_windowed_projections(muscles.deltas[u], muscles.windows[u], direction, rates)
+        # A constraint that can bear less than 1 mN counts in proportion, so that the modes change continuously.
+        depth = -signed_gap(contact, target) * wp.min(constraint.max_force, 1.0)
+        if depth > 0.0:
+            yield_factor = float(1.0)
+            if constraint.id != NO_ID:
+                yield_factor = yield_factors[constraint.id]
+            _add_work(rates, depth, yield_factor, state.work)
+
+    mode = int(0)
     for w in range(WINDOW_COUNT):
-        jacobian[k, w, contact] = total[w]
+        for k in range(state.weights.shape[0]):
+            amplitude = _mode_amplitude(muscles, state, fraction * state.weights[k], w, k)
+            state.amplitudes[w, k] = amplitude
+            if amplitude != 0.0:
+                for row in range(count):
+                    state.modes.jacobian[mode, row] = amplitude * state.gap_rates[row, w, k]
+                mode += 1
+    state.modes.count[0] = mode
 
 
 @wp.kernel
 @no_type_check
-def _add_windowed_shapes(
-    shapes: wp.array2d[wp.vec3],
-    windows: wp.array[_window_vector],
-    active_shapes: wp.array[int],
-    shape_weights: wp.array[_window_vector],
-    vertices: wp.array[int],
-    x: wp.array[wp.vec3],
+def _yield_to_forces(
+    muscles: _Muscles, state: _State, constraints: ConstraintArray, vertices: wp.array[int], x: wp.array[wp.vec3]
 ) -> None:
-    """Add the active shapes, with a weight (A, W) in each window, to some vertices of x."""
-    v = vertices[wp.tid()]
-    window = windows[v]
-    total = wp.vec3(0.0)
-    for k in range(active_shapes.shape[0]):
-        total += wp.dot(shape_weights[k], window) * shapes[active_shapes[k], v]
-    x[v] += total
+    _set_zero(state.work[0])
+    for row in range(constraints.count[0]):
+        if constraints.rows[row].force > 0.0:
+            _add_work(state.gap_rates[row], constraints.rows[row].force, 0.0, state.work)
 
-
-@dataclass(frozen=True, eq=False)
-class YieldModes:
-    """The M modes of one pose: each is a shape in a window, scaled to unit stiffness."""
-
-    shapes: np.ndarray  # (A,) indices of the rig's shapes
-    amplitudes: np.ndarray  # (A, W) the shape's weight in each mode; M of them are not zero
-    jacobian: np.ndarray  # (M, N) how far each mode opens each contact
+    any_moves = bool(False)
+    for k in range(state.weights.shape[0]):
+        largest = float(0.0)
+        for w in range(WINDOW_COUNT):
+            state.yielded[w, k] = state.amplitudes[w, k] * state.amplitudes[w, k] * state.work[0, w, k]
+            largest = wp.max(largest, wp.abs(state.yielded[w, k]))
+        if largest * muscles.max_motion[k] > NEGLIGIBLE_MM:
+            any_moves = True
+        else:
+            for w in range(WINDOW_COUNT):
+                state.yielded[w, k] = 0.0
+    if not any_moves:
+        return
+    for i in range(vertices.shape[0]):
+        v = vertices[i]
+        u = muscles.rows[v]
+        if u >= 0:
+            x[v] = x[v] + _windowed_motion(muscles.deltas[u], muscles.windows[u], state.yielded)
 
 
 class MuscleYield:
-    """Builds the modes for a pose, and moves the pose along them once the contact forces are known."""
+    """Builds the modes for a pose, and moves the pose along them once the contact forces are known.
+
+    Poses are Warp arrays (V,). The three methods are called in order, on one thread.
+    """
 
     def __init__(self, surfaces: ContactSurfaces) -> None:
-        self._rest = surfaces.rest
-        self._can_yield = surfaces.muscles
-        shapes = np.ascontiguousarray(surfaces.shapes, np.float32)
+        shapes = surfaces.shapes
         soft = np.flatnonzero(surfaces.mobility)
-        motion = row_norms(shapes.take(soft, axis=1))
-        self._max_motion = motion.max(axis=1, initial=0) + 1e-6  # (K,) mm
+        max_motion = np.zeros(len(shapes))  # of each shape, mm
+        vertex_motion = np.zeros(len(soft))  # the most in any shape
+        for k, shape in enumerate(shapes):
+            motion = row_norms(shape.take(soft, axis=0))
+            max_motion[k] = motion.max(initial=0)
+            np.maximum(vertex_motion, motion, out=vertex_motion)
 
-        moving = soft[motion.max(axis=0, initial=0) > parameters.YIELD_MIN_MOTION_MM]
-        stride = 1 + len(moving) // parameters.YIELD_FIT_VERTICES
-        self._fit_vertices = moving[::stride]
-        basis = shapes[:, self._fit_vertices].reshape(len(shapes), 3 * len(self._fit_vertices)).astype(float)
+        moving = soft[vertex_motion > parameters.YIELD_MIN_MOTION_MM]
+        fit_vertices = moving[:: 1 + len(moving) // parameters.YIELD_FIT_VERTICES]
+        basis = shapes[:, fit_vertices].reshape(len(shapes), 3 * len(fit_vertices)).astype(float)
         gram = basis @ basis.T
         ridge = np.diag(parameters.YIELD_FIT_RIDGE * np.diag(gram) + 1e-9)
-        self._pseudoinverse = np.linalg.solve(gram + ridge, basis).astype(np.float32)
+        pseudoinverse = np.linalg.solve(gram + ridge, basis).reshape(len(shapes), len(fit_vertices), 3)
 
-        self._shapes = wp.array(shapes, dtype=wp.vec3, device="cpu", copy=False)
-        self._windows = to_warp(_window_weights(surfaces), _window_vector)
+        yielding = np.flatnonzero(surfaces.muscles)
+        moved = soft[vertex_motion > NEGLIGIBLE_MM]
+        rows = np.full(len(surfaces.rest), -1)
+        rows[moved] = np.arange(len(moved))
+        muscles = _Muscles()
+        muscles.rows = to_warp(rows, int)
+        muscles.deltas = _by_vertex([shapes[k] for k in yielding], moved)
+        muscles.windows = to_warp(_window_weights(surfaces)[moved], _window_vector)
+        muscles.max_motion = to_warp(np.pad(max_motion[yielding], (0, -len(yielding) % LANES)) + 1e-6, float)
+        muscles.fit_vertices = to_warp(fit_vertices, int)
+        muscles.fit_rest = to_warp(surfaces.rest[fit_vertices], wp.vec3)
+        muscles.pseudoinverse = _by_vertex(list(pseudoinverse[yielding]), np.arange(len(fit_vertices)))
+        self._muscles = muscles
 
-    def fit_weights(self, pose: np.ndarray) -> np.ndarray:
-        """Return the shape weights (K,) that fit a pose (V, 3) by ridge regression, whether keys or bones made it."""
-        motion = pose.take(self._fit_vertices, axis=0) - self._rest.take(self._fit_vertices, axis=0)
-        return self._pseudoinverse @ motion.astype(np.float32).ravel()
+    @per_thread
+    def _state(self) -> Any:
+        shape = (WINDOW_COUNT, len(self._muscles.max_motion))
+        state = _State()
+        state.weights = wp.empty_like(self._muscles.max_motion)
+        state.work = wp.zeros((3, *shape), dtype=float, device="cpu")
+        state.amplitudes = wp.empty(shape, dtype=float, device="cpu")
+        state.yielded = wp.empty(shape, dtype=float, device="cpu")
+        state.modes.count = wp.zeros(1, dtype=int, device="cpu")
+        return state
 
-    def build_modes(
-        self, weights: np.ndarray, contacts: ContactConstraints, depths: np.ndarray, yield_factors: np.ndarray
-    ) -> YieldModes:
-        """Return the modes of the shapes at `weights` (K,) that would relieve the penetration `depths` (N,).
+    def fit_weights(self, pose: Any) -> None:
+        """Find the shapes' weights in a pose by ridge regression, whether keys or bones made it."""
+        wp.launch(_fit_weights, 1, [self._muscles, pose, self._state.weights], device="cpu")
 
-        A shape that holds the lips apart is not made stronger by their contact. A mode's compliance is scaled by the
-        mean of the `yield_factors` (N,) of the contacts that load it.
+    def build_modes(self, fraction: float, constraints: ConstraintBuffer, yield_factors: Any, target: Any) -> Any:
+        """Return the `Modes` of the shapes, at a fraction of their weights, that would relieve the target's depths.
+
+        A mode's compliance is scaled by the mean yield factor of the contacts that load it, which is looked up by id.
         """
-        is_active = np.abs(weights) * self._max_motion > parameters.YIELD_MIN_MOTION_MM
-        shapes = np.flatnonzero(self._can_yield & is_active).astype(np.int32)
-        compliance = np.abs(weights[shapes]) / (self._max_motion[shapes] * parameters.MUSCLE_FORCE_MN)
-        shape_amplitudes = (-np.sign(weights[shapes]) * np.sqrt(compliance))[:, None]
-        jacobian = self._gap_jacobian(shapes, contacts)
+        state = self._state
+        if state.gap_rates is None or len(constraints) > len(state.gap_rates):
+            rows = 2 * len(constraints) + 1
+            state.gap_rates = wp.empty((rows, *state.yielded.shape), dtype=float, device="cpu")
+            state.modes.jacobian = wp.empty((state.yielded.size, rows), dtype=float, device="cpu")
+        arguments = [self._muscles, state, fraction, constraints.array, yield_factors, target]
+        wp.launch(_build_modes, 1, arguments, device="cpu")
+        return state.modes
 
-        loads = np.maximum(depths, 0).astype(np.float32)
-        magnitudes = np.abs(jacobian)
-        net_work = shape_amplitudes * (jacobian @ loads)
-        gross_work = np.abs(shape_amplitudes) * (magnitudes @ loads)
-        yielding_work = np.abs(shape_amplitudes) * (magnitudes @ (loads * yield_factors).astype(np.float32))
-        relief = net_work / (gross_work + 1e-9)
-        mean_yield_factor = yielding_work / (gross_work + 1e-9)
-        fade = smoothstep(relief, *parameters.YIELD_RELIEF_FADE) * smoothstep(gross_work, *parameters.YIELD_WORK_FADE)
-        amplitudes = (shape_amplitudes * fade * np.sqrt(mean_yield_factor)).astype(np.float32)
-        is_mode = amplitudes != 0
-        return YieldModes(shapes, amplitudes, jacobian[is_mode] * amplitudes[is_mode, None])
+    def apply(self, constraints: ConstraintBuffer, vertices: Any, x: Any) -> None:
+        """Move some `vertices` of the pose x, in place, as the modes yield to the constraints' forces."""
+        wp.launch(_yield_to_forces, 1, [self._muscles, self._state, constraints.array, vertices, x], device="cpu")
 
-    def apply(self, modes: YieldModes, forces: np.ndarray, vertices: np.ndarray, x: np.ndarray) -> None:
-        """Move some `vertices` of the float32 pose x (V, 3), in place, as the modes yield to contact forces (N,)."""
-        weights = modes.amplitudes.copy()
-        weights[weights != 0] *= modes.jacobian @ forces.astype(np.float32)
-        moves = np.abs(weights).max(axis=1, initial=0) * self._max_motion[modes.shapes] > NEGLIGIBLE_MM
-        if moves.any():
-            inputs = [self._shapes, self._windows, modes.shapes[moves], weights[moves], vertices, x]
-            wp.launch(_add_windowed_shapes, len(vertices), inputs, device="cpu")
 
-    def _gap_jacobian(self, shapes: np.ndarray, contacts: ContactConstraints) -> np.ndarray:
-        """Return how far (A, W, N) each of some shapes (A,), at weight 1 in each window, opens each contact."""
-        jacobian = np.empty((len(shapes), WINDOW_COUNT, len(contacts)), np.float32)
-        if jacobian.size:
-            inputs = [self._shapes, self._windows, shapes, contacts.vertices, contacts.weights, contacts.normals]
-            wp.launch(_compute_gap_jacobian, (len(shapes), len(contacts)), [*inputs, jacobian], device="cpu")
-        return jacobian
+def _by_vertex(shapes: list[np.ndarray], vertices: np.ndarray) -> Any:
+    """Return some vertices (U,) of K arrays (V, 3) as one Warp array (U, 3, K), with K padded to whole lanes."""
+    table = np.zeros((len(vertices), 3, len(shapes) + -len(shapes) % LANES), np.float32)
+    for first in range(0, len(shapes), LANES):
+        group = np.array([shape.take(vertices, axis=0) for shape in shapes[first : first + LANES]])
+        table[:, :, first : first + len(group)] = group.transpose(1, 2, 0)
+    return wp.array(table, dtype=float, device="cpu", copy=not table.size)
 
 
 def _window_weights(surfaces: ContactSurfaces) -> np.ndarray:

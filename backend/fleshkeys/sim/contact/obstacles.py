@@ -1,30 +1,75 @@
 """Closest-point penalty contact between bodies: lips on teeth, lids on eyes, the tongue on teeth, lips and cheeks."""
 
-from dataclasses import replace
+from typing import no_type_check
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from fleshkeys.collision.mesh import CollisionGroup, CollisionMesh
-from fleshkeys.collision.proximity import ClosestPointDetector, CollisionSamples, ProximityPairs
+from fleshkeys.collision.proximity import MIN_PAIR_WEIGHT, ClosestPointDetector, CollisionSamples, PairBuffer
 from fleshkeys.collision.proxy import decimate_mesh, sample_collision_points
-from fleshkeys.geometry.mesh import area_normals, row_dots, smoothstep, unit_vectors
+from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer
+from fleshkeys.geometry.mesh import area_normals, unit_vectors
 from fleshkeys.geometry.raycast import cast_rays
 from fleshkeys.runtime.per_thread import per_thread
+from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
-from fleshkeys.sim.contact.penalty import ConstraintGroup, LoadStep, penalty_group
+from fleshkeys.sim.contact.penalty import LoadStep, append_penalty, fade, is_near_contact, pair_contact
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
 from fleshkeys.sim.parameters import ObstacleParameters
 
 TEETH = (CollisionGroup.UPPER_TEETH, CollisionGroup.LOWER_TEETH)
 RAY_OFFSET_MM = 0.01  # so that a ray does not hit the triangle that it starts on
 
+_RANGE_FADE = wp.vec2(*parameters.OBSTACLE_RANGE_FADE)
+_OUTWARD_COSINE_FADE = wp.vec2(*parameters.OUTWARD_COSINE_FADE)
+_MOUTH_AXIS_MM = wp.vec3(*parameters.MOUTH_AXIS_MM)
+
+
+@wp.struct
+class _Flesh:
+    """The samples, and those of the `ObstacleParameters` that a kernel needs."""
+
+    area: wp.array[float]
+    clearance: wp.array[float]
+    search_radius_mm: float
+    max_pressure_kpa: float
+    pushes_outward_only: bool
+
+
+@wp.kernel
+@no_type_check
+def _add_constraints(
+    flesh: _Flesh,
+    pairs: PairBuffer,
+    searched: wp.array[wp.vec3],
+    target: wp.array[wp.vec3],
+    first_id: int,
+    constraints: ConstraintArray,
+) -> None:
+    """Append the pairs of the pose `searched` that nearly touch. Those that are too deep, or push inward, fade out."""
+    for row in range(flesh.area.shape[0]):
+        weight = pairs.pair_weights[row]
+        if weight <= MIN_PAIR_WEIGHT:
+            continue
+        contact = pair_contact(pairs, row, flesh.clearance[row])
+        weight *= fade(-pairs.gaps[row] / flesh.search_radius_mm, _RANGE_FADE)
+        if flesh.pushes_outward_only:
+            from_axis = searched[contact.vertices[0]] - _MOUTH_AXIS_MM
+            outward = wp.normalize(wp.vec3(from_axis[0], from_axis[1], 0.0))
+            weight *= fade(wp.dot(contact.normal, outward), _OUTWARD_COSINE_FADE)
+        if is_near_contact(contact, pairs.gaps[row], weight, target):
+            area = flesh.area[row] * weight + 1.0e-9
+            append_penalty(constraints, first_id + row, contact, area, flesh.max_pressure_kpa)
+
 
 class ObstacleContact:
-    """S sample points of some flesh against the triangles of a mesh.
+    """A `ContactSource`: S sample points of some flesh against the triangles of a mesh.
 
     `clearance` (S,) is the least gap that each sample keeps, in mm; it is negative for one that penetrates at rest.
     """
+
+    yield_factor = parameters.OBSTACLE_YIELD_FACTOR
 
     def __init__(
         self,
@@ -34,41 +79,37 @@ class ObstacleContact:
         clearance: np.ndarray,
         reference_pose: np.ndarray,
     ) -> None:
+        self.vertices = np.union1d(mesh.triangles, samples.ends)
+        self.id_count = len(samples)
         self._options = options
         self._samples = samples
-        self._clearance = clearance
-        self.vertices = np.union1d(mesh.triangles, samples.ends)
         self._mesh = mesh
-        self._reference_pairs = self._find_pairs(reference_pose)
-        if options.pairs_at_predicted_pose:  # the first load step has no prediction, and so no pairs
-            self._reference_pairs = self._reference_pairs[np.arange(0)]
+        self._flesh = _Flesh()
+        self._flesh.area = to_warp(samples.area, float)
+        self._flesh.clearance = to_warp(clearance, float)
+        self._flesh.search_radius_mm = options.search_radius_mm
+        self._flesh.max_pressure_kpa = options.max_pressure_kpa
+        self._flesh.pushes_outward_only = options.pushes_outward_only
+        detector = ClosestPointDetector(mesh, samples, options.search_radius_mm)
+        detector.search(to_warp(reference_pose, wp.vec3))
+        self._reference_pairs = detector.pairs
 
     @per_thread
     def _detector(self) -> ClosestPointDetector:
         return ClosestPointDetector(self._mesh, self._samples, self._options.search_radius_mm)
 
-    def build_constraints(self, step: LoadStep) -> list[ConstraintGroup]:
-        """Return the contact constraints of a load step."""
-        if step.starts_at_reference:
-            pairs = self._reference_pairs
-        elif self._options.pairs_at_predicted_pose:
-            pairs = self._find_pairs(step.predicted)
+    def add_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> None:
+        is_predicted = self._options.pairs_at_predicted_pose
+        searched = step.predicted if is_predicted else step.start
+        if not step.starts_at_reference:
+            self._detector.search(searched)
+            pairs = self._detector.pairs
+        elif is_predicted:  # the first load step has no prediction, and so no pairs
+            return
         else:
-            pairs = self._find_pairs(step.start)
-        contact = penalty_group(self._samples, pairs, step.target, self._options.max_pressure_kpa)
-        return [replace(contact, yield_factor=parameters.OBSTACLE_YIELD_FACTOR)]
-
-    def _find_pairs(self, x: np.ndarray) -> ProximityPairs:
-        """Return the closest-point pairs of a pose (V, 3). Those that are too deep, or push inward, fade out."""
-        pairs = self._detector.detect(x)
-        pairs.contacts.lower_bounds[:] += self._clearance[pairs.samples]
-        deepest, deep = (-fraction * self._options.search_radius_mm for fraction in parameters.OBSTACLE_RANGE_FADE)
-        pairs.weights[:] *= smoothstep(pairs.gaps, deepest, deep)
-        if self._options.pushes_outward_only:
-            positions = x.take(pairs.contacts.vertices[:, 0], axis=0)
-            outward = unit_vectors((positions - parameters.MOUTH_AXIS_MM) * (1, 1, 0))
-            pairs.weights[:] *= smoothstep(row_dots(pairs.contacts.normals, outward), *parameters.OUTWARD_COSINE_FADE)
-        return pairs
+            pairs = self._reference_pairs
+        arguments = [self._flesh, pairs, searched, step.target, first_id, constraints.array]
+        wp.launch(_add_constraints, 1, arguments, device="cpu")
 
 
 def find_obstacles(surfaces: ContactSurfaces, reference_pose: np.ndarray) -> list[ObstacleContact]:

@@ -1,76 +1,73 @@
-"""Penalty contact and adhesion as compliant constraints, and the warm start of their forces between load steps."""
+"""Penalty contact and adhesion, as the compliant constraints that each source of contacts adds in a load step."""
 
 from dataclasses import dataclass
+from typing import Any, Protocol, no_type_check
 
 import numpy as np
 
-from fleshkeys.collision.proximity import MIN_PAIR_WEIGHT, CollisionSamples, ProximityPairs
-from fleshkeys.fem.active_set import CompliantConstraints
-from fleshkeys.fem.constraints import ContactConstraints
-from fleshkeys.sim import parameters
+from fleshkeys.collision.proximity import MIN_PAIR_WEIGHT, PairBuffer
+from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, Contact, append_constraint, signed_gap
+from fleshkeys.runtime.warp_setup import wp
+from fleshkeys.sim.parameters import ADHESION_STRETCH_MM, CLEARANCE_MM, PAIR_MARGIN_MM, PENALTY_KPA_PER_MM
 
 
 @dataclass(frozen=True, eq=False)
 class LoadStep:
-    """One increment on the way from the reference pose to the target pose."""
+    """One increment on the way from the reference pose to the target pose. Poses are Warp arrays (V,)."""
 
-    start: np.ndarray  # (V, 3) the previous step's solution
-    target: np.ndarray  # (V, 3) this step's pose before contact
-    predicted: np.ndarray  # (V, 3) the target plus the previous step's correction
+    start: Any  # the previous step's solution
+    target: Any  # this step's pose before contact
+    predicted: Any  # the target plus the previous step's correction
     starts_at_reference: bool = False  # the pairs of the reference pose are precomputed
+    has_adhesion: bool = True
 
 
-@dataclass(frozen=True, eq=False)
-class ConstraintGroup:
-    """N constraints of one kind."""
+class ContactSource(Protocol):
+    """One kind of contact in one face, such as the lips' with the teeth."""
 
-    constraints: CompliantConstraints
-    ids: np.ndarray  # (N,) sorted; they identify each constraint in the next load step
-    yield_factor: float = 1.0  # scales the compliance of muscles to these constraints
+    vertices: np.ndarray  # all that its constraints may use
+    id_count: int  # the most constraints that it adds. Each has an id of its own, which lasts from step to step.
+    yield_factor: float  # scales the compliance of muscles to its constraints
 
-
-def penalty_constraints(contacts: ContactConstraints, area: np.ndarray, max_pressure: float) -> CompliantConstraints:
-    """Return a stiff spring for each contact of an `area` (N,) in mm². It saturates at `max_pressure` kPa."""
-    compliance = 1 / (parameters.PENALTY_KPA_PER_MM * area)
-    return CompliantConstraints(contacts, compliance, max_pressure * area)
+    def add_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> None:
+        """Append the constraints of a load step. Room for them is reserved."""
 
 
-def adhesion_constraints(
-    contacts: ContactConstraints, target_gaps: np.ndarray, max_force: np.ndarray
-) -> CompliantConstraints:
-    """Return springs that keep each gap from opening past its target (N,) in mm. They saturate at (N,) mN."""
-    upper_bounds = contacts.as_upper_bounds(np.maximum(target_gaps, 0) + parameters.CLEARANCE_MM)
-    return CompliantConstraints(upper_bounds, parameters.ADHESION_STRETCH_MM / max_force, max_force)
+@wp.func
+@no_type_check
+def fade(value: float, ends: wp.vec2) -> float:
+    """Return the smoothstep that is 0 at the first of the ends and 1 at the second. Either may be the larger."""
+    t = wp.clamp((value - ends[0]) / (ends[1] - ends[0]), 0.0, 1.0)
+    return t * t * (3.0 - 2.0 * t)
 
 
-def penalty_group(
-    samples: CollisionSamples, pairs: ProximityPairs, target: np.ndarray, max_pressure: float
-) -> ConstraintGroup:
-    """Return penalty contact for the pairs that nearly touch, either now or in the target pose (V, 3)."""
-    target_gaps = -pairs.contacts.penetration_depths(target)
-    is_near = np.minimum(pairs.gaps, target_gaps) < parameters.PAIR_MARGIN_MM
-    pairs = pairs[np.flatnonzero(is_near & (pairs.weights > MIN_PAIR_WEIGHT))]
-    area = samples.area[pairs.samples] * pairs.weights + 1e-9
-    return ConstraintGroup(penalty_constraints(pairs.contacts, area, max_pressure), pairs.samples)
+@wp.func
+@no_type_check
+def pair_contact(pairs: PairBuffer, row: int, clearance: float) -> Contact:
+    """Return the contact that keeps a pair `clearance` mm apart."""
+    return Contact(
+        pairs.vertices[row], pairs.stencil_weights[row], pairs.normals[row], pairs.lower_bounds[row] + clearance
+    )
 
 
-class WarmStart:
-    """Carries contact forces from one load step to the next. The groups must always come in the same order."""
+@wp.func
+@no_type_check
+def append_penalty(constraints: ConstraintArray, id: int, contact: Contact, area: float, max_pressure: float):
+    """Append a stiff spring for a contact of an `area` in mm². It saturates at `max_pressure` kPa."""
+    append_constraint(constraints, id, contact, 1.0 / (PENALTY_KPA_PER_MM * area), max_pressure * area)
 
-    def __init__(self) -> None:
-        self._ids: list[np.ndarray] = []
-        self._forces: list[np.ndarray] = []
 
-    def store(self, groups: list[ConstraintGroup], forces: np.ndarray) -> None:
-        """Remember the forces (N,) of all the groups' constraints."""
-        ends = np.cumsum([len(group.ids) for group in groups])
-        self._ids = [group.ids for group in groups]
-        self._forces = np.split(forces, ends[:-1])
+@wp.func
+@no_type_check
+def is_near_contact(contact: Contact, gap: float, weight: float, target: wp.array[wp.vec3]) -> bool:
+    """Return whether a pair of this `gap` and `weight` nearly touches, either now or in the target pose."""
+    return weight > MIN_PAIR_WEIGHT and wp.min(gap, signed_gap(contact, target)) < PAIR_MARGIN_MM
 
-    def initial_forces(self, groups: list[ConstraintGroup]) -> np.ndarray:
-        """Return the stored force (N,) of each constraint, or zero for one that is new."""
-        guesses = [np.zeros(len(group.ids)) for group in groups]
-        for guess, group, old_ids, old_forces in zip(guesses, groups, self._ids, self._forces, strict=False):
-            _, rows, old_rows = np.intersect1d(group.ids, old_ids, assume_unique=True, return_indices=True)
-            guess[rows] = old_forces[old_rows]
-        return np.concatenate(guesses)
+
+@wp.func
+@no_type_check
+def append_adhesion(constraints: ConstraintArray, id: int, contact: Contact, target_gap: float, max_force: float):
+    """Append a spring that keeps a contact's gap from opening past its target, in mm. It saturates at `max_force`."""
+    upper_bound = contact.lower_bound + wp.max(target_gap, 0.0) + CLEARANCE_MM
+    opposite = Contact(contact.vertices, contact.weights, -contact.normal, -upper_bound)
+    append_constraint(constraints, id, opposite, ADHESION_STRETCH_MM / max_force, max_force)

@@ -4,36 +4,63 @@ They have no thickness to press on. Each vertex of a rim is paired once with the
 lip, and the pair acts along Z. The two may overlap about as far as they do in the artist's blink.
 """
 
+from typing import no_type_check
+
 import numpy as np
 from scipy.spatial import cKDTree
 
+from fleshkeys.collision.proximity import PairBuffer, allocate_pairs
+from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, signed_gap
 from fleshkeys.fem.constraints import ContactConstraints
-from fleshkeys.geometry.mesh import edge_ids, half_edges, row_dots, row_norms, smoothstep
+from fleshkeys.geometry.mesh import edge_ids, half_edges, row_dots, row_norms
+from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
-from fleshkeys.sim.contact.penalty import ConstraintGroup, LoadStep, adhesion_constraints, penalty_constraints
+from fleshkeys.sim.contact.penalty import LoadStep, append_adhesion, append_penalty, fade, pair_contact
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
+
+_GAP_FADE_MM = wp.vec2(*parameters.ADHESION_GAP_FADE_MM)
+
+
+@wp.kernel
+@no_type_check
+def _add_constraints(
+    pairs: PairBuffer,
+    lengths: wp.array[float],
+    target: wp.array[wp.vec3],
+    has_adhesion: bool,
+    first_id: int,
+    constraints: ConstraintArray,
+) -> None:
+    count = lengths.shape[0]
+    for row in range(count):
+        contact = pair_contact(pairs, row, 0.0)
+        area = parameters.RIM_WIDTH_MM * lengths[row]
+        append_penalty(constraints, first_id + row, contact, area, parameters.MAX_PRESSURE_KPA)
+        if has_adhesion:
+            target_gap = signed_gap(contact, target)
+            max_force = 0.5 * parameters.ADHESION_MN_PER_MM * lengths[row]  # each of two rims bears half
+            max_force = max_force * fade(target_gap, _GAP_FADE_MM) + 1.0e-6
+            append_adhesion(constraints, first_id + count + row, contact, target_gap, max_force)
 
 
 class RimContact:
-    """Fixed vertex-edge pairs. `lengths` (N,) is how much of a rim each stands for, in mm."""
+    """A `ContactSource` of fixed vertex-edge pairs. `lengths` (N,) is how much of a rim each stands for, in mm."""
+
+    yield_factor = 1.0
 
     def __init__(self, contacts: ContactConstraints, lengths: np.ndarray) -> None:
-        self._contacts = contacts
-        self._lengths = lengths
         self.vertices = np.unique(contacts.vertices)
+        self.id_count = 2 * len(contacts)
+        self._lengths = to_warp(lengths, float)
+        pairs = allocate_pairs(len(contacts))
+        arrays = pairs.vertices, pairs.stencil_weights, pairs.normals, pairs.lower_bounds
+        for array, values in zip(arrays, contacts.arrays(), strict=True):
+            array.assign(values)
+        self._pairs = pairs
 
-    def build_constraints(self, step: LoadStep) -> list[ConstraintGroup]:
-        """Return the contact constraints of a load step, then those of adhesion."""
-        area = parameters.RIM_WIDTH_MM * self._lengths
-        contact = penalty_constraints(self._contacts, area, parameters.MAX_PRESSURE_KPA)
-
-        target_gaps = -self._contacts.penetration_depths(step.target)
-        fade = smoothstep(target_gaps, *parameters.ADHESION_GAP_FADE_MM)
-        max_force = parameters.ADHESION_MN_PER_MM / 2 * self._lengths * fade + 1e-6  # each of two rims bears half
-        adhesion = adhesion_constraints(self._contacts, target_gaps, max_force)
-
-        ids = np.arange(len(self._contacts))
-        return [ConstraintGroup(contact, ids), ConstraintGroup(adhesion, ids)]
+    def add_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> None:
+        arguments = [self._pairs, self._lengths, step.target, step.has_adhesion, first_id, constraints.array]
+        wp.launch(_add_constraints, 1, arguments, device="cpu")
 
 
 def find_rims(surfaces: ContactSurfaces, reference_pose: np.ndarray) -> RimContact | None:

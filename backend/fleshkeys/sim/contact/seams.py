@@ -4,24 +4,124 @@ Points are paired with triangles along Z, the direction in which seams close, an
 has them in. Unlike closest points, such pairs hold at any penetration depth.
 """
 
-from dataclasses import replace
+from typing import Any, no_type_check
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from fleshkeys.collision.mesh import CollisionGroup, CollisionMesh
 from fleshkeys.collision.poisson_disk import poisson_disk_subsample
-from fleshkeys.collision.proximity import MIN_PAIR_WEIGHT, CollisionSamples, ProximityPairs, SeamDetector
+from fleshkeys.collision.proximity import MIN_PAIR_WEIGHT, CollisionSamples, PairBuffer, ProximityPairs, SeamDetector
 from fleshkeys.collision.proxy import decimate_mesh, sample_collision_points
-from fleshkeys.geometry.mesh import row_norms, smoothstep
+from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, Contact, relative_position, signed_gap
+from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.runtime.per_thread import per_thread
+from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
-from fleshkeys.sim.contact.penalty import ConstraintGroup, LoadStep, adhesion_constraints, penalty_group
+from fleshkeys.sim.contact.penalty import (
+    LoadStep,
+    append_adhesion,
+    append_penalty,
+    fade,
+    is_near_contact,
+    pair_contact,
+)
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
+
+_GAP_FADE_MM = wp.vec2(*parameters.ADHESION_GAP_FADE_MM)
+
+
+@wp.struct
+class _Seam:
+    """What kernels read of the S samples."""
+
+    area: wp.array[float]
+    sections: wp.array[int]  # see `_cross_sections`
+    reference_pose: wp.array[wp.vec3]  # (V,)
+
+
+@wp.struct
+class _AdhesionScratch:
+    ranks: wp.array[float]  # (S,) the gap by which a section's pairs are ranked, mm
+    areas: wp.array[float]  # (S,) mm² that adhere
+    section_ranks: wp.array[float]  # the least of each section
+    section_areas: wp.array[float]  # the sum of each section
+
+
+@wp.func
+@no_type_check
+def _seam_contact(pairs: PairBuffer, row: int, target: wp.array[wp.vec3]) -> Contact:
+    """Only pairs that penetrate in the target ask for clearance, so surfaces that just touch are left as they are."""
+    depth = -signed_gap(pair_contact(pairs, row, 0.0), target)
+    return pair_contact(pairs, row, wp.clamp(depth, 0.0, parameters.CLEARANCE_MM))
+
+
+@wp.kernel
+@no_type_check
+def _add_contact(
+    seam: _Seam, pairs: PairBuffer, target: wp.array[wp.vec3], first_id: int, constraints: ConstraintArray
+) -> None:
+    for row in range(seam.area.shape[0]):
+        weight = pairs.pair_weights[row]
+        if weight > MIN_PAIR_WEIGHT:
+            contact = _seam_contact(pairs, row, target)
+            if is_near_contact(contact, pairs.gaps[row], weight, target):
+                area = seam.area[row] * weight + 1.0e-9
+                append_penalty(constraints, first_id + row, contact, area, parameters.MAX_PRESSURE_KPA)
+
+
+@wp.kernel
+@no_type_check
+def _add_adhesion(
+    seam: _Seam,
+    pairs: PairBuffer,
+    target: wp.array[wp.vec3],
+    scratch: _AdhesionScratch,
+    first_id: int,
+    constraints: ConstraintArray,
+) -> None:
+    """Append a bounded pull that keeps each cross-section of a seam as closed as it is in the target.
+
+    Without it, contact at one place would prise the seam open at another. Only the narrowest part of a section is
+    pulled, so lips stay round.
+    """
+    count = seam.area.shape[0]
+    for section in range(scratch.section_ranks.shape[0]):
+        scratch.section_ranks[section] = wp.inf
+        scratch.section_areas[section] = parameters.ADHESION_MIN_AREA_MM2
+    for row in range(count):
+        weight = pairs.pair_weights[row]
+        scratch.areas[row] = 0.0
+        if weight > MIN_PAIR_WEIGHT:
+            reference_gap = wp.length(relative_position(pair_contact(pairs, row, 0.0), seam.reference_pose))
+            on_seam = fade(reference_gap - pairs.gaps[row], wp.vec2(0.0, parameters.ADHESION_APPROACH_MM))
+            rank = wp.max(pairs.gaps[row], 0.0)
+            rank += parameters.NON_SEAM_GAP_PENALTY_MM * (1.0 - on_seam)
+            rank += parameters.FADED_GAP_PENALTY_MM * (1.0 - weight)
+            scratch.ranks[row] = rank
+            scratch.areas[row] = seam.area[row] * weight * on_seam
+            section = seam.sections[row]
+            scratch.section_ranks[section] = wp.min(scratch.section_ranks[section], rank)
+    for row in range(count):
+        if scratch.areas[row] > 0.0:
+            section = seam.sections[row]
+            excess = scratch.ranks[row] - scratch.section_ranks[section]
+            scratch.areas[row] = scratch.areas[row] * fade(excess, wp.vec2(parameters.ADHESION_BAND_MM, 0.0))
+            scratch.section_areas[section] = scratch.section_areas[section] + scratch.areas[row]
+    for row in range(count):
+        if scratch.areas[row] > 0.0:
+            contact = _seam_contact(pairs, row, target)
+            target_gap = signed_gap(contact, target)
+            fraction = scratch.areas[row] / scratch.section_areas[seam.sections[row]] * fade(target_gap, _GAP_FADE_MM)
+            if fraction > MIN_PAIR_WEIGHT:
+                max_force = parameters.ADHESION_MN_PER_MM * parameters.ADHESION_SECTION_MM * fraction
+                append_adhesion(constraints, first_id + row, contact, target_gap, max_force)
 
 
 class SeamContact:
-    """Pairs are found on a decimated proxy of the skin's `triangles` (T, 3). `reference_pose` is (V, 3)."""
+    """A `ContactSource`. Pairs are found on a decimated proxy of the skin's `triangles` (T, 3)."""
+
+    yield_factor = 1.0
 
     def __init__(self, surfaces: ContactSurfaces, reference_pose: np.ndarray, triangles: np.ndarray) -> None:
         self._surfaces = surfaces
@@ -31,28 +131,46 @@ class SeamContact:
         self.vertices = np.unique(self.triangles)
         samples = sample_collision_points(reference_pose, self.triangles, parameters.SEAM_SAMPLE_SPACING_MM, symmetry)
         samples = samples[surfaces.mobility[samples.ends].min(axis=1) > 0]
+        self.id_count = 2 * len(samples)
         self._samples = samples
         self._sections = _cross_sections(surfaces, samples)
         self._mesh = _skin_mesh(self.triangles, reference_pose)
-        self._reference_pairs = self._detector.detect(reference_pose)
+        self._seam = _Seam()
+        self._seam.area = to_warp(samples.area, float)
+        self._seam.sections = to_warp(self._sections, int)
+        self._seam.reference_pose = to_warp(reference_pose, wp.vec3)
+        detector = SeamDetector(self._mesh, samples, reference_pose, parameters.SEAM_RANGE_MM)
+        detector.search(self._seam.reference_pose)
+        self._reference_pairs = detector.pairs
 
     @per_thread
     def _detector(self) -> SeamDetector:
         return SeamDetector(self._mesh, self._samples, self._reference_pose, parameters.SEAM_RANGE_MM)
 
-    def build_constraints(self, step: LoadStep) -> list[ConstraintGroup]:
-        """Return the contact constraints of a load step, then those of adhesion."""
-        pairs = self._reference_pairs if step.starts_at_reference else self._detector.detect(step.start)
-        # Only pairs that penetrate ask for clearance, so surfaces that just touch are left as they are.
-        clearance = np.clip(pairs.contacts.penetration_depths(step.target), 0, parameters.CLEARANCE_MM)
-        contacts = replace(pairs.contacts, lower_bounds=pairs.contacts.lower_bounds + clearance)
-        pairs = replace(pairs, contacts=contacts)
-        contact = penalty_group(self._samples, pairs, step.target, parameters.MAX_PRESSURE_KPA)
-        return [contact, self._adhesion_group(pairs, step.target)]
+    @per_thread
+    def _scratch(self) -> Any:
+        section_count = self._sections.max(initial=0) + 1
+        scratch = _AdhesionScratch()
+        scratch.ranks = wp.empty_like(self._seam.area)
+        scratch.areas = wp.empty_like(self._seam.area)
+        scratch.section_ranks = to_warp(np.zeros(section_count), float)
+        scratch.section_areas = to_warp(np.zeros(section_count), float)
+        return scratch
 
-    def vertex_normals(self) -> np.ndarray:
-        """Return the proxy's normals (V, 3) in the last pose that this thread searched."""
-        return self._detector.normals.numpy()
+    def add_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> None:
+        pairs = self._reference_pairs
+        if not step.starts_at_reference:
+            self._detector.search(step.start)
+            pairs = self._detector.pairs
+        inputs = [self._seam, pairs, step.target]
+        wp.launch(_add_contact, 1, [*inputs, first_id, constraints.array], device="cpu")
+        if step.has_adhesion:
+            first_id += len(self._samples)
+            wp.launch(_add_adhesion, 1, [*inputs, self._scratch, first_id, constraints.array], device="cpu")
+
+    def vertex_normals(self) -> Any:
+        """Return the proxy's normals, a Warp array (V,), in the last pose that this thread searched."""
+        return self._detector.normals
 
     def lip_pairs_at_rest(self) -> ProximityPairs:
         """Return the narrowest pair between the two lips in each cross-section of the neutral's mouth."""
@@ -60,35 +178,6 @@ class SeamContact:
         on_lips = self._surfaces.lips[pairs.contacts.vertices].all(axis=1)
         opening = row_norms(pairs.contacts.relative_positions(self._surfaces.opening))
         return _narrowest_pairs(pairs[on_lips & (opening > parameters.LIP_MIN_OPENING_MM)], self._sections)
-
-    def _adhesion_group(self, pairs: ProximityPairs, target: np.ndarray) -> ConstraintGroup:
-        """Return a bounded pull that keeps each cross-section of a seam as closed as it is in the target (V, 3).
-
-        Without it, contact at one place would prise the seam open at another. Only the narrowest part of a section is
-        pulled, so lips stay round.
-        """
-        target_gaps = -pairs.contacts.penetration_depths(target)
-        approach = row_norms(pairs.contacts.relative_positions(self._reference_pose)) - pairs.gaps
-        on_seam = smoothstep(approach, 0.0, parameters.ADHESION_APPROACH_MM)
-        gaps = (
-            np.maximum(pairs.gaps, 0)
-            + parameters.NON_SEAM_GAP_PENALTY_MM * (1 - on_seam)
-            + parameters.FADED_GAP_PENALTY_MM * (1 - pairs.weights)
-        )
-        section = self._sections[pairs.samples]
-        narrowest = np.full(len(self._sections), np.inf)
-        np.minimum.at(narrowest, section, gaps)
-
-        # Each pair's fraction of its section's force.
-        fractions = self._samples.area[pairs.samples] * pairs.weights * on_seam
-        fractions *= smoothstep(gaps - narrowest[section], parameters.ADHESION_BAND_MM, 0.0)
-        fractions /= np.bincount(section, fractions)[section] + parameters.ADHESION_MIN_AREA_MM2
-        fractions *= smoothstep(target_gaps, *parameters.ADHESION_GAP_FADE_MM)
-
-        rows = np.flatnonzero(fractions > MIN_PAIR_WEIGHT)
-        max_force = parameters.ADHESION_MN_PER_MM * parameters.ADHESION_SECTION_MM * fractions[rows]
-        constraints = adhesion_constraints(pairs.contacts[rows], target_gaps[rows], max_force)
-        return ConstraintGroup(constraints, pairs.samples[rows])
 
 
 def find_seams(surfaces: ContactSurfaces, reference_pose: np.ndarray) -> SeamContact | None:

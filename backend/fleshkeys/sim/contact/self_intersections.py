@@ -8,7 +8,7 @@ counted, and left alone.
 An intersection is five vertex indices: the ends of an edge, then the corners of the triangle that it passes through.
 """
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -16,8 +16,9 @@ from scipy.spatial import cKDTree
 from fleshkeys.collision.intersections import IntersectionDetector
 from fleshkeys.collision.mesh import CollisionGroup, CollisionMesh
 from fleshkeys.collision.untangling import untangling_contacts
-from fleshkeys.fem.active_set import ActiveSetSolver, CompliantConstraints
+from fleshkeys.fem.active_set import ActiveSetSolver
 from fleshkeys.fem.compliance import ComplianceOperator, SurfaceCompliance
+from fleshkeys.fem.constraint_buffer import CompliantConstraints
 from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.geometry.mesh import (
     adjacency_matrix,
@@ -29,18 +30,10 @@ from fleshkeys.geometry.mesh import (
     unique_edges,
 )
 from fleshkeys.runtime.per_thread import per_thread
+from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
+from fleshkeys.sim.contact.intersection_kinds import IntersectionClassifier, Intersections, VertexFlag
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
-
-
-@dataclass(frozen=True, eq=False)
-class Intersections:
-    """The edge-triangle intersections of one pose."""
-
-    skin: np.ndarray  # (N, 5) of the skin with itself
-    hard: np.ndarray  # (M, 5) between lips, teeth and tongue
-    preexisting: int  # how many more are left alone: folds that no shape opens, joints between pieces, and the bite
-    overflowed: bool  # whether there were too many to list
 
 
 class SelfIntersections:
@@ -63,26 +56,26 @@ class SelfIntersections:
         is_soft = surfaces.mobility > 0
         self._in_skin = index_mask(skin, count)
         self._is_soft_skin = self._in_skin & is_soft
-        self._side = surfaces.side
-        self._component = component_labels(unique_edges(skin), count)
-        self._at_joint = _joint_mask(rest, skin, self._component)
-        self._position_label = _coincident_vertex_labels(rest)
+        component = component_labels(unique_edges(skin), count)
+        classifier = IntersectionClassifier(surfaces.side, component, _coincident_vertex_labels(rest))
+        classifier.set_flag(VertexFlag.IN_SKIN, self._in_skin)
+        classifier.set_flag(VertexFlag.SOFT_SKIN, self._is_soft_skin)
+        classifier.set_flag(VertexFlag.AT_JOINT, _joint_mask(rest, skin, component))
+        self._classifier = classifier
         self.compliance = SurfaceCompliance(surfaces.coordinates, surfaces.mobility / np.sqrt(surfaces.stiffness))
         self.fine_response = ComplianceOperator(self.compliance, parameters.FINE_COMPLIANCE, np.arange(count))
         mesh.exempt(self._in_skin & ~surfaces.lips)  # only the lips collide with teeth and tongue
 
-        # `find` reads these two masks, so they are empty while the neutral is searched.
-        self._in_rest_fold = np.zeros(count, bool)
-        self._in_rest_bite = np.zeros(count, bool)
         at_rest = self.find(rest)
         max_opening = _opening_by_shapes(at_rest.skin, surfaces.shapes).max(axis=0, initial=0)
-        self._in_rest_fold = index_mask(at_rest.skin[max_opening < parameters.PREEXISTING_OPENING_MM], count)
+        folds = at_rest.skin[max_opening < parameters.PREEXISTING_OPENING_MM]
+        classifier.set_flag(VertexFlag.IN_REST_FOLD, folds)
         all_at_rest = np.r_[at_rest.skin, at_rest.hard]
-        self._in_rest_bite = index_mask(all_at_rest[~is_soft[all_at_rest].any(axis=1)], count)
+        classifier.set_flag(VertexFlag.IN_REST_BITE, all_at_rest[~is_soft[all_at_rest].any(axis=1)])
 
         self.reference_pose = self._untangle_front_to_front(self._open_with_shapes(surfaces))
         at_reference = self.find(self.reference_pose)
-        self._has_unknown_side = index_mask(at_reference.skin, count)
+        classifier.set_flag(VertexFlag.UNKNOWN_SIDE, at_reference.skin)
 
         is_rooted = is_soft & index_mask(np.r_[at_rest.hard, at_reference.hard], count)
         self._exempt_roots_and_junctions(is_rooted)
@@ -91,26 +84,14 @@ class SelfIntersections:
     def _detector(self) -> IntersectionDetector:
         return IntersectionDetector(self._mesh)
 
-    def find(self, x: np.ndarray, everywhere: bool = True) -> Intersections:
-        """Return the intersections of the pose x (V, 3).
+    def find(self, x: Any, everywhere: bool = True) -> Intersections:
+        """Return the intersections of the pose x (V, 3), a numpy or a Warp array.
 
         Without `everywhere`, only what has moved since this thread's last search is searched again.
         """
         detector = self._detector
         found = detector.detect(x, everywhere)
-        in_skin = self._in_skin[found].all(axis=1)
-        is_fold_or_joint = self._is_rest_fold(found) | self._is_joint_overlap(found)
-        is_preexisting = (in_skin & is_fold_or_joint) | self._in_rest_bite[found].all(axis=1)
-        return Intersections(
-            skin=found[in_skin & ~is_preexisting],
-            hard=found[~in_skin & ~is_preexisting],
-            preexisting=int(is_preexisting.sum()),
-            overflowed=detector.overflowed,
-        )
-
-    def solvable(self, found: np.ndarray) -> np.ndarray:
-        """Return those of the intersections (N, 5) that involve soft skin, and whose correct side is known."""
-        return found[self._is_soft_skin[found].any(axis=1) & ~self._has_unknown_side[found].any(axis=1)]
+        return self._classifier.classify(found, detector.pairs, detector.overflowed)
 
     def untangling_constraints(
         self, found: np.ndarray, reference_pose: np.ndarray, alignment: float, gap: float
@@ -129,22 +110,8 @@ class SelfIntersections:
 
     def separating_contacts(self, x: np.ndarray, gap: float) -> ContactConstraints:
         """Return contacts that would leave a `gap` in mm wherever the skin intersects itself in the pose x (V, 3)."""
-        found = self.solvable(self.find(x, everywhere=False).skin)
+        found = self.find(x, everywhere=False).solvable_skin
         return self.untangling_constraints(found, self.reference_pose, parameters.INITIAL_ALIGNMENT, gap).contacts
-
-    def _is_rest_fold(self, found: np.ndarray) -> np.ndarray:
-        """Mask (N,) the intersections within one lip or lid that lie at a fold of the neutral or at a split seam."""
-        side = self._side[found]
-        side_difference = np.abs(side[:, :2].mean(axis=1) - side[:, 2:].mean(axis=1))
-        labels = self._position_label[found]
-        at_split_seam = (labels[:, :2, None] == labels[:, None, 2:]).any(axis=(1, 2))
-        at_fold = self._in_rest_fold[found].any(axis=1)
-        return (at_fold | at_split_seam) & (side_difference < parameters.OPPOSITE_SIDES_MM)
-
-    def _is_joint_overlap(self, found: np.ndarray) -> np.ndarray:
-        """Mask (N,) the intersections between two components of the skin, where one is tucked into the other."""
-        component = self._component[found]
-        return self._at_joint[found].any(axis=1) & (component[:, 0] != component[:, 2])
 
     def _exempt_roots_and_junctions(self, is_rooted: np.ndarray) -> None:
         """Ignore collisions between bodies around rooted flesh (V,), and where two bodies share vertices."""
@@ -156,6 +123,7 @@ class SelfIntersections:
         near_root = dilate_mask(is_rooted, neighbours)
         near_junction = dilate_mask(is_junction, neighbours, parameters.JUNCTION_RINGS)
         mesh.exempt(near_root | near_junction)
+        self._detector.forget()
 
     def _count_in_skin(self, x: np.ndarray) -> int:
         return len(self.find(x, everywhere=False).skin)
@@ -181,21 +149,19 @@ class SelfIntersections:
 
         There is no reference pose yet, so the surfaces are taken to have met front to front.
         """
-        solver = ActiveSetSolver()
+        solver = ActiveSetSolver(len(pose))
         no_reference = np.zeros_like(pose)
-        x = pose
+        x = pose.copy()
+        shared_x = to_warp(x, wp.vec3)
         for _ in range(parameters.REFERENCE_UNTANGLING_ROUNDS):
             found = self.find(x, everywhere=False).skin
             if not len(found):
                 break
             constraints = self.untangling_constraints(found, no_reference, 0.0, parameters.REFERENCE_CLEARANCE_MM)
-            depths = constraints.contacts.penetration_depths(x)
-            no_modes = np.zeros((0, len(found)))
-            initial_forces = np.zeros(len(found))
-            solution = solver.solve(
-                self.fine_response, constraints, depths, no_modes, initial_forces, parameters.CONTACT_TOLERANCE_MM
-            )
-            x = x + solution.displacement
+            solver.constraints.clear()
+            solver.constraints.extend(constraints)
+            solver.solve(self.fine_response, shared_x, parameters.CONTACT_TOLERANCE_MM)
+            self.fine_response.add_displacement(solver.loads, shared_x)
         return min([pose, x], key=self._count_in_skin)
 
 

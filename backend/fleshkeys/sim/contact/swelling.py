@@ -4,14 +4,63 @@ The skin is covered by overlapping windows that form a partition of unity. Each 
 by as much as sweeps out its own net loss.
 """
 
+from typing import Any, no_type_check
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
 from fleshkeys.collision.poisson_disk import poisson_disk_subsample
-from fleshkeys.geometry.mesh import row_dots, vertex_areas
+from fleshkeys.fem.vector_ops import gather
+from fleshkeys.geometry.mesh import vertex_areas
+from fleshkeys.runtime.per_thread import per_thread
+from fleshkeys.runtime.warp_setup import csr_to_warp, to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
+
+
+@wp.func
+@no_type_check
+def window_translation(loss: float, volume_gradient: wp.vec3, min_squared_area: float) -> wp.vec3:
+    """Return the translation by which a window sweeps out its net loss in mm³. A net gain is left as it is."""
+    return volume_gradient * (wp.max(loss, 0.0) / wp.max(wp.length_sq(volume_gradient), min_squared_area))
+
+
+@wp.kernel
+@no_type_check
+def _translate_windows(
+    row_starts: wp.array[int],
+    vertices: wp.array[int],
+    areas: wp.array[float],
+    freedom: wp.array[float],
+    min_squared_areas: wp.array[float],
+    elastic_displacement: wp.array[wp.vec3],
+    normals: wp.array[wp.vec3],
+    translations: wp.array[wp.vec3],
+) -> None:
+    w = wp.tid()
+    loss = float(0.0)
+    volume_gradient = wp.vec3(0.0)
+    for k in range(row_starts[w], row_starts[w + 1]):
+        v = vertices[k]
+        area_normal = areas[k] * normals[v]
+        loss -= wp.dot(elastic_displacement[v], area_normal)
+        volume_gradient += freedom[v] * area_normal
+    translations[w] = window_translation(loss, volume_gradient, min_squared_areas[w])
+
+
+@wp.kernel
+@no_type_check
+def _add_bulge(
+    row_starts: wp.array[int],
+    windows: wp.array[int],
+    weights: wp.array[float],
+    translations: wp.array[wp.vec3],
+    vertices: wp.array[int],
+    x: wp.array[wp.vec3],
+) -> None:
+    v = vertices[wp.tid()]
+    x[v] = x[v] + gather(windows, weights, translations, row_starts[v], row_starts[v + 1])
 
 
 class SwellingWindows:
@@ -39,40 +88,35 @@ class SwellingWindows:
         window_area = self.to_windows @ area[vertices]
         self.min_squared_area = (parameters.SWELLING_MIN_EXPOSURE * window_area) ** 2 + 1e-9
 
-    def window_sums(self, values: np.ndarray) -> np.ndarray:
-        """Return the weighted sum (W,) of values (N,) over each window."""
-        return self.to_windows @ values
-
-    def displacement(self, lost_volume: np.ndarray, area_normals: np.ndarray) -> np.ndarray:
-        """Return the smooth displacement (N, 3) that restores each window's net loss. A net gain is left as it is.
-
-        `lost_volume` (N,) is in mm³ at each vertex. `area_normals` (N, 3) are as long as each vertex's area.
-        """
-        volume_gradient = self.to_windows @ (self.freedom * area_normals)  # (W, 3) by a window's translation
-        squared_area = np.maximum(row_dots(volume_gradient, volume_gradient), self.min_squared_area)
-        multiplier = np.maximum(self.window_sums(lost_volume), 0) / squared_area
-        translations = (multiplier[:, None] * volume_gradient).astype(np.float32)
-        return self.freedom * (self.to_vertices @ translations)
-
 
 class ContactSwelling:
     """Lips and lids bulge by the volume that contact displaces, which is measured on the triangles `skin` (T, 3)."""
 
     def __init__(self, surfaces: ContactSurfaces, skin: np.ndarray, preserve_volume: np.ndarray | float) -> None:
+        count = len(surfaces.rest)
         radius = parameters.CONTACT_SWELLING_RADIUS_MM
         distance, _ = cKDTree(surfaces.rest[np.unique(skin)]).query(surfaces.rest, distance_upper_bound=2 * radius)
-        self._vertices = np.flatnonzero((distance < 2 * radius) & (surfaces.exposure > 0))
+        vertices = np.flatnonzero((distance < 2 * radius) & (surfaces.exposure > 0))
         area = vertex_areas(surfaces.rest, skin)
-        self._area = area[self._vertices, None].astype(np.float32)
-        self._windows = SwellingWindows(surfaces, self._vertices, area, np.ones(len(area)), radius)
+        windows = SwellingWindows(surfaces, vertices, area, np.ones(count), radius)
+        freedom = np.zeros(count)
+        freedom[vertices] = windows.freedom[:, 0]
+        to_vertices = sparse.identity(count, format="csc")[:, vertices] @ windows.to_vertices  # (V, W)
+
+        window_areas = sparse.csr_matrix(to_vertices.T @ sparse.diags(area))
+        window_areas.eliminate_zeros()
+        self._windows = [*csr_to_warp(window_areas), to_warp(freedom, float), to_warp(windows.min_squared_area, float)]
         min_fraction = parameters.MIN_CONTACT_SWELLING_FRACTION
         restored_fraction = min_fraction + (1 - min_fraction) * preserve_volume
-        self._restored_fraction = np.broadcast_to(restored_fraction, len(area))[self._vertices, None]
+        self._to_vertices = csr_to_warp(sparse.csr_matrix(sparse.diags(restored_fraction * freedom) @ to_vertices))
 
-    def displacement(self, elastic_displacement: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        """Return the bulge (V, 3) for the flesh's displacement (V, 3) under contact, given its normals (V, 3)."""
-        area_normals = self._area * normals.take(self._vertices, axis=0)
-        lost_volume = -row_dots(elastic_displacement.take(self._vertices, axis=0), area_normals)
-        bulge = np.zeros_like(elastic_displacement)
-        bulge[self._vertices] = self._restored_fraction * self._windows.displacement(lost_volume, area_normals)
-        return bulge
+    @per_thread
+    def _translations(self) -> Any:
+        return wp.empty(len(self._windows[-1]), dtype=wp.vec3, device="cpu")
+
+    def add_bulge(self, elastic_displacement: Any, normals: Any, vertices: Any, x: Any) -> None:
+        """Move some `vertices` of x by the bulge for the flesh's displacement under contact. All are Warp arrays."""
+        translations = self._translations
+        arguments = [*self._windows, elastic_displacement, normals, translations]
+        wp.launch(_translate_windows, len(translations), arguments, device="cpu")
+        wp.launch(_add_bulge, len(vertices), [*self._to_vertices, translations, vertices, x], device="cpu")

@@ -19,7 +19,7 @@ from fleshkeys.geometry.mesh import smoothstep, vertex_areas, voxel_labels
 from fleshkeys.runtime.warp_setup import csr_to_warp, record_launch, to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.surfaces import ContactSurfaces, distance_to_eyes
-from fleshkeys.sim.contact.swelling import SwellingWindows
+from fleshkeys.sim.contact.swelling import SwellingWindows, window_translation
 from fleshkeys.sim.tissue.model import TissueModel
 from fleshkeys.sim.tissue.normals import AreaNormals
 
@@ -80,11 +80,9 @@ def _translate_windows(
     min_squared_areas: wp.array[float],
     translations: wp.array[wp.vec3],
 ) -> None:
-    """Move each window so that it sweeps out its net loss. A net gain is left as it is."""
     w = wp.tid()
     loss = losses[w] + gather_scalar(vertices, weights, dents, row_starts[w], row_starts[w + 1])
-    squared_area = wp.max(wp.length_sq(volume_gradients[w]), min_squared_areas[w])
-    translations[w] = volume_gradients[w] * (wp.max(loss, 0.0) / squared_area)
+    translations[w] = window_translation(loss, volume_gradients[w], min_squared_areas[w])
 
 
 @wp.kernel

@@ -7,7 +7,7 @@ from attracting each other as they close.
 
 import numpy as np
 
-from fleshkeys.fem.active_set import CompliantConstraints
+from fleshkeys.fem.constraint_buffer import CompliantConstraints
 from fleshkeys.geometry.mesh import row_dots, smoothstep
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.solver import NO_CONSTRAINTS, NO_CONTACTS, ContactSolver
