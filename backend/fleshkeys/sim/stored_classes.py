@@ -30,6 +30,7 @@ _CLASSES_BY_MODULE = {
     "fem.hexahedra": ["HexElements"],
     "fem.linear_solvers.multifrontal": ["Factor"],
     "fem.linear_solvers.sparse_cholesky": ["SparseCholesky"],
+    "fem.linear_solvers.substitution_gpu": ["GpuSubstitution"],
     "fem.newmark": ["DampedOscillator"],
     "geometry.sdf": ["SdfGrid"],
     "geometry.transform": ["Transform"],
