@@ -19,6 +19,9 @@ from fleshkeys.fem.parameters import NEWMARK_STEP_S
 from fleshkeys.runtime.launch_graph import LaunchGraph
 from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
 
+# A state whose numbers are all below this is at rest. Else it would decay into subnormal floats, which are slow.
+NEGLIGIBLE = 1e-9
+
 # The rows of an integrator's state. A time step ends at a frame or just after it.
 _FORCE, _PREVIOUS_FORCE, _VELOCITY, _STEP_ACCELERATION, _FRAME_ACCELERATION, _NEXT_ACCELERATION = range(6)
 
@@ -114,6 +117,8 @@ class NewmarkIntegrator:
             self._step.run()
         self._frame_time = time
         state[_FRAME_ACCELERATION] = state[_NEXT_ACCELERATION]
+        if np.abs(state[_FORCE]).max() < NEGLIGIBLE and np.abs(state).max() < NEGLIGIBLE:
+            state[:] = 0
 
         overshoot = float(self._step_time - time) / NEWMARK_STEP_S
         return state[_FORCE] + (state[_PREVIOUS_FORCE] - state[_FORCE]) * overshoot
