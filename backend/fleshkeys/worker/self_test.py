@@ -20,6 +20,7 @@ from fleshkeys.sim.player import Player
 SHOTS = {"speech": Settings(), "gravity": Settings(gravity=1.0, preserve_volume=1.0)}
 FRAMES_PER_CORE = 2  # the CPU plays a frame on each core at once
 MIN_FRAMES = 4
+VOLUME_TOLERANCE = 1e-3  # relative, between the devices' volume errors. Rounding makes about 1e-6
 
 
 def self_test(request: Message) -> Message:
@@ -33,20 +34,27 @@ def self_test(request: Message) -> Message:
     speeds = {}
     for shot, settings in SHOTS.items():
         try:
-            on_gpu, gpu_seconds = _play(head, settings, poses, "cuda")
+            on_gpu, gpu_volume, gpu_seconds = _play(head, settings, poses, "cuda")
         except Exception as error:
             raise FleshKeysError(f"{first_line(error).rstrip('.')}.") from error
-        on_cpu, cpu_seconds = _play(head, settings, poses, "cpu")
+        on_cpu, cpu_volume, cpu_seconds = _play(head, settings, poses, "cpu")
+        if not abs(gpu_volume - cpu_volume) <= VOLUME_TOLERANCE * cpu_volume:
+            raise FleshKeysError("it differs from the CPU in the tissue's volume.")
         differences.append(np.linalg.norm(on_gpu - on_cpu, axis=-1) * head.features.to_head.scale)
         speeds[shot] = cpu_seconds / gpu_seconds
     return Message("done", {"difference_mm": float(np.max(differences)), "speeds": speeds})
 
 
-def _play(head: Head, settings: Settings, poses: np.ndarray, device: str) -> tuple[np.ndarray, float]:
-    """Return the corrected poses (F, V, 3), and the seconds that they took. Unlike a `Face`, it never falls back."""
+def _play(head: Head, settings: Settings, poses: np.ndarray, device: str) -> tuple[np.ndarray, float, float]:
+    """Return the corrected poses (F, V, 3), their summed volume error, and the seconds that they took.
+
+    Unlike a `Face`, it never falls back.
+    """
     values = per_vertex_settings(settings, {}, len(head.vertices))
     player = Player(head, Pipeline(head, {}, settings, values, device))
     list(player.play(poses))  # compiles every kernel that the shot needs, and factorises
     started = time.perf_counter()
-    corrected = np.array([frame.vertices for frame in player.play(poses)])
-    return corrected, time.perf_counter() - started
+    frames = list(player.play(poses))
+    seconds = time.perf_counter() - started
+    volume_error = sum(frame.figures.volume_error_before for frame in frames)
+    return np.array([frame.vertices for frame in frames]), volume_error, seconds
