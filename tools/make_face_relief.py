@@ -15,7 +15,7 @@ from fleshkeys.anatomy.relief import MODEL_ASSET
 from fleshkeys.data.builtin import builtin_head
 from fleshkeys.data.identities import random_identity
 from fleshkeys.geometry.mesh import row_norms
-from fleshkeys.geometry.raycast import cast_parallel_rays
+from fleshkeys.geometry.raycast import RayTarget
 from fleshkeys.geometry.transform import fit_transform
 from fleshkeys.runtime.assets import asset_path
 
@@ -53,7 +53,7 @@ def render_random_faces(
         vertices = head.vertices + offsets
         alignment = fit_transform(vertices[on_face], head.vertices[on_face], np.ones(on_face.sum()), scaled=True)
         vertices = alignment(vertices)
-        distances = cast_parallel_rays(vertices, head.skin, origins, np.array((0.0, 1.0, 0.0)))
+        distances = RayTarget(vertices, head.skin).cast_parallel(origins, np.array((0.0, 1.0, 0.0)))
         depth_maps.append(np.minimum(distances - RELIEF_CAMERA_MM, MAX_DEPTH_MM).reshape(x.shape))
         face_landmarks.append(landmarks + (vertices - head.vertices)[near_landmarks].mean(axis=1))
     return np.array(depth_maps, float), np.array(face_landmarks)

@@ -7,11 +7,11 @@ Nothing here depends on the mesh's units or orientation.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.geometry.mesh import inside_aabb, row_norms, vertex_areas, voxel_labels
 from fleshkeys.geometry.sampling import cluster_means, vertex_clusters
+from fleshkeys.runtime.lazy_scipy import cKDTree
 
 
 @dataclass(frozen=True, eq=False)

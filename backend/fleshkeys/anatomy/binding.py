@@ -7,13 +7,13 @@ several poses, and a vertex far from the skin inherits the root at the end of it
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import Part, any_in_group
 from fleshkeys.geometry.closest_point import SurfacePoints, closest_points
 from fleshkeys.geometry.mesh import adjacency_matrix, component_labels, index_mask, row_norms, scatter_sum, unique_edges
+from fleshkeys.runtime.lazy_scipy import csgraph
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ def _root_vertices(edges: np.ndarray, rest: np.ndarray, skin_distance: np.ndarra
     edge_lengths = row_norms(rest[edges[:, 0]] - rest[edges[:, 1]])
     costs = np.r_[edge_lengths, params.ROOT_DISTANCE_FACTOR * skin_distance] + 1e-6
     graph = adjacency_matrix(np.r_[edges, skin_edges], count + 1, costs)
-    predecessor = dijkstra(graph, indices=skin_node, return_predecessors=True)[1][:count]
+    predecessor = csgraph.dijkstra(graph, indices=skin_node, return_predecessors=True)[1][:count]
     root = np.where(predecessor == skin_node, np.arange(count), predecessor)
     while (root[root] != root).any():
         root = root[root]

@@ -4,13 +4,13 @@ Rays cast from the front show what fills the aperture. An eyeball is such a comp
 """
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.anatomy.parts import Eyeball, group_indices, mean_in_group
 from fleshkeys.anatomy.visibility import wind_toward
 from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, triangle_areas, triangle_centroids, vertex_areas
-from fleshkeys.geometry.raycast import cast_parallel_rays, cast_ray_fans
+from fleshkeys.geometry.raycast import RayTarget
+from fleshkeys.runtime.lazy_scipy import cKDTree
 
 _FORWARD = np.array((0.0, -1.0, 0.0))
 _FRONT_VIEW_AXES = [0, 2]  # X and Z
@@ -91,21 +91,25 @@ def _select_eye_components(
     Each candidate is an array of triangle indices. `lids` (L, 3) are the skin's triangles around the eye.
     """
     follows_lids = _follow_skin(vertices, triangles, deltas, candidates, lids)
+    skin = RayTarget(vertices, lids)
     bodies = [
         group
         for group, follows in zip(candidates, follows_lids, strict=True)
-        if _fills_aperture(vertices, triangles[group], lids, landmark, follows)
+        if _fills_aperture(vertices, triangles[group], skin, landmark, follows)
     ]
     if not bodies:
         return [], []
 
     eye = triangles[np.concatenate(bodies)]
     eye_blink = blink[eye].mean(axis=(0, 1))
+    eye_target = RayTarget(vertices, eye)
+    eye_points = vertices[np.unique(eye)]
+    eye_box = np.array([eye_points.min(axis=0), eye_points.max(axis=0)])
     details = []
     for group, follows in zip(candidates, follows_lids, strict=True):
         own_blink = blink[triangles[group]].mean(axis=(0, 1))
         moves_with_eye = not follows and np.linalg.norm(own_blink - eye_blink) < params.EYE_DETAIL_MARGIN_MM
-        if moves_with_eye and _is_detail(vertices, triangles[group], eye, lids):
+        if moves_with_eye and _is_detail(vertices[np.unique(triangles[group])], eye_target, eye_box, skin):
             details.append(group)
     return bodies, details
 
@@ -131,11 +135,11 @@ def _follow_skin(
 def _pupil_depths(vertices: np.ndarray, triangles: np.ndarray, landmark: np.ndarray) -> np.ndarray:
     """Return how far (P,) behind the landmark each ray through the pupil, from the front, first hits the triangles."""
     origins = landmark + params.PUPIL_RAYS_MM + params.EYE_SEARCH_MM * _FORWARD
-    return cast_parallel_rays(vertices, triangles, origins, -_FORWARD) - params.EYE_SEARCH_MM
+    return RayTarget(vertices, triangles).cast_parallel(origins, -_FORWARD) - params.EYE_SEARCH_MM
 
 
 def _fills_aperture(
-    vertices: np.ndarray, triangles: np.ndarray, skin: np.ndarray, landmark: np.ndarray, follows_lids: bool
+    vertices: np.ndarray, triangles: np.ndarray, skin: RayTarget, landmark: np.ndarray, follows_lids: bool
 ) -> bool:
     """Return whether a component is seen between the lids, and is neither a spectacle lens nor a film on the lids."""
     points = vertices[triangles.ravel()]
@@ -146,7 +150,7 @@ def _fills_aperture(
     depths = _pupil_depths(vertices, triangles, landmark)
     if (depths < max_depth).mean() < params.PUPIL_MIN_HITS:
         return False
-    behind_skin = np.isfinite(cast_parallel_rays(vertices, skin, triangle_centroids(vertices, triangles), _FORWARD))
+    behind_skin = np.isfinite(skin.cast_parallel(triangle_centroids(vertices, triangles), _FORWARD))
     covered = np.average(behind_skin, weights=triangle_areas(vertices, triangles))
     if covered > params.EYE_MIN_COVERED and _is_round(points):
         return True  # even if a blink pushes it back to let the lids pass
@@ -159,11 +163,9 @@ def _is_round(points: np.ndarray) -> bool:
     return bool(height > params.EYE_MIN_ASPECT * width)
 
 
-def _is_detail(vertices: np.ndarray, triangles: np.ndarray, eye: np.ndarray, skin: np.ndarray) -> bool:
-    """Return whether a component is an iris, a pupil or a highlight on the triangles `eye`, or is hidden in them."""
-    points = vertices[np.unique(triangles)]
-    low = vertices[eye.ravel()].min(axis=0)
-    high = vertices[eye.ravel()].max(axis=0)
+def _is_detail(points: np.ndarray, eye: RayTarget, eye_box: np.ndarray, skin: RayTarget) -> bool:
+    """Return whether points (N, 3) are an iris, a pupil or a highlight on an eye of this AABB (2, 3), or lie in it."""
+    low, high = eye_box
     normalised = (points - (low + high) / 2) / ((high - low) / 2 + params.EYE_DETAIL_MARGIN_MM)
     in_outline = row_norms(normalised[:, _FRONT_VIEW_AXES]) < 1
     front = low[1] - params.EYE_DETAIL_MARGIN_MM
@@ -175,8 +177,8 @@ def _is_detail(vertices: np.ndarray, triangles: np.ndarray, eye: np.ndarray, ski
         return False
 
     directions = np.array([_FORWARD, -_FORWARD])
-    eye_ahead, eye_behind = cast_ray_fans(vertices, eye, points, directions).T
-    skin_ahead, skin_behind = cast_ray_fans(vertices, skin, points, directions).T
+    eye_ahead, eye_behind = eye.cast_fans(points, directions).T
+    skin_ahead, skin_behind = skin.cast_fans(points, directions).T
     before_lids = np.isinf(eye_ahead) & np.isinf(skin_ahead) & (skin_behind < eye_behind)
     return bool(before_lids.mean() < params.EYE_DETAIL_MAX_BEFORE_LIDS)
 

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.anatomy.parts import group_indices
@@ -21,6 +20,7 @@ from fleshkeys.geometry.mesh import (
     triangle_centroids,
     unit_vectors,
 )
+from fleshkeys.runtime.lazy_scipy import cKDTree
 
 _USUAL_UP_AXES = np.array([(0.0, 0.0, 1.0), (0.0, 1.0, 0.0)])  # Blender's and glTF's
 

@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.anatomy.head import Head
@@ -26,6 +25,7 @@ from fleshkeys.geometry.mesh import (
     vertex_normals,
 )
 from fleshkeys.geometry.sampling import cluster_means, sample_surface, vertex_clusters
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.threads import run_concurrently
 
 # The region to simulate, as the depth (...,) in mm of points (..., 3) inside it.

@@ -17,7 +17,7 @@ from fleshkeys.geometry.mesh import (
     triangle_centroids,
     unit_vectors,
 )
-from fleshkeys.geometry.raycast import cast_ray_fans
+from fleshkeys.geometry.raycast import RayTarget
 
 
 def label_mouth(
@@ -89,7 +89,7 @@ def _components_in_mouth(
         samples.append(group[np.searchsorted(cumulative_area, (np.arange(count) + 0.5) / count)])
     all_samples = np.concatenate(samples)
     forward_directions = SPHERE_DIRECTIONS[SPHERE_DIRECTIONS[:, 1] < 0]
-    distances = cast_ray_fans(vertices, triangles[part == Part.SKIN], centroids[all_samples], forward_directions)
+    distances = RayTarget(vertices, triangles[part == Part.SKIN]).cast_fans(centroids[all_samples], forward_directions)
     visibility = np.zeros(len(triangles))
     visibility[all_samples] = np.isinf(distances).mean(axis=1)
     return [
@@ -120,7 +120,7 @@ def _is_mouth_bag(vertices: np.ndarray, triangles: np.ndarray, skin: np.ndarray)
     if min(-x.min(), x.max()) < params.MOUTH_BAG_MIN_HALF_WIDTH_MM:
         return False
     directions = SPHERE_DIRECTIONS[SPHERE_DIRECTIONS[:, 1] > -params.MOUTH_BAG_FRONT_COSINE]
-    occlusion = np.isfinite(cast_ray_fans(vertices, triangles, centre[None], directions)).mean()
+    occlusion = np.isfinite(RayTarget(vertices, triangles).cast_fans(centre[None], directions)).mean()
     if occlusion < params.MOUTH_BAG_MIN_OCCLUSION:
         return False
     gaps = row_norms(closest_points(vertices, skin, boundary).interpolate(vertices) - boundary)

@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.spatial import cKDTree
-from scipy.spatial.transform import Rotation
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.geometry.mesh import (
@@ -26,6 +24,7 @@ from fleshkeys.geometry.mesh import (
 )
 from fleshkeys.geometry.raycast import cast_rays
 from fleshkeys.runtime.assets import asset_path
+from fleshkeys.runtime.lazy_scipy import Rotation, cKDTree
 
 MODEL_ASSET = "face_relief.npz"  # made by tools/make_face_relief.py
 _XZ = slice(None, None, 2)  # the axes of the depth map

@@ -15,8 +15,6 @@ from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
-from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.anatomy.head import Head
@@ -27,6 +25,7 @@ from fleshkeys.geometry.sdf import SdfGrid
 from fleshkeys.geometry.transform import Transform
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.runtime.assets import asset_path
+from fleshkeys.runtime.lazy_scipy import cKDTree, ndimage
 from fleshkeys.runtime.threads import run_concurrently
 
 BONES = ("cranium", "mandible")

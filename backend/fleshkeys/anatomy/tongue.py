@@ -18,7 +18,7 @@ from fleshkeys.geometry.mesh import (
     unique_edges,
     unit_vectors,
 )
-from fleshkeys.geometry.raycast import cast_parallel_rays, cast_ray_fans, cast_rays
+from fleshkeys.geometry.raycast import RayTarget
 
 _DOWN = np.array((0.0, 0.0, -1.0))
 _SIDEWAYS = np.array([(-1.0, 0.0, 0.0), (1.0, 0.0, 0.0)])
@@ -48,12 +48,13 @@ def find_welded_tongue(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarra
     normals = area_normals(vertices, triangles)
     area = row_norms(normals)
     seen = np.zeros(len(triangles), bool)
-    for point in _interior_points(vertices, triangles):
+    surface = RayTarget(vertices, triangles)
+    for point in _interior_points(surface):
         offsets = centroids - point
         distances = row_norms(offsets)
         visible = distances < params.TONGUE_RADIUS_MM
         directions = unit_vectors(offsets[visible])
-        hits = cast_rays(vertices, triangles, np.broadcast_to(point, directions.shape), directions)
+        hits = surface.cast(np.broadcast_to(point, directions.shape), directions)
         visible[visible] = hits > distances[visible] - _HIT_TOLERANCE_MM
 
         # A point in the air under the palate sees front faces.
@@ -99,7 +100,7 @@ def _is_separate_tongue(vertices: np.ndarray, triangles: np.ndarray, deltas: np.
     size = np.ptp(points, axis=0)
     y, x = np.meshgrid(np.linspace(*params.TONGUE_SECTIONS), np.linspace(0.0, 1.0, _RAYS_PER_SECTION), indexing="ij")
     origins = points.min(axis=0) + size * np.stack([x, y, np.full_like(y, _RAY_START_HEIGHT)], axis=-1)
-    heights = -cast_parallel_rays(vertices, triangles, origins.reshape(-1, 3), _DOWN).reshape(y.shape)
+    heights = -RayTarget(vertices, triangles).cast_parallel(origins.reshape(-1, 3), _DOWN).reshape(y.shape)
     heights = np.maximum(heights, _MISS_HEIGHT_MM)
     highest_before = np.maximum.accumulate(heights, axis=1)
     highest_after = np.maximum.accumulate(heights[:, ::-1], axis=1)[:, ::-1]
@@ -113,14 +114,14 @@ def _is_separate_tongue(vertices: np.ndarray, triangles: np.ndarray, deltas: np.
     return bool(is_narrow or not unstretched_triangles(vertices, triangles, deltas).all())
 
 
-def _interior_points(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+def _interior_points(surface: RayTarget) -> np.ndarray:
     """Return points (N, 3) on the midline, just under the floor of the mouth, that have a surface on both sides."""
     origins = np.array([(0.0, y, z) for y in params.TONGUE_PROBE_DEPTHS_MM for z in params.TONGUE_PROBE_HEIGHTS_MM])
-    to_top = cast_parallel_rays(vertices, triangles, origins, _DOWN)
+    to_top = surface.cast_parallel(origins, _DOWN)
     under_top = origins + _DOWN * np.minimum(to_top + RAY_EPSILON_MM, 2 * params.TONGUE_RADIUS_MM)[:, None]
-    thickness = cast_parallel_rays(vertices, triangles, under_top, _DOWN)
+    thickness = surface.cast_parallel(under_top, _DOWN)
     points = under_top + _DOWN * np.minimum(thickness / 2, params.TONGUE_INTERIOR_MM)[:, None]
-    to_sides = cast_ray_fans(vertices, triangles, points, _SIDEWAYS).max(axis=1)
+    to_sides = surface.cast_fans(points, _SIDEWAYS).max(axis=1)
     return points[np.maximum(to_top, to_sides) < params.TONGUE_RADIUS_MM]
 
 

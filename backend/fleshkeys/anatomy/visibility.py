@@ -11,7 +11,7 @@ from fleshkeys.geometry.mesh import (
     vertex_normals,
     voxel_labels,
 )
-from fleshkeys.geometry.raycast import are_visible, cast_parallel_rays
+from fleshkeys.geometry.raycast import RayTarget
 from fleshkeys.geometry.sampling import cluster_means, fibonacci_sphere, vertex_clusters
 
 SPHERE_DIRECTIONS = fibonacci_sphere(params.VISIBILITY_DIRECTIONS)
@@ -26,7 +26,9 @@ def find_outer_skin(vertices: np.ndarray, skin: np.ndarray) -> np.ndarray:
     origins = means @ vertices + params.VISIBILITY_RAY_OFFSET_MM * normals
 
     ray_weights = np.maximum(normals @ SPHERE_DIRECTIONS.T - params.VISIBILITY_MIN_COSINE, 0.0)
-    is_visible = are_visible(vertices, skin, origins, SPHERE_DIRECTIONS, ray_weights, params.OUTER_SKIN_MIN_VISIBILITY)
+    is_visible = RayTarget(vertices, skin).are_visible(
+        origins, SPHERE_DIRECTIONS, ray_weights, params.OUTER_SKIN_MIN_VISIBILITY
+    )
     return (clusters >= 0) & is_visible[clusters]
 
 
@@ -34,7 +36,7 @@ def wind_toward(vertices: np.ndarray, triangles: np.ndarray, direction: np.ndarr
     """Return the triangles (T, 3), all flipped if a distant viewer along a unit vector (3,) sees mostly back faces."""
     projected_area = area_normals(vertices, triangles) @ direction
     origins = triangle_centroids(vertices, triangles) + RAY_EPSILON_MM * direction
-    visible_area = projected_area[np.isinf(cast_parallel_rays(vertices, triangles, origins, direction))]
+    visible_area = projected_area[np.isinf(RayTarget(vertices, triangles).cast_parallel(origins, direction))]
     if visible_area.sum() < -params.BACK_FACE_MAJORITY * np.abs(visible_area).sum():
         return triangles[:, ::-1]
     return triangles

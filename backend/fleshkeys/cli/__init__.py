@@ -9,7 +9,6 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from importlib.metadata import version
 from typing import Any, NoReturn
 
 from fleshkeys.jobs import commands
@@ -89,12 +88,28 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"fleshkeys: error: {message}. See `{self.prog} --help`.\n")
 
 
+class _ShowVersion(argparse.Action):
+    """Looks the version up only if it is asked for, since that searches all installed packages."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from importlib.metadata import version
+
+        print(f"{parser.prog} {version('fleshkeys')}")
+        parser.exit()
+
+
 def parser(names: Sequence[str] | None = None) -> argparse.ArgumentParser:
     """The parser of the named commands, or of all."""
     from fleshkeys.cli.command import Command  # this imports scipy
 
     whole = _Parser(prog="fleshkeys", description="Flesh and bone for face rigs.", allow_abbrev=False)
-    whole.add_argument("--version", action="version", version=f"%(prog)s {version('fleshkeys')}")
+    whole.add_argument(
+        "--version",
+        action=_ShowVersion,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show program's version number and exit",
+    )
     subparsers = whole.add_subparsers(metavar="COMMAND", required=True)
     for name in commands() if names is None else names:
         command = Command(name)

@@ -11,7 +11,6 @@ winding, holes or split seams. The digits of one hand must be joined by its palm
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from fleshkeys.data import parameters as params
 from fleshkeys.geometry.mesh import (
@@ -24,6 +23,7 @@ from fleshkeys.geometry.mesh import (
     voxel_labels,
 )
 from fleshkeys.geometry.sampling import vertex_clusters
+from fleshkeys.runtime.lazy_scipy import csgraph
 
 FINGERS = 5  # of a hand, with the thumb
 _MIN_DIGITS = 4  # a cartoon hand has three fingers and a thumb
@@ -88,13 +88,13 @@ def _merge_nodes(node_vertex: np.ndarray, triangles: np.ndarray, labels: np.ndar
 def _find_digits(points: np.ndarray, edges: np.ndarray) -> list[_Digit]:
     """Return the digits of one connected piece, given its nodes (N, 3) and edges (E, 2)."""
     graph = adjacency_matrix(edges, len(points), row_norms(points[edges[:, 0]] - points[edges[:, 1]]))
-    extremity = int(dijkstra(graph, indices=0).argmax())
-    height = dijkstra(graph, indices=extremity)
+    extremity = int(csgraph.dijkstra(graph, indices=0).argmax())
+    height = csgraph.dijkstra(graph, indices=extremity)
     peaks = [extremity, *_persistent_maxima(height, edges)]
     if len(peaks) < _MIN_DIGITS:
         return []
     levels = height.max() * np.geomspace(*params.DIGIT_ISOLINES)
-    digits = [_fit_digit(points, edges, dijkstra(graph, indices=peak), levels) for peak in peaks]
+    digits = [_fit_digit(points, edges, csgraph.dijkstra(graph, indices=peak), levels) for peak in peaks]
     return [digit for digit in digits if digit]
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from fleshkeys.data import makehuman
 from fleshkeys.geometry.mesh import boundary_edges, unit_vectors
+from fleshkeys.runtime.lazy_scipy import Rotation
 
 _VERSION = 2  # of the recipe and the cached file: raise it when either changes
 DIGITS = tuple(tuple(f"finger{digit}-{joint}.R" for joint in (1, 2, 3)) for digit in range(1, 6))  # thumb first

@@ -3,11 +3,11 @@
 from functools import cache
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.data import makehuman
 from fleshkeys.data import parameters as params
 from fleshkeys.data.builtin import builtin_head
+from fleshkeys.runtime.lazy_scipy import cKDTree
 
 _AGES = ("child", "young", "old")
 _FEATURES = ("head", "forehead", "eyebrows", "eyes", "nose", "cheek", "mouth", "chin")

@@ -1,11 +1,11 @@
 """Weld the seams that exporters split. Coincident vertices are merged only if every shape moves them alike."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.data.parameters import WELD_DISTANCE, WELD_MOTION_DIFFERENCE
 from fleshkeys.data.rig import Rig
 from fleshkeys.geometry.mesh import boundary_edges, component_labels, half_edges, without_collapsed
+from fleshkeys.runtime.lazy_scipy import cKDTree
 
 _NEIGHBOURS = 8  # bounds the work where very many vertices coincide; chains of pairs still join them all
 

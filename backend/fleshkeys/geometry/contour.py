@@ -1,9 +1,9 @@
 """The closed contours that separate two sets of a mesh's vertices, by marching triangles."""
 
 import numpy as np
-from scipy import sparse
 
 from fleshkeys.geometry.mesh import adjacency_matrix, edge_ids, half_edges
+from fleshkeys.runtime.lazy_scipy import csgraph
 
 
 def contour_loops(triangles: np.ndarray, is_inside: np.ndarray) -> list[np.ndarray]:
@@ -22,7 +22,7 @@ def contour_loops(triangles: np.ndarray, is_inside: np.ndarray) -> list[np.ndarr
     edges = ends[first]
     edges = np.where(is_inside[edges[:, :1]], edges[:, ::-1], edges)
 
-    labels = sparse.csgraph.connected_components(graph, directed=False)[1]
+    labels = csgraph.connected_components(graph, directed=False)[1]
     crossed_edges = np.unique(edge[is_crossed])
     starts = crossed_edges[np.unique(labels[crossed_edges], return_index=True)[1]]
-    return [edges[sparse.csgraph.depth_first_order(graph, start, return_predecessors=False)] for start in starts]
+    return [edges[csgraph.depth_first_order(graph, start, return_predecessors=False)] for start in starts]

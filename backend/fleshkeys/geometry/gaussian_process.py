@@ -7,9 +7,9 @@ Nystrom method. A deformation is a sum of them, with an independent standard nor
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from fleshkeys.geometry.mesh import row_norms
+from fleshkeys.runtime.lazy_scipy import linalg
 
 Kernel = Callable[[np.ndarray, np.ndarray], np.ndarray]  # points (N, D) and (M, D) to float32 covariances (N, M)
 

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from fleshkeys.runtime.lazy_scipy import csgraph
+
 
 def half_edges(triangles: np.ndarray) -> np.ndarray:
     """Return the directed edges (3T, 2). Row 3t + k leaves corner k of triangle t."""
@@ -40,7 +42,7 @@ def component_labels(pairs: np.ndarray, count: int) -> np.ndarray:
     """Return the connected component (count,) of each node of the graph whose edges are the pairs (N, 2)."""
     graph = sparse.coo_matrix((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
     graph.has_canonical_format = True  # duplicate edges do no harm, and merging them takes a sort
-    return sparse.csgraph.connected_components(graph, directed=False)[1]
+    return csgraph.connected_components(graph, directed=False)[1]
 
 
 def dilate_mask(mask: np.ndarray, neighbours: sparse.csr_matrix, rings: int = 1) -> np.ndarray:

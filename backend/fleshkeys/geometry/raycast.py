@@ -40,52 +40,52 @@ def _visibility_kernel(
                     return
 
 
+class RayTarget:
+    """A mesh that rays are cast at. Its BVH costs as much as a ray for each triangle, so keep it between casts.
+
+    A cast returns the distance to each ray's first hit, or infinity. Directions are unit vectors.
+    """
+
+    def __init__(self, vertices: np.ndarray, triangles: np.ndarray) -> None:
+        self._mesh = wp.Mesh(to_warp(vertices, wp.vec3), to_warp(triangles, int))
+
+    def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """Return the distances (N,) for origins and directions (N, 3)."""
+        distances = np.empty(len(origins), np.float32)
+        arguments = [self._mesh.id, to_warp(origins, wp.vec3), to_warp(directions, wp.vec3), to_warp(distances, float)]
+        wp.launch(_cast_rays_kernel, len(distances), arguments, device="cpu")
+        return distances
+
+    def cast_fans(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """Return the distances (N, D) of a ray from each of the origins (N, 3) along each of the directions (D, 3)."""
+        ray_origins = np.repeat(origins, len(directions), axis=0)
+        ray_directions = np.tile(directions, (len(origins), 1))
+        return self.cast(ray_origins, ray_directions).reshape(len(origins), len(directions))
+
+    def cast_parallel(self, origins: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """Return the distances (N,) of a ray from each of the origins (N, 3) along one direction (3,)."""
+        return self.cast_fans(origins, direction[None])[:, 0]
+
+    def are_visible(
+        self, origins: np.ndarray, directions: np.ndarray, weights: np.ndarray, min_share: float
+    ) -> np.ndarray:
+        """Return the mask (N,) of the origins (N, 3) from which more than a share of the rays escapes.
+
+        The rays have directions (D, 3) and weights (N, D). Each origin casts only until enough have escaped.
+        """
+        is_visible = np.zeros(len(origins), bool)
+        arguments = [
+            self._mesh.id,
+            to_warp(origins, wp.vec3),
+            to_warp(directions, wp.vec3),
+            to_warp(weights, wp.float64).reshape(weights.shape),
+            to_warp(min_share * weights.sum(axis=1), wp.float64),
+            to_warp(is_visible, wp.bool),
+        ]
+        wp.launch(_visibility_kernel, len(origins), arguments, device="cpu")
+        return is_visible
+
+
 def cast_rays(vertices: np.ndarray, triangles: np.ndarray, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Return the distance (N,) to the first hit of each ray, or infinity. Origins and unit directions are (N, 3)."""
-    mesh = wp.Mesh(to_warp(vertices, wp.vec3), to_warp(triangles, int))
-    distances = np.empty(len(origins), np.float32)
-    arguments = [mesh.id, to_warp(origins, wp.vec3), to_warp(directions, wp.vec3), to_warp(distances, float)]
-    wp.launch(_cast_rays_kernel, len(distances), arguments, device="cpu")
-    return distances
-
-
-def are_visible(
-    vertices: np.ndarray,
-    triangles: np.ndarray,
-    origins: np.ndarray,
-    directions: np.ndarray,
-    weights: np.ndarray,
-    min_share: float,
-) -> np.ndarray:
-    """Return the mask (N,) of the origins (N, 3) from which more than a share of the rays escapes.
-
-    The rays have unit directions (D, 3) and weights (N, D). Each origin casts only until its answer is known.
-    """
-    mesh = wp.Mesh(to_warp(vertices, wp.vec3), to_warp(triangles, int))
-    is_visible = np.zeros(len(origins), bool)
-    arguments = [
-        mesh.id,
-        to_warp(origins, wp.vec3),
-        to_warp(directions, wp.vec3),
-        to_warp(weights, wp.float64).reshape(weights.shape),
-        to_warp(min_share * weights.sum(axis=1), wp.float64),
-        to_warp(is_visible, wp.bool),
-    ]
-    wp.launch(_visibility_kernel, len(origins), arguments, device="cpu")
-    return is_visible
-
-
-def cast_ray_fans(
-    vertices: np.ndarray, triangles: np.ndarray, origins: np.ndarray, directions: np.ndarray
-) -> np.ndarray:
-    """Return the hit distances (N, D) of a ray from each of the origins (N, 3) along each of the directions (D, 3)."""
-    ray_origins = np.repeat(origins, len(directions), axis=0)
-    ray_directions = np.tile(directions, (len(origins), 1))
-    return cast_rays(vertices, triangles, ray_origins, ray_directions).reshape(len(origins), len(directions))
-
-
-def cast_parallel_rays(
-    vertices: np.ndarray, triangles: np.ndarray, origins: np.ndarray, direction: np.ndarray
-) -> np.ndarray:
-    """Return the hit distances (N,) of a ray from each of the origins (N, 3) along one direction (3,)."""
-    return cast_ray_fans(vertices, triangles, origins, direction[None])[:, 0]
+    return RayTarget(vertices, triangles).cast(origins, directions)

@@ -6,11 +6,10 @@ A field is built from a Euclidean distance transform, and its isosurface is extr
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import cKDTree
 
 from fleshkeys.geometry.mesh import row_dots, row_norms, scatter_sum, unit_vectors
 from fleshkeys.geometry.parameters import EXACT_BAND_VOXELS, SIGN_FILTER_VOXELS
+from fleshkeys.runtime.lazy_scipy import cKDTree, ndimage
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,10 @@
 """Fit a mesh's plane of symmetry by point-to-plane ICP [Chen1992] against its mirror image."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.geometry.mesh import row_dots
 from fleshkeys.geometry.parameters import SYMMETRY_ICP_ITERATIONS, SYMMETRY_MAX_POINTS, SYMMETRY_OUTLIER_MM
+from fleshkeys.runtime.lazy_scipy import cKDTree
 
 
 def symmetry_plane_distance(vertices: np.ndarray, normals: np.ndarray, face: np.ndarray) -> np.ndarray:

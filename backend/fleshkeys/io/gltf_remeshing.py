@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.data.rig import Rig
 from fleshkeys.geometry.mesh import unit_vectors
@@ -29,6 +28,7 @@ from fleshkeys.io.gltf import (
 )
 from fleshkeys.io.gltf_accessors import add_attribute, add_deltas, add_indices, append_item
 from fleshkeys.io.gltf_file import GltfFile
+from fleshkeys.runtime.lazy_scipy import cKDTree
 
 _MORPHED_ATTRIBUTES = ("POSITION", "NORMAL", "TANGENT")
 _INHERITED_ATTRIBUTES = ("JOINTS_", "WEIGHTS_", "TEXCOORD_")  # by new faces, which the skin's colours would tint

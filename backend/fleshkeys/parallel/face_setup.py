@@ -9,6 +9,7 @@ import numpy as np
 from fleshkeys.data.rig import Rig
 from fleshkeys.protocol.messages import Message
 from fleshkeys.protocol.settings import Settings
+from fleshkeys.runtime.quick_import import quick_import
 
 if TYPE_CHECKING:
     from fleshkeys.sim.face import Face
@@ -27,9 +28,8 @@ class FaceSetup:
     cache: bool = True
 
     def build_face(self) -> "Face":
-        from fleshkeys.sim.face import Face  # which starts Warp
-
-        return Face(
+        face_class: type[Face] = quick_import("fleshkeys.sim.face").Face  # which starts Warp
+        return face_class(
             self.rig,
             self.settings,
             paint=self.paint,
