@@ -46,7 +46,7 @@ def test_only_riders_are_changed(segmented, riders):
     correction = np.random.default_rng(0).normal(size=segmented.vertices.shape)
     result = riders.follow(segmented.vertices, correction)
     soft = segmented.on_skin | part_mask(segmented, Part.TONGUE)
-    assert np.array_equal(result[soft], correction[soft])
+    assert np.array_equal(result[soft], np.float32(correction[soft]))
     assert not result[part_mask(segmented, Part.TEETH) | part_mask(segmented, Part.EYE)].any()
     assert np.array_equal(result, riders.follow(segmented.vertices, correction * soft[:, None]))
     assert not riders.follow(segmented.vertices + segmented.blink_delta, 0 * correction).any()
@@ -119,5 +119,5 @@ def test_welded_lashes_and_films_stretch_little(data):
     riders = Riders(head)
     for correction in corrections(head):
         result = riders.follow(pose, correction)
-        assert np.array_equal(result[head.on_skin], correction[head.on_skin])
+        assert np.array_equal(result[head.on_skin], np.float32(correction[head.on_skin]))
         assert strain(head, pose, result) < 0.11  # the edges next to a welded vertex must stretch

@@ -10,6 +10,7 @@ from fleshkeys.runtime.warp_setup import wp
 
 INITIAL_CAPACITY = 1024  # constraints
 NO_ID = wp.constant(-1)
+_CONTACT_FIELDS = ("vertices", "weights", "normal", "lower_bound")  # in the order of `ContactConstraints.arrays`
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ class ConstraintBuffer:
         self.reserve(len(constraints))
         self._count[0] += len(constraints)
         added = self.rows[first:]
-        for field, values in zip(Contact.vars, constraints.contacts.arrays(), strict=True):
+        for field, values in zip(_CONTACT_FIELDS, constraints.contacts.arrays(), strict=True):
             added["contact"][field] = values
         added["compliance"] = constraints.compliance
         added["max_force"] = constraints.max_force
@@ -145,7 +146,7 @@ class ConstraintBuffer:
 
     def contacts(self) -> ContactConstraints:
         """Return a copy of the constraints' contacts."""
-        return ContactConstraints(*(self.rows["contact"][field].copy() for field in Contact.vars))
+        return ContactConstraints(*(self.rows["contact"][field].copy() for field in _CONTACT_FIELDS))
 
     def drop_inactive(self, x: Any, max_gap: float) -> None:
         """Remove those that have no force, and a gap of `max_gap` mm or more in the pose x, a Warp array (V,)."""

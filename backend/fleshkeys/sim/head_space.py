@@ -1,6 +1,7 @@
 """Validation of a frame, and its transform into head space: millimetres, with the head's rigid motion removed."""
 
 from dataclasses import dataclass, replace
+from typing import no_type_check
 
 import numpy as np
 
@@ -10,10 +11,37 @@ from fleshkeys.data.rig import as_real_array
 from fleshkeys.geometry.mesh import row_norms, unit_vectors
 from fleshkeys.geometry.transform import Transform
 from fleshkeys.protocol.errors import FleshKeysError
+from fleshkeys.runtime.warp_setup import wp
 from fleshkeys.sim.frames import Frame
 
 SIZE_SAMPLE_COUNT = 200  # triangles that the head's size in a pose is measured on
 MIN_HEAD_SIZE_MM = 1e-3
+
+
+@wp.kernel
+@no_type_check
+def _transform_welded(
+    rig_indices: wp.array[wp.int64],
+    linear: wp.mat33d,
+    shift: wp.vec3d,
+    pose: wp.array[wp.vec3d],
+    out: wp.array[wp.vec3],
+) -> None:
+    v = wp.tid()
+    out[v] = wp.vec3(linear * pose[rig_indices[v]] + shift)
+
+
+@wp.kernel
+@no_type_check
+def _add_offsets(
+    welded_indices: wp.array[wp.int64],
+    linear: wp.mat33d,
+    offsets: wp.array[wp.vec3],
+    pose: wp.array[wp.vec3d],
+    out: wp.array[wp.vec3d],
+) -> None:
+    v = wp.tid()
+    out[v] = pose[v] + linear * wp.vec3d(offsets[welded_indices[v]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +50,7 @@ class HeadSpacePose:
 
     frame: Frame
     to_head: Transform  # from the rig's space
-    linear: np.ndarray  # (V, 3) the artist's pose
+    linear: np.ndarray  # (V, 3) float32, the artist's pose
     pose: np.ndarray  # (V, 3) the same after paralysis and reshaping
     jaw: Transform  # the jawbone's rigid motion
     inertial_forces: np.ndarray | None = None  # (N, 3) on the lattice's nodes, mN
@@ -43,14 +71,26 @@ def to_head_space(head: Head, given: np.ndarray | Frame) -> HeadSpacePose:
     """Bring a frame, or a bare pose (V, 3), into head space. Raises FleshKeysError if it does not fit the rig."""
     frame = given if isinstance(given, Frame) else Frame(given)
     frame = _validate_frame(frame, len(head.welded_indices))
-    pose = frame.pose.take(head.rig_indices, axis=0)
-    sampled_triangles = head.skin[:: 1 + len(head.skin) // SIZE_SAMPLE_COUNT]
-    size = np.ptp(pose[sampled_triangles], axis=(0, 1)).max() * head.features.to_head.scale
+    sampled = head.rig_indices[head.skin[:: 1 + len(head.skin) // SIZE_SAMPLE_COUNT, 0]]
+    size = np.ptp(frame.pose[sampled], axis=0).max() * head.features.to_head.scale
     if not size > MIN_HEAD_SIZE_MM:
         raise FleshKeysError("The head has no size in this pose. Leave out the frames in which it is scaled to zero.")
-    to_head = head.locate(pose)
-    pose = to_head(pose)
+    to_head = head.locate_by_markers(frame.pose[head.rig_indices[head.cranium.vertices]])
+    pose = np.empty((len(head.vertices), 3), np.float32)
+    transform = wp.mat33d(*to_head.linear.flat), wp.vec3d(*to_head.shift)
+    arguments = [np.asarray(head.rig_indices, np.int64), *transform, frame.pose, pose]
+    wp.launch(_transform_welded, len(pose), arguments, device="cpu")
     return HeadSpacePose(frame, to_head, linear=pose, pose=pose, jaw=head.jaw.motion(pose))
+
+
+def add_in_rig_space(head: Head, posed: HeadSpacePose, offsets: np.ndarray) -> np.ndarray:
+    """Return the frame's own pose, of all the rig's vertices in its space, plus offsets (V, 3) in head space."""
+    pose = posed.frame.pose
+    result = np.empty_like(pose)
+    to_rig = wp.mat33d(*np.linalg.inv(posed.to_head.linear).flat)
+    arguments = [np.asarray(head.welded_indices, np.int64), to_rig, np.ascontiguousarray(offsets, np.float32), pose]
+    wp.launch(_add_offsets, len(result), [*arguments, result], device="cpu")
+    return result
 
 
 def _validate_frame(frame: Frame, count: int) -> Frame:

@@ -123,8 +123,12 @@ class LoadStepper:
 
     @per_thread
     def _buffers(self) -> _Buffers:
-        poses = (wp.zeros_like(self._reference_pose) for _ in range(3))
-        return _Buffers(*poses, last_forces=wp.zeros_like(self._yield_factors))  # type: ignore[misc]
+        return _Buffers(
+            target=wp.zeros_like(self._reference_pose),
+            predicted=wp.zeros_like(self._reference_pose),
+            elastic_displacement=wp.zeros_like(self._reference_pose),
+            last_forces=wp.zeros_like(self._yield_factors),
+        )
 
     def find_constraints(self, step: LoadStep, constraints: ConstraintBuffer) -> None:
         """Replace the constraints with those of all the sources in a load step."""
@@ -150,7 +154,9 @@ class LoadStepper:
             _launch(
                 _advance_target, self._proxy_vertices, self._reference_pose, final_target, fraction, is_first, *poses
             )
-            self.find_constraints(LoadStep(*poses, starts_at_reference=is_first), constraints)
+            self.find_constraints(
+                LoadStep(x, buffers.target, buffers.predicted, starts_at_reference=is_first), constraints
+            )
             if fraction == 1:  # the full load is solved more than once
                 constraints.extend(ties)
             if was_loaded:

@@ -7,8 +7,9 @@ that is posed right through the other goes back along its own sculpted path and 
 Shapes: K shapes of the rig that can yield, U soft vertices that they move, W windows, N contacts.
 """
 
-# mypy: disable-error-code="valid-type, empty-body"
+# mypy: disable-error-code="valid-type, empty-body, assignment"
 # Warp reads the return type of a native function from its annotations, which `no_type_check` would hide.
+# It makes arrays of any rank with one function.
 
 from typing import Any, no_type_check
 

@@ -76,6 +76,7 @@ def _add_adhesion(
     seam: _Seam,
     pairs: PairBuffer,
     target: wp.array[wp.vec3],
+    section_force: float,
     scratch: _AdhesionScratch,
     first_id: int,
     constraints: ConstraintArray,
@@ -114,8 +115,7 @@ def _add_adhesion(
             target_gap = signed_gap(contact, target)
             fraction = scratch.areas[row] / scratch.section_areas[seam.sections[row]] * fade(target_gap, _GAP_FADE_MM)
             if fraction > MIN_PAIR_WEIGHT:
-                max_force = parameters.ADHESION_MN_PER_MM * parameters.ADHESION_SECTION_MM * fraction
-                append_adhesion(constraints, first_id + row, contact, target_gap, max_force)
+                append_adhesion(constraints, first_id + row, contact, target_gap, fraction * section_force)
 
 
 class SeamContact:
@@ -166,7 +166,9 @@ class SeamContact:
         wp.launch(_add_contact, 1, [*inputs, first_id, constraints.array], device="cpu")
         if step.has_adhesion:
             first_id += len(self._samples)
-            wp.launch(_add_adhesion, 1, [*inputs, self._scratch, first_id, constraints.array], device="cpu")
+            section_force = parameters.ADHESION_MN_PER_MM * parameters.ADHESION_SECTION_MM
+            arguments = [*inputs, section_force, self._scratch, first_id, constraints.array]
+            wp.launch(_add_adhesion, 1, arguments, device="cpu")
 
     def vertex_normals(self) -> Any:
         """Return the proxy's normals, a Warp array (V,), in the last pose that this thread searched."""
