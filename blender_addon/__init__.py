@@ -5,7 +5,7 @@ import atexit
 import bpy
 
 from . import operators, overridable, preview, properties, review_properties, ui
-from .client import worker
+from .client import warm_up, worker
 from .overridable import OVERRIDABLE
 
 _GROUPS = (*properties.CLASSES, *review_properties.CLASSES)
@@ -32,6 +32,7 @@ def unregister() -> None:
     operators.job.cancel_running_job()
     preview.live_link.stop_listening()
     preview.stop()
+    warm_up.stop()
     worker.worker.stop()
     overridable.remove_handlers()
     del bpy.types.Object.fleshkeys, bpy.types.Object.fleshkeys_review, bpy.types.WindowManager.fleshkeys_live

@@ -16,6 +16,7 @@ Task = Generator[bool, None, T]  # a coroutine: it yields True when it would blo
 
 _CHUNK_BYTES = 1 << 20  # the most in one write, and the size of the pipe's buffer where that can be set
 _TIMEOUT_SECONDS = 0.001  # how long to wait in the middle of a message, while the other side is reading or writing it
+_PEEK_INTERVAL_SECONDS = 0.0002  # Windows cannot wait on a pipe, and spinning would take a core from the worker
 
 
 def make_nonblocking(pipe: FileIO) -> None:
@@ -31,7 +32,10 @@ def make_nonblocking(pipe: FileIO) -> None:
 
 def send(pipe: FileIO, message: Message) -> Task[None]:
     """Write a message. On Windows each write blocks, but briefly: a thread of the worker is always reading."""
-    for buffer in encode(message):
+    buffers = encode(message)
+    if sum(map(len, buffers)) <= _CHUNK_BYTES:  # one write wakes the worker once
+        buffers = [memoryview(b"".join(buffers))]
+    for buffer in buffers:
         while buffer:
             if not _is_writable(pipe, _TIMEOUT_SECONDS):
                 yield True
@@ -44,7 +48,7 @@ def send(pipe: FileIO, message: Message) -> Task[None]:
 
 def receive(pipe: FileIO) -> Task[Message]:
     """Read one message. Raise EOFError if the worker has exited."""
-    while not _is_readable(pipe, 0.0):
+    while not is_readable(pipe, 0.0):
         yield True
     for item in decode():
         if isinstance(item, Message):
@@ -56,7 +60,7 @@ def receive(pipe: FileIO) -> Task[Message]:
 def _fill(pipe: FileIO, buffer: memoryview) -> Task[None]:
     """Read until a buffer is full."""
     while buffer:
-        if not _is_readable(pipe, _TIMEOUT_SECONDS):
+        if not is_readable(pipe, _TIMEOUT_SECONDS):
             yield True
             continue
         count = pipe.readinto(buffer)  # None if the read would block
@@ -71,7 +75,7 @@ def _is_writable(pipe: FileIO, timeout: float) -> bool:
     return sys.platform == "win32" or bool(select.select([], [pipe], [], timeout)[1])
 
 
-def _is_readable(pipe: FileIO, timeout: float) -> bool:
+def is_readable(pipe: FileIO, timeout: float) -> bool:
     """Wait up to `timeout` seconds, and return whether a read would return at once, with data or with EOF."""
     if sys.platform == "win32":  # where `select` takes only sockets
         import _winapi
@@ -82,5 +86,6 @@ def _is_readable(pipe: FileIO, timeout: float) -> bool:
             while not _winapi.PeekNamedPipe(msvcrt.get_osfhandle(pipe.fileno()))[0]:
                 if time.perf_counter() >= deadline:
                     return False
+                time.sleep(_PEEK_INTERVAL_SECONDS)
         return True
     return bool(select.select([pipe], [], [], timeout)[0])

@@ -19,7 +19,7 @@ import bpy
 from ..protocol.errors import FleshKeysError
 from ..protocol.messages import Message, worker_command
 from . import bundle
-from .pipes import Task, make_nonblocking, receive, send
+from .pipes import Task, is_readable, make_nonblocking, receive, send
 
 _EXIT_TIMEOUT_SECONDS = 2  # how long to wait for the exit code of a worker that has closed its pipes
 _MAX_LOG_CHARACTERS = 8000  # of the worker's stderr, in a bug report
@@ -30,13 +30,15 @@ class WorkerLostError(FleshKeysError):
 
 
 class Worker:
-    """The process starts with the first call. It keeps its prepared face until it is stopped or Blender quits."""
+    """The process starts with the first call at the latest. It keeps its prepared face until it is stopped."""
 
     def __init__(self) -> None:
         self.process: subprocess.Popen[bytes] | None = None
         self.device = ""  # the device's description, once the worker knows it
         self.gpu = ""  # the card and driver that it found, and the outcome of their self-test
         self.notices: list[str] = []  # such as a GPU that failed, for the next operator that ends to report
+        self.before_call: Callable[[], None] | None = None
+        self._is_ready = False  # whether the process has said so
         self._log: IO[bytes] | None = None
         self._detached: Task[Message] | None = None
 
@@ -55,10 +57,12 @@ class Worker:
         `frames` are sent one by one as the worker asks for them. `on_result` gets each intermediate reply.
         Closing the generator early stops the worker: that is the one way to cancel that works in any solver state.
         """
+        if self.before_call:
+            self.before_call()
         try:
             yield from self._finish_detached()
-            if not self.is_alive:
-                self._start()
+            self.start()
+            if not self._is_ready:
                 self._note_devices((yield from self._receive()))
             yield from self._send(request)
             while True:
@@ -81,36 +85,20 @@ class Worker:
             raise _with_log(FleshKeysError(reply.fields["text"]), self._drain_log())
         return reply
 
+    def wait(self, seconds: float) -> None:
+        """Sleep for this long, or until the worker has written something."""
+        if self.process:
+            is_readable(cast(FileIO, self.process.stdout), seconds)
+
     def detach(self, call: Task[Message]) -> None:
         """Abandon a call but keep the worker. The next call first runs this one to its end, and discards its reply."""
         if inspect.getgeneratorstate(call) == inspect.GEN_SUSPENDED:
             self._detached = call
 
-    def stop(self) -> None:
-        """Kill the process, if there is one. The next call starts another."""
-        detached = self._detached
-        self._detached = None
-        if detached:
-            detached.close()
-        if self.process:
-            with self.process:  # closes the pipes and waits
-                self.process.kill()
-        if self._log:
-            self._log.close()
-        self.process = self._log = None
-
-    def _note_devices(self, ready: Message) -> None:
-        self.device = ready.fields["device"]
-        self.gpu = ready.fields["gpu"]
-
-    def _finish_detached(self) -> Task[None]:
-        detached = self._detached
-        self._detached = None
-        if detached:
-            with suppress(FleshKeysError):
-                yield from detached
-
-    def _start(self) -> None:
+    def start(self) -> None:
+        """Start the process, unless it runs. It is not waited for."""
+        if self.is_alive:
+            return
         self.stop()
         bundle.check_python()
         training_folder = bundle.training_folder()
@@ -130,6 +118,32 @@ class Worker:
             raise FleshKeysError(f"Cannot start the worker: {error}. Check that {sys.executable} may run.") from error
         for pipe in (self.process.stdin, self.process.stdout):
             make_nonblocking(cast(FileIO, pipe))
+
+    def stop(self) -> None:
+        """Kill the process, if there is one. The next call starts another."""
+        detached = self._detached
+        self._detached = None
+        if detached:
+            detached.close()
+        if self.process:
+            with self.process:  # closes the pipes and waits
+                self.process.kill()
+        if self._log:
+            self._log.close()
+        self.process = self._log = None
+        self._is_ready = False
+
+    def _note_devices(self, ready: Message) -> None:
+        self._is_ready = True
+        self.device = ready.fields["device"]
+        self.gpu = ready.fields["gpu"]
+
+    def _finish_detached(self) -> Task[None]:
+        detached = self._detached
+        self._detached = None
+        if detached:
+            with suppress(FleshKeysError):
+                yield from detached
 
     def _send(self, message: Message) -> Task[None]:
         assert self.process

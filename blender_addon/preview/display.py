@@ -2,19 +2,24 @@
 
 Blender rebuilds an evaluated mesh whenever it evaluates the object. It is not saved, not in the undo history and not
 what a render uses, yet it has the artist's materials.
+
+GPU Subdivision draws from a coarse mesh that Python cannot reach. There, the result is written to the evaluated copy of
+the basis instead, and the evaluated mesh is built again from that.
 """
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+import bmesh
 import bpy
 import numpy as np
 
+from ..redraw import viewport_areas
 from ..scene.arrays import coordinates, positions, rest_coordinates, set_coordinates, set_positions, transform_points
 from ..scene.manifest import read_manifest
 from ..scene.mirror import Mirror
-from ..scene.modifiers import find_cache_modifier, split_stack
+from ..scene.modifiers import find_cache_modifier, is_deformer, split_stack
 
 
 class Display:
@@ -26,6 +31,7 @@ class Display:
         self._written: np.ndarray | None = None  # the positions that `show` wrote, until Blender replaces them
         self._unmodified = np.zeros((0, 3), np.float32)  # those that Blender had evaluated
         self._shown_points = self._unmodified  # the last argument of `show`
+        self._is_rebuilt = False  # whether the evaluated mesh may be one that `show` built
 
     def pose(self, depsgraph: bpy.types.Depsgraph) -> np.ndarray:
         """Return the positions (V, 3) before the late modifiers, without our cache, corrective keys or preview."""
@@ -45,8 +51,38 @@ class Display:
 
     def show(self, points: np.ndarray, depsgraph: bpy.types.Depsgraph) -> None:
         """Draw the object as if its early modifiers had given `points` (V, 3)."""
-        if subdivides_on_gpu(self._object):  # the work would be slow, and would not show
+        obj = self._object
+        evaluated = obj.evaluated_get(depsgraph)
+        if not (evaluated.is_evaluated and obj.visible_get()):  # a disabled object's "evaluated" copy is the original
             return
+        if not subdivides_on_gpu(obj):
+            self._overwrite(points, depsgraph)
+            return
+        self._is_rebuilt = True
+        if self._mirror:  # whose two sides cannot differ in the basis, so it is drawn without its subdivision
+            subdivisions = _enabled_names(evaluated, [each for each in obj.modifiers if each.type == "SUBSURF"])
+            with _override_flag(evaluated.modifiers, "show_viewport", subdivisions, False):
+                _rebuild(evaluated, depsgraph)
+                self._overwrite(points, depsgraph)
+        else:
+            with self._posed_as(points, depsgraph):
+                _rebuild(evaluated, depsgraph)
+        for area in viewport_areas():
+            area.tag_redraw()
+
+    def restore(self, depsgraph: bpy.types.Depsgraph) -> None:
+        """Put back the positions that Blender evaluated, if the mesh still has those from `show`."""
+        if self._is_rebuilt:
+            self._object.update_tag(refresh={"DATA"})
+        elif self._written is not None and self._object.mode != "EDIT":
+            evaluated = self._object.evaluated_get(depsgraph)
+            if evaluated.is_evaluated and np.array_equal(positions(evaluated.data), self._written):
+                _draw(evaluated.data, self._unmodified)
+        self._written = None
+        self._is_rebuilt = False
+
+    def _overwrite(self, points: np.ndarray, depsgraph: bpy.types.Depsgraph) -> None:
+        """Run `points` (V, 3) through the late modifiers, and write the outcome over the evaluated mesh."""
         evaluated = self._object.evaluated_get(depsgraph)
         vertex_count = len(self._unmodified_positions(evaluated.data))
         if self._written is not None and np.array_equal(points, self._shown_points):
@@ -59,14 +95,6 @@ class Display:
         if len(points) == vertex_count:  # unequal if a modifier's topology depends on the positions
             self._written = points.astype(np.float32)
             _draw(evaluated.data, self._written)
-
-    def restore(self, depsgraph: bpy.types.Depsgraph) -> None:
-        """Put back the positions that Blender evaluated, if the mesh still has those from `show`."""
-        if self._written is not None and self._object.mode != "EDIT":
-            evaluated = self._object.evaluated_get(depsgraph)
-            if evaluated.is_evaluated and np.array_equal(positions(evaluated.data), self._written):
-                _draw(evaluated.data, self._unmodified)
-        self._written = None
 
     def _unmodified_positions(self, mesh: bpy.types.Mesh) -> np.ndarray:
         """Return the positions that Blender evaluated. While the preview is on show, it is the same array object."""
@@ -99,9 +127,15 @@ class Display:
 
     def _apply_late_modifiers(self, points: np.ndarray, depsgraph: bpy.types.Depsgraph) -> np.ndarray:
         """Run `points` (V, 3) through the modifiers that follow the deformers, such as Subdivision."""
+        with self._posed_as(points, depsgraph):
+            return _reevaluate(self._object.evaluated_get(depsgraph), depsgraph)
+
+    @contextmanager
+    def _posed_as(self, points: np.ndarray, depsgraph: bpy.types.Depsgraph) -> Iterator[None]:
+        """For a block, give the evaluated copy the basis `points` (V, 3), and no keys or early deformers."""
         obj = self._object
         evaluated = obj.evaluated_get(depsgraph)
-        early = [modifier for modifier in split_stack(obj)[0] if modifier.type != "MIRROR"]
+        early = [modifier for modifier in split_stack(obj)[0] if is_deformer(modifier)]
         modifier_names = _enabled_names(evaluated, [*early, find_cache_modifier(obj)])
         with ExitStack() as stack:
             stack.enter_context(_override_flag(evaluated.modifiers, "show_viewport", modifier_names, False))
@@ -115,13 +149,7 @@ class Display:
                 mesh = obj.data.evaluated_get(depsgraph)
                 stack.callback(_update_positions, mesh, positions(mesh))
                 _update_positions(mesh, points)
-            return _reevaluate(evaluated, depsgraph)
-
-
-def viewport_areas() -> list[bpy.types.Area]:
-    """Return the 3D viewports of all windows."""
-    windows = bpy.context.window_manager.windows
-    return [area for window in windows for area in window.screen.areas if area.type == "VIEW_3D"]
+            yield
 
 
 def subdivides_on_gpu(obj: bpy.types.Object) -> bool:
@@ -140,7 +168,7 @@ def _enabled_names(evaluated: bpy.types.Object, modifiers: Sequence[bpy.types.Mo
 
 @contextmanager
 def _override_flag(items: Any, flag: str, names: list[str], value: bool) -> Iterator[None]:
-    """Set a flag on the named items of an evaluated collection, for a block. `foreach_set` triggers no RNA updates."""
+    """Set a flag on the named items of an evaluated collection, for a block. The original is not tagged."""
     before = [getattr(item, flag) for item in items]
     chosen = set(names)
     items.foreach_set(flag, [value if item.name in chosen else was for item, was in zip(items, before, strict=True)])
@@ -156,6 +184,20 @@ def _reevaluate(evaluated: bpy.types.Object, depsgraph: bpy.types.Depsgraph) -> 
         return positions(evaluated.to_mesh(preserve_all_data_layers=True, depsgraph=depsgraph))
     finally:
         evaluated.to_mesh_clear()
+
+
+def _rebuild(evaluated: bpy.types.Object, depsgraph: bpy.types.Depsgraph) -> None:
+    """Evaluate an object's keys and modifiers again, into the mesh that is drawn.
+
+    The depsgraph would first copy the original over the evaluated object. So its mesh is freed, as a render engine may
+    do, and then its cage is asked for, which Blender builds on demand together with the mesh.
+    """
+    evaluated.cache_release()
+    cage = bmesh.new()
+    try:
+        cage.from_object(evaluated, depsgraph, cage=True, face_normals=False, vertex_normals=False)
+    finally:
+        cage.free()
 
 
 def _update_positions(mesh: bpy.types.Mesh, points: np.ndarray) -> None:

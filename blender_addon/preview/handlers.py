@@ -8,8 +8,7 @@ from typing import Any
 import bpy
 
 from .. import diagnostics
-from ..protocol.errors import FleshKeysError
-from .display import viewport_areas
+from ..redraw import redraw_panels
 from .session import PreviewSession
 
 
@@ -19,6 +18,8 @@ class _State:
     running_jobs: int = 0  # the depth of `suspended` blocks
     rendering: bool = False
     ticking: bool = False
+    evaluated_frame: float = 0.0  # that of the last change of frame
+    is_stepping: bool = False  # whether the artist has gone to another frame, which Blender is about to evaluate
 
 
 _state = _State()
@@ -33,7 +34,8 @@ def start(face: bpy.types.Object, session_type: type[PreviewSession] = PreviewSe
     """Start previewing a face, in place of any preview that is on."""
     stop()
     _state.session = session_type(face)
-    _state.rendering = False
+    _state.rendering = _state.is_stepping = False
+    _state.evaluated_frame = bpy.context.scene.frame_current_final
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).append(handler)
     bpy.app.timers.register(_on_timer)
@@ -49,14 +51,19 @@ def stop() -> None:
 
 
 def tick() -> None:
-    """Read the scene if it has changed, exchange messages, and show a result if one has come. It never blocks."""
-    session = _state.session
-    if not session or is_busy():
-        return
+    """Read the scene if it has changed, exchange messages, and show a result if one comes within a moment."""
+    if _state.session and not is_busy():
+        with _updating(_state.session):
+            _state.session.tick()
+
+
+@contextmanager
+def _updating(session: PreviewSession) -> Iterator[None]:
+    """Keep the handler of frame changes out of a block, and then redraw the panels if they are out of date."""
     before = session.status, session.too_deep_mm
     _state.ticking = True
     try:
-        session.tick()
+        yield
     finally:
         _state.ticking = False
     if (session.status, session.too_deep_mm) != before:
@@ -92,6 +99,7 @@ def _close_session() -> None:
 
 def _on_timer() -> float:
     """Tick in every iteration of Blender's main loop: between an edit and its redraw, so the face never flickers."""
+    _state.is_stepping = bpy.context.scene.frame_current_final != _state.evaluated_frame
     try:
         tick()
     except Exception as error:  # which would end the timer, and leave the toggle on
@@ -108,22 +116,25 @@ def _on_depsgraph_update(scene: bpy.types.Scene, depsgraph: bpy.types.Depsgraph)
 
 
 def _on_frame_change(scene: bpy.types.Scene, depsgraph: bpy.types.Depsgraph) -> None:
-    """Apply the correction at once while scrubbing or playing, since Blender redraws before the timer runs.
+    """Solve the frame at once while the artist plays, scrubs or steps, since Blender redraws before the timer runs.
 
-    On any other change of frame, such as an exporter's, the correction is taken off.
+    On any other change of frame, such as an exporter's, the correction is taken off. A script's `frame_set` comes here
+    directly, whereas the timer sees the artist's step first.
     """
     session = _state.session
     if not session or depsgraph.mode != "VIEWPORT":
         return
     session.tag_changed()
+    is_stepping = _state.is_stepping
+    _state.is_stepping = False
+    _state.evaluated_frame = scene.frame_current_final
     if _state.rendering or _state.ticking or _is_interface_locked() or not session.head_state:
         return
     if depsgraph != bpy.context.view_layer.depsgraph:
         return
-    screens = [window.screen for window in bpy.context.window_manager.windows]
-    if any(screen.is_scrubbing or screen.is_animation_playing for screen in screens) and not _is_rendering():
-        with suppress(FleshKeysError, ReferenceError):  # the next tick raises it again, and reports it
-            session.head_state.update_pose(depsgraph)
+    if (is_stepping or _is_playing()) and not is_busy():
+        with _updating(session):
+            session.show_frame(depsgraph)
     else:
         session.head_state.restore(depsgraph)
 
@@ -146,6 +157,11 @@ def _after_render(*_: Any) -> None:
     _state.rendering = False
 
 
+def _is_playing() -> bool:
+    screens = [window.screen for window in bpy.context.window_manager.windows]
+    return any(screen.is_scrubbing or screen.is_animation_playing for screen in screens)
+
+
 def _is_interface_locked() -> bool:
     """Return whether another thread, such as an exporter's, is using the scene."""
     return bool(bpy.context.window_manager.is_interface_locked)
@@ -158,14 +174,6 @@ def _is_rendering() -> bool:
         return True
     windows = bpy.context.window_manager.windows
     return any(op and op.bl_idname == "RENDER_OT_opengl" for window in windows for op in window.modal_operators)
-
-
-def redraw_panels() -> None:
-    """Tag the sidebar of every 3D viewport for a redraw."""
-    for area in viewport_areas():
-        for region in area.regions:
-            if region.type == "UI":
-                region.tag_redraw()
 
 
 _HANDLERS = (

@@ -13,6 +13,7 @@ from ..properties import FINGERS, SKULL_BONES, model_path, read_settings
 from ..protocol.errors import FleshKeysError
 from ..protocol.messages import Message
 from ..protocol.settings import CONTROLS
+from ..redraw import viewport_areas
 from ..scene.anatomy_overlay import moved_landmarks
 from ..scene.arrays import has_invertible_transform, key_blocks, positions, transform_points
 from ..scene.collider_lists import all_colliders
@@ -21,7 +22,7 @@ from ..scene.head import Head, related_meshes
 from ..scene.pose import join_poses
 from ..scene.puppet import puppet_model
 from ..scene.requests import frame_request, scene_time
-from .display import Display, viewport_areas
+from .display import Display
 
 
 class HeadState:
@@ -33,6 +34,7 @@ class HeadState:
         self.correction: np.ndarray | None = None  # (V, 3) offsets from the pose, in the face's space
         self.corrector: LiveCorrector | None = None  # if set, it computes the correction here, without the worker
         self._displays = {part: Display(part.object, part.mirror) for part in head.parts}
+        self._unshared_parts = [part for part in head.parts if not head.shares_mesh(part)]
         self._pose = head.vertices
         self._part_poses: list[np.ndarray] | None = None
 
@@ -40,18 +42,18 @@ class HeadState:
     def is_ready(self) -> bool:
         return bool(self.colliders or self.corrector)
 
-    def update_pose(self, depsgraph: bpy.types.Depsgraph) -> None:
-        """Read the current pose, and show the correction again, since Blender's evaluation overwrites it."""
+    def update_pose(self, depsgraph: bpy.types.Depsgraph) -> bool:
+        """Read the current pose. Return whether to `show` again, since Blender's evaluation overwrites what shows."""
         part_poses = [display.pose(depsgraph) for display in self._displays.values()]
         is_unchanged = self._part_poses is not None and all(map(operator.is_, part_poses, self._part_poses))
         if self.corrector and self.correction is not None and is_unchanged:
-            return
+            return False
         self._pose = join_poses(self.head, part_poses)
         self._part_poses = part_poses
         if self.corrector:
             to_world = self.head.to_world
             self.correction = self.corrector.correction(self._pose, to_world, scene_time())
-        self.show(depsgraph)
+        return True
 
     def build_request(self) -> Message:
         """Build a "preview" request from the pose that was last read, and the colliders."""
@@ -67,10 +69,11 @@ class HeadState:
         """Draw the pose plus the correction. Parts that share a mesh are skipped: they may share an evaluated one."""
         if self.correction is None:
             return
-        for part, display in self._displays.items():
-            if not self.head.shares_mesh(part) and has_invertible_transform(part.object):
-                points = self._pose[part.rows] + self.correction[part.rows]
-                display.show(transform_points(np.linalg.inv(self.head.matrix_from(part.object)), points), depsgraph)
+        corrected = self._pose + self.correction
+        for part in self._unshared_parts:
+            if has_invertible_transform(part.object):
+                to_part = np.linalg.inv(self.head.matrix_from(part.object))
+                self._displays[part].show(transform_points(to_part, corrected[part.rows]), depsgraph)
 
     def invalidate_shadows(self) -> None:
         """Make Blender evaluate the face again, or EEVEE keeps its old shadows. Call it before `show` or `restore`."""

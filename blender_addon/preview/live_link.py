@@ -9,6 +9,7 @@ import bpy
 import numpy as np
 
 from ..protocol.live_link import MAX_RECORDED_PACKETS, Packet, Receiver
+from ..redraw import redraw_panels
 from . import handlers
 from .parameters import LIVE_LINK_POLL_SECONDS
 from .playback import CorrectorSession
@@ -58,7 +59,7 @@ class LiveLinkSession:
                 key.value = values[column]
             handlers.tick()
         if self.status != previous_status:
-            handlers.redraw_panels()
+            redraw_panels()
 
     def restore_values(self) -> None:
         for identifier, key, _ in self._existing_keys():

@@ -1,15 +1,17 @@
 """The state machine of Live Preview, for one face.
 
-A session reads the head and has the worker prepare it. It then sends a request for each new pose, with at most one in
-flight, so that poses which go by meanwhile are dropped. Once nothing moves, a rough result is refined. A change of the
-setup (settings, parts, colliders) is debounced, and then the head is read and prepared again.
+A session reads the head and has the worker prepare it. It then sends a request for each new pose, and waits a short
+time for the result, so that the pose is drawn with its own correction. If that takes longer, the pose is drawn with the
+last one. At most one request is in flight, and poses which go by meanwhile are dropped. Once nothing moves, a result of
+the hand network is simulated. A change of the setup (settings, parts, colliders) is debounced, and then the head is
+read and prepared again.
 """
 
 import itertools
 import time
-from collections import deque
 from collections.abc import Hashable
 from contextlib import suppress
+from statistics import median
 from subprocess import Popen
 
 import bpy
@@ -32,7 +34,8 @@ from .head_state import HeadState, setup_fingerprint
 _TIME_OFFSET_STEP_SECONDS = 1e5
 _read_counter = itertools.count()
 
-_LATENCY_WINDOW = 8  # results over which the rate in the status is measured
+_WAIT_STEP_SECONDS = 0.001  # after which a call is tried again, since it may be waiting to write
+_LATENCY_WINDOW = 16  # results for each measurement of the rate. A new status costs a redraw of the sidebar
 _MAX_SHOWN_RATE = 99  # updates a second, so that it has two digits
 
 
@@ -45,7 +48,7 @@ class PreviewSession:
 
     updates: how many results have been shown.
     caught_up: whether the result on show is for the scene as the last tick read it.
-    settled: whether it is caught up, and at full quality.
+    settled: whether it is caught up, and simulated: not by the hand network.
     too_deep_mm: how far a collider penetrates beyond what the flesh can take.
     """
 
@@ -80,8 +83,11 @@ class PreviewSession:
         self._sent_request: Message | None = None  # None while the head is being prepared
         self._sent_at = 0.0
         self._is_refining = False
+        self._deferred_error: Exception | None = None  # from `show_frame`, for the next tick
+        self._needs_showing = False  # whether there is a new pose or a new correction
         self._time_offset = 0.0
-        self._latencies: deque[float] = deque(maxlen=_LATENCY_WINDOW)
+        self._latencies: list[float] = []
+        self._rate = 0.0  # updates a second, once it has been measured
 
     @property
     def face(self) -> bpy.types.Object | None:
@@ -97,7 +103,7 @@ class PreviewSession:
         self._scene_changed = True
 
     def tick(self) -> None:
-        """Do all that can be done without blocking."""
+        """Do all that can be done now. After an edit, wait a moment for its result."""
         depsgraph = bpy.context.evaluated_depsgraph_get()  # if anything has changed, a handler calls `tag_changed`
         try:
             self._step(depsgraph)
@@ -109,6 +115,22 @@ class PreviewSession:
                 self._worker_was_restarted = True
             else:
                 self.fail(diagnostics.record_error("The preview", error))
+
+    def show_frame(self, depsgraph: bpy.types.Depsgraph) -> None:
+        """Show the frame that Blender has just evaluated, and is about to draw, with its own correction.
+
+        It runs in a handler, so whatever needs the head to be read again is left to the next tick.
+        """
+        try:
+            if self.head_state and self.head_state.is_ready and not (self._deferred_error or self._pause_reason()):
+                self._check_worker()
+                self._read_frame(depsgraph)
+                self._exchange(depsgraph, parameters.PLAYBACK_WAIT_SECONDS)
+                self._show(depsgraph)
+                self._scene_changed = False
+                self._setup_needs_check = True
+        except (_StaleHeadError, ReferenceError, FleshKeysError) as error:
+            self._deferred_error = error
 
     def fail(self, message: str) -> None:
         """Show an error, and pause until the artist changes something."""
@@ -123,7 +145,8 @@ class PreviewSession:
             worker.detach(self._call)
         head_state = self.head_state
         self.head_state = self._face = None
-        self._call = self._sent_request = self._newest_request = None
+        self._call = self._sent_request = self._newest_request = self._deferred_error = None
+        self._needs_showing = False
         self.caught_up = self.settled = False
         self.too_deep_mm = 0.0
         self.status = "Preparing"
@@ -134,6 +157,8 @@ class PreviewSession:
             head_state.restore(bpy.context.evaluated_depsgraph_get())
 
     def _step(self, depsgraph: bpy.types.Depsgraph) -> None:
+        if self._deferred_error:
+            raise self._deferred_error
         now = time.monotonic()
         changed = self._scene_changed
         self._scene_changed = False
@@ -151,15 +176,20 @@ class PreviewSession:
             self.status = reason
             return
         self._check_setup(now)
-        if self.head_state.colliders and (worker.process is not self._process or not worker.is_alive):
-            raise _StaleHeadError
+        self._check_worker()
         if changed and self.head_state.is_ready:
             self._read_frame(depsgraph)
-        if self._call:
-            self._poll_call(depsgraph)
-        if not self._call:
-            self._send_next()
-            self._poll_call(depsgraph)
+        self._exchange(depsgraph, parameters.EDIT_WAIT_SECONDS if changed else 0.0)
+        if self._needs_showing:
+            self._show(depsgraph)
+            depsgraph.update()  # which reports our writes to the evaluated data as a change, though they are none
+            self._scene_changed = False
+
+    def _check_worker(self) -> None:
+        """Raise _StaleHeadError if the worker that prepared the head has gone."""
+        assert self.head_state
+        if self.head_state.colliders and (worker.process is not self._process or not worker.is_alive):
+            raise _StaleHeadError
 
     def _check_setup(self, now: float) -> None:
         """Raise _StaleHeadError once the setup has changed, and then stayed the same for the debounce time."""
@@ -231,7 +261,7 @@ class PreviewSession:
         """Read the pose. A failure is the artist's to mend only if the setup is still the one that was prepared."""
         assert self.head_state
         try:
-            self.head_state.update_pose(depsgraph)
+            self._needs_showing |= self.head_state.update_pose(depsgraph)
         except FleshKeysError:
             if self._setup_is_stale or setup_fingerprint(self.head_state.head.face) != self._setup:
                 raise _StaleHeadError from None
@@ -247,8 +277,35 @@ class PreviewSession:
             self._newest_request_at = time.monotonic()
             self.caught_up = self.settled = False
 
+    def _show(self, depsgraph: bpy.types.Depsgraph) -> None:
+        assert self.head_state
+        if self._needs_showing:
+            self._needs_showing = False
+            self.head_state.show(depsgraph)
+
+    def _exchange(self, depsgraph: bpy.types.Depsgraph, wait_seconds: float) -> None:
+        """Send the newest request and take up results, until there is none to come or the wait is over.
+
+        A call that has taken longer than the wait already is not waited for, so a stalled worker delays one frame only.
+        """
+        start = time.monotonic()
+        while True:
+            if not self._call:
+                self._send_next()
+            if not self._call:
+                return
+            would_block = self._advance_call(depsgraph)
+            now = time.monotonic()
+            if not would_block:
+                if now - start >= max(wait_seconds, parameters.IO_BUDGET_SECONDS):
+                    return
+            elif self._is_refining or now - min(start, self._sent_at) >= wait_seconds:
+                return
+            else:
+                worker.wait(_WAIT_STEP_SECONDS)
+
     def _send_next(self) -> None:
-        """Send the newest request. If it was sent already and gave a rough result, send it again to be refined."""
+        """Send the newest request. If the hand network has answered it already, send it again to be simulated."""
         request = self._newest_request
         if not request:
             return
@@ -262,52 +319,51 @@ class PreviewSession:
         self._sent_at = now
         self._is_refining = refine
 
-    def _poll_call(self, depsgraph: bpy.types.Depsgraph) -> None:
-        """Advance the call in flight until it would block or the time is up. If it ends, handle its reply."""
-        deadline = time.monotonic() + parameters.IO_BUDGET_SECONDS
+    def _advance_call(self, depsgraph: bpy.types.Depsgraph) -> bool:
+        """Take one step of the call in flight, and return whether it would block. If it ends, handle its reply."""
+        assert self._call
         try:
-            while self._call:
-                would_block = next(self._call)
-                if would_block or time.monotonic() >= deadline:
-                    return
+            return next(self._call)
         except StopIteration as end:
             self._call = None
             if self._sent_request:
-                self._on_result(end.value, depsgraph)
+                self._on_result(end.value)
             else:
                 self._on_prepared(end.value, depsgraph)
+        return False
 
     def _on_prepared(self, reply: Message, depsgraph: bpy.types.Depsgraph) -> None:
         assert self.head_state
         self._process = worker.process
         self._check_setup_soon()
         self._latencies.clear()
+        self._rate = 0.0
         self.head_state.colliders = ColliderReader(self.head_state.head, reply)
         self._read_frame(depsgraph)
 
-    def _on_result(self, result: Message, depsgraph: bpy.types.Depsgraph) -> None:
+    def _on_result(self, result: Message) -> None:
         assert self.head_state and self._sent_request
         is_first = self.head_state.correction is None  # which is slow, as the worker prepares for touch
         self.head_state.correction = result.arrays["vertices"] - self._sent_request.arrays["pose"]
         self.head_state.invalidate_shadows()
-        self.head_state.show(depsgraph)
+        self._needs_showing = True
         self.updates += 1
         self.caught_up = self._sent_request is self._newest_request and not self._setup_is_stale
-        self.settled = self.caught_up and not result.fields["is_rough"]
+        self.settled = self.caught_up and not result.fields["by_network"]
         self.too_deep_mm = result.fields["too_deep_mm"]
         self._worker_was_restarted = False
         if not (self._is_refining or is_first):
             self._latencies.append(time.monotonic() - self._sent_at)
+        if len(self._latencies) == _LATENCY_WINDOW:
+            self._rate = 1 / max(median(self._latencies), 1 / _MAX_SHOWN_RATE)
+            self._latencies.clear()
         self.status = self._result_status(result)
 
     def _result_status(self, result: Message) -> str:
         """Return the sidebar's line about a result: its quality, the rate of updates, and any warnings."""
-        status = "Full quality"
-        if result.fields["is_rough"]:
-            status = "Hand network" if result.fields["by_network"] else "Rough"
-        if self._latencies and not self.settled:
-            rate = min(1 / np.median(self._latencies), _MAX_SHOWN_RATE)
-            status += f", {rate:.2g} updates a second"
+        status = "Hand network" if result.fields["by_network"] else "Full quality"
+        if self._rate:
+            status += f", {self._rate:.2g} updates a second"
         if note := result.fields["note"]:
             status += f". {note}"
         if result.fields["overflowed"]:

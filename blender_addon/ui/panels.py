@@ -5,6 +5,7 @@ from typing import ClassVar
 import bpy
 
 from .. import preview
+from ..client import warm_up
 from ..operators.base import FaceOperator
 from ..operators.progress import running
 from ..properties import SKULL_BONES
@@ -59,6 +60,10 @@ class FLESHKEYS_PT_main(_SidebarPanel):
         if face and not running.job:
             draw_staleness(layout, context)
         layout.operator("fleshkeys.add_sample", icon="MONKEY")
+        if not running.job and not preview.current():
+            warm_up.start()
+        if status := warm_up.status():
+            draw_paragraph(layout, context, f"{status}. You need not wait.")
 
 
 class FLESHKEYS_PT_bake(_Subpanel):

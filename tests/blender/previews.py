@@ -10,7 +10,7 @@ from blender_addon import preview
 
 @pytest.fixture(autouse=True)
 def no_preview_delays(monkeypatch):
-    """Turn debouncing off. Refining is slow, so it happens only where a test asks for it."""
+    """Turn debouncing off. The hand network's results stay, and are not simulated."""
     monkeypatch.setattr(preview.parameters, "REFINE_DELAY_SECONDS", np.inf)
     monkeypatch.setattr(preview.parameters, "DEBOUNCE_SECONDS", 0.0)
     yield

@@ -8,6 +8,7 @@ from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
 from fleshkeys.runtime.devices import choose_device
 from fleshkeys.worker.channel import Channel
+from fleshkeys.worker.compilation import compile_kernels
 from fleshkeys.worker.face import FaceSession
 from fleshkeys.worker.jobs import run_job
 from fleshkeys.worker.mouth_building import build_mouth
@@ -34,6 +35,7 @@ class Dispatcher:
         tracking = TrackingSession(channel)
         self.handlers: dict[str, Callable[[Message], Message]] = {
             "job": lambda request: run_job(request, channel),
+            "compile": lambda request: compile_kernels(channel),
             "device": device,
             "self_test": self_test,
             "sample": sample,

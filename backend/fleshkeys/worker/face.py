@@ -15,13 +15,11 @@ from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
 from fleshkeys.sim.face import Face
-from fleshkeys.sim.frames import Corrected, Frame
+from fleshkeys.sim.frames import Frame
 from fleshkeys.worker.channel import Channel
 from fleshkeys.worker.conversions import anatomy_reply, frame_from_message, result_message
 from fleshkeys.worker.networks import HandPreviewCache
 from fleshkeys.worker.puppets import actuated_frame, frame_code
-
-PINCH_REACH_MM = 2.0  # skin that has moved this near to a collider may be pinched by it
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,18 +86,15 @@ class FaceSession:
         return Message("done")
 
     def preview(self, request: Message) -> Message:
-        """Follow on from the last previewed frame. The reply `is_rough` if asking again with `refine` may change it."""
+        """Follow on from the last previewed frame. With `refine`, a hand network leaves it to the simulator."""
         flesh = self._prepared.flesh
         frame = self._prepared.frame(request)
-        refine = request.fields.get("refine", False)
         hand_preview, note = None, ""
         if isinstance(flesh, Face):
             hand_preview, note = self._hand_previews.get(request.fields.get("hand_model"), self._prepared.setup, flesh)
-        corrected = (hand_preview or flesh).preview(frame, refine)
-        by_network = bool(hand_preview and hand_preview.by_network)
-        is_rough = not refine and (by_network or _may_be_touched(frame, corrected, flesh.millimetre))
-        reply = result_message("done", corrected)
-        reply.fields.update(by_network=by_network, is_rough=is_rough, note=note)
+        refine = request.fields.get("refine", False)
+        reply = result_message("done", hand_preview.preview(frame, refine) if hand_preview else flesh.preview(frame))
+        reply.fields.update(by_network=bool(hand_preview and hand_preview.by_network), note=note)
         return reply
 
     def anatomy(self, request: Message) -> Message:
@@ -144,15 +139,3 @@ class FaceSession:
             "overflowed_poses": int(sum(overflowed)),
         }
         return Message("done", fields, {"offsets": fit.offsets})
-
-
-def _may_be_touched(frame: Frame, corrected: Corrected, millimetre: float) -> bool:
-    """Whether the frame's collider is in the skin, or may hold skin that it has pulled clear of the face."""
-    if frame.collider is None:
-        return False
-    if corrected.figures.touch_depth_before_mm > 0 or corrected.figures.touch_depth_after_mm > 0:
-        return True
-    moved = corrected.vertices[(corrected.vertices != frame.pose).any(axis=1)]
-    low = frame.collider.vertices.min(axis=0) - PINCH_REACH_MM * millimetre
-    high = frame.collider.vertices.max(axis=0) + PINCH_REACH_MM * millimetre
-    return bool(((low <= moved) & (moved <= high)).all(axis=1).any())

@@ -34,14 +34,16 @@ def main(input_descriptor: int, output_descriptor: int) -> None:
     devices = describe_devices()
     send(Message("ready", devices))
     while True:
+        request = inbox.get()
         try:
-            reply = dispatcher.answer(inbox.get())
+            reply = dispatcher.answer(request)
         except Exception as error:
             reply = Message("error", {"text": _explain(error)})
         if notices.buffer:
             reply.fields["notices"] = [record.getMessage() for record in notices.buffer]
             notices.flush()
-        if (described := describe_devices()) != devices:
+        is_in_haste = request.kind == "preview"  # which chooses no device
+        if not is_in_haste and (described := describe_devices()) != devices:
             devices = described
             send(Message("ready", devices))
         send(reply)

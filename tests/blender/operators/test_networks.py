@@ -88,5 +88,5 @@ def test_live_preview_uses_the_hand_network_and_says_when_it_cannot(face, ball, 
     Path(face.fleshkeys.hand_network.model).write_text("damaged")
     bpy.context.scene.frame_set(2)
     tick_until(lambda: preview.current().caught_up)
-    assert preview.current().status.startswith("Rough")
+    assert preview.current().status.startswith("Full quality")
     assert "not a model" in preview.current().status

@@ -2,6 +2,7 @@ import os
 import signal
 import sys
 import time
+from contextlib import contextmanager
 
 import bpy
 import numpy as np
@@ -26,16 +27,34 @@ from tests.blender.scenes import (
 )
 
 DENT = 2.5 * MM  # less than a press of 5 mm makes
+halts_worker = pytest.mark.skipif(sys.platform == "win32", reason="needs a signal to halt the worker")
 
 
 def update():
     tick_until(lambda: preview.current().caught_up)
 
 
-def settle():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(preview.parameters, "REFINE_DELAY_SECONDS", 0.0)
-        tick_until(lambda: preview.current().settled)
+@pytest.fixture
+def playing(monkeypatch):
+    """A change of frame counts as playback, which needs a window. However busy the machine, it waits long enough."""
+    monkeypatch.setattr(preview.handlers, "_is_playing", lambda: True)
+    monkeypatch.setattr(preview.parameters, "PLAYBACK_WAIT_SECONDS", 60.0)
+
+
+@pytest.fixture(params=[False, True], ids=["cpu", "gpu"])
+def on_gpu(request, monkeypatch):
+    """Whether to take the way that GPU Subdivision needs. With no window, the CPU subdivides what that would draw."""
+    monkeypatch.setattr(preview.display, "subdivides_on_gpu", lambda obj: request.param)
+    return request.param
+
+
+@contextmanager
+def halted_worker():
+    os.kill(worker.process.pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(worker.process.pid, signal.SIGCONT)
 
 
 def start_pressed(ball):
@@ -52,7 +71,7 @@ def stored(obj):
     return np.array([[point.co for point in block] for block in blocks])
 
 
-def test_a_drag_dents_the_cheek_roughly_then_finely_and_leaves_nothing(face, ball):
+def test_a_drag_dents_the_cheek_at_once_and_leaves_nothing(face, ball, monkeypatch):
     viewport = next(area for area in bpy.context.window_manager.windows[0].screen.areas if area.type == "VIEW_3D")
     viewport.spaces[0].shading.type = "MATERIAL"  # for which the face is evaluated again with each result
     set_pose(face, {"jawOpen": 0.0}, frame=1)
@@ -64,11 +83,12 @@ def test_a_drag_dents_the_cheek_roughly_then_finely_and_leaves_nothing(face, bal
     bpy.ops.fleshkeys.live_preview()
     update()
     activate(ball).select_set(True)
+    monkeypatch.setattr(preview.parameters, "EDIT_WAIT_SECONDS", 60.0)
     press(ball, 5)
-    update()
+    preview.tick()
     assert distance(points(face), posed) > DENT
-    assert preview.current().status.startswith("Rough")
-    settle()
+    assert preview.current().settled
+    assert preview.current().status == "Full quality"
     assert depth_in(ball, points(face)) < 0.8 * MM
     assert (stored(face) == data).all()
     press(ball, 40)
@@ -93,8 +113,8 @@ def test_a_face_that_nothing_touches_is_solved_once(face, with_collider, request
     assert distance(points(face), posed) > 0.3 * MM
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a signal to halt the worker")
-def test_no_tick_waits_for_the_worker_and_the_newest_pose_wins(face, ball):
+@halts_worker
+def test_no_tick_hangs_on_the_worker_and_the_newest_pose_wins(face, ball):
     copies = ball.modifiers.new("Array", "ARRAY")
     copies.count = 1
     copies.relative_offset_displace = (2, 0, 0)
@@ -103,8 +123,7 @@ def test_no_tick_waits_for_the_worker_and_the_newest_pose_wins(face, ball):
     shown = session.updates
     slowest = 0.0
     copies.count = 250
-    os.kill(worker.process.pid, signal.SIGSTOP)
-    try:
+    with halted_worker():
         for depth in (6, 7, 8, -30):
             press(ball, depth)
             bpy.context.view_layer.update()
@@ -112,8 +131,6 @@ def test_no_tick_waits_for_the_worker_and_the_newest_pose_wins(face, ball):
             preview.tick()  # the first has a frame that no pipe holds
             slowest = max(slowest, time.monotonic() - start)
             copies.count = 1
-    finally:
-        os.kill(worker.process.pid, signal.SIGCONT)
     assert slowest < 1.0
     update()
     assert session.updates - shown == 2
@@ -136,17 +153,96 @@ def test_scrubbing_back_gives_what_that_frame_gives_alone(face, ball):
     assert distance(points(face), alone) < 0.01 * MM
 
 
-def test_a_new_pose_keeps_the_last_correction_until_the_next_result(face, ball):
+@pytest.mark.usefixtures("playing")
+def test_a_played_frame_has_its_own_correction_with_no_tick(face, ball):
+    rest = points(face)
+    for frame, depth in ((1, -3), (2, 5), (3, -30)):
+        press(ball, depth, frame)
+    session = preview.start(face)
+    update()
+    assert distance(points(face, 2), rest) > DENT
+    assert depth_in(ball, points(face)) < 0.8 * MM
+    assert distance(points(face, 3), rest) < 0.5 * MM
+    preview.tick()
+    assert session.updates == 3
+
+
+def test_a_step_of_the_artists_keeps_the_correction_through_blenders_own_change_of_frame(face, ball):
     rest = points(face)
     start_pressed(ball)
+    bpy.context.scene.frame_current = 2
+    preview.handlers._on_timer()
+    assert distance(points(face, 2), rest) > DENT
+    assert distance(points(face, 2), rest) == 0  # now a script
+
+
+@halts_worker
+@pytest.mark.usefixtures("playing")
+def test_without_an_answer_a_frame_has_the_last_correction_and_only_the_first_waits(face, ball, monkeypatch):
+    monkeypatch.setattr(preview.parameters, "PLAYBACK_WAIT_SECONDS", 0.05)
+    set_pose(face, {"browInnerUp": 1.0}, frame=2)
+    set_pose(face, {"browInnerUp": 0.0}, frame=1)
+    raised = points(face, 2)
+    rest = points(face, 1)
+    start_pressed(ball)
     dent = points(face) - rest
-    set_pose(face, {"browInnerUp": 1.0})
-    raised = points(face)
+    with halted_worker():
+        assert distance(points(face, 2), raised + dent) < 0.01 * MM < DENT < distance(dent, 0)
+        monkeypatch.setattr(worker, "wait", lambda seconds: pytest.fail("It waited again"))
+        assert distance(points(face, 1), rest + dent) < 0.01 * MM
+
+
+@pytest.mark.usefixtures("playing")
+def test_an_error_in_playback_is_left_to_the_tick(face, ball):
+    session = start_pressed(ball)
+    ball.data.vertices[0].co.x = np.nan
+    bpy.context.scene.frame_set(2)
+    assert not session.error
     preview.tick()
-    assert distance(points(face), raised + dent) < 0.01 * MM < DENT < distance(dent, 0)
+    assert "NaN" in session.error
 
 
-def test_saving_undo_and_rendering_get_none_of_it(face, ball, tmp_path):
+def test_a_still_scene_is_not_read_again(face, ball, on_gpu, monkeypatch):
+    face.modifiers.new("Subdivision", "SUBSURF").subdivision_type = "SIMPLE"
+    session = start_pressed(ball)
+    monkeypatch.setattr(session.head_state, "update_pose", lambda depsgraph: pytest.fail("It was read"))
+    bpy.context.view_layer.update()  # as the main loop does
+    preview.tick()
+
+
+@pytest.mark.parametrize("shapes", [False, True])
+def test_gpu_subdivision_gets_a_corrected_cage_and_the_file_does_not(head, shapes, monkeypatch):
+    obj = add_face(head, shapes=shapes)
+    if shapes:
+        set_pose(obj, {"jawOpen": 0.5})
+    add_head_bone(obj).pose.bones["Head"].location.x = 20 * MM
+    obj.modifiers.new("Subdivision", "SUBSURF").subdivision_type = "SIMPLE"
+    before = snapshot()
+    plain = points(obj)
+    monkeypatch.setattr(preview.display, "subdivides_on_gpu", lambda obj: True)
+    monkeypatch.setattr(preview.display, "_draw", lambda *_: pytest.fail("The GPU would not draw that mesh"))
+    display = preview.display.Display(obj)
+    depsgraph = bpy.context.evaluated_depsgraph_get()
+    pose = display.pose(depsgraph)
+    display.show(pose + np.array([1, 0, 0]), depsgraph)
+    depsgraph.update()
+    obj.pass_index = 1  # which copies the object again, but does not evaluate its mesh
+    assert distance(points(obj), plain + np.array([1, 0, 0])) < 0.01 * MM
+    assert distance(display.pose(depsgraph), pose) == 0
+    assert distance(np.array([vertex.co for vertex in obj.data.vertices]), head.vertices) < 1e-7
+    display.restore(depsgraph)
+    assert snapshot() == before
+
+
+def test_an_object_that_is_disabled_meanwhile_is_not_written_to(head):
+    obj = add_face(head, shapes=False)
+    display = preview.display.Display(obj)
+    obj.hide_viewport = True
+    display.show(head.vertices + 1, bpy.context.evaluated_depsgraph_get())
+    assert distance(np.array([vertex.co for vertex in obj.data.vertices]), head.vertices) < 1e-7
+
+
+def test_saving_undo_and_rendering_get_none_of_it(face, ball, on_gpu, tmp_path):
     rest = points(face)
     data = stored(face)
     scene = bpy.context.scene
@@ -188,7 +284,7 @@ def test_saving_undo_and_rendering_get_none_of_it(face, ball, tmp_path):
     assert distance(points(bpy.data.objects["Face"]), rest) == 0
 
 
-def test_an_exporter_that_steps_through_frames_gets_the_plain_face(face, ball):
+def test_an_exporter_that_steps_through_frames_gets_the_plain_face(face, ball, on_gpu):
     rest = points(face)
     start_pressed(ball)
     assert distance(points(face, 2), rest) == 0
@@ -285,12 +381,14 @@ def test_a_new_setting_a_killed_worker_and_unregistering(face, ball):
         blender_addon.register()
 
 
-def test_a_touch_shows_on_one_side_of_a_mirror_under_subdivision(head):
+def test_a_touch_shows_on_one_side_of_a_mirror_under_subdivision(head, on_gpu):
     face = add_face(head, np.flatnonzero(head.vertices[:, 0] < 1e-5))
     face.modifiers.new("Mirror", "MIRROR").merge_threshold = 0.2 * MM
     face.modifiers.new("Subdivision", "SUBSURF")
     ball = face.fleshkeys.touch.colliders.add().object = add_ball(head)
+    face.modifiers["Subdivision"].show_viewport = not on_gpu  # there it is drawn without
     rest = points(face)
+    face.modifiers["Subdivision"].show_viewport = True
     start_pressed(ball)
     dent = np.linalg.norm(points(face) - rest, axis=1)
     assert dent[rest[:, 0] > 0].max() > DENT > 5 * dent[rest[:, 0] < -20 * MM].max()

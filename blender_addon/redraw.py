@@ -1,0 +1,17 @@
+"""Tags the parts of the window that the add-on draws in."""
+
+import bpy
+
+
+def viewport_areas() -> list[bpy.types.Area]:
+    """Return the 3D viewports of all windows."""
+    windows = bpy.context.window_manager.windows
+    return [area for window in windows for area in window.screen.areas if area.type == "VIEW_3D"]
+
+
+def redraw_panels() -> None:
+    """Tag the sidebar of every 3D viewport for a redraw."""
+    for area in viewport_areas():
+        for region in area.regions:
+            if region.type == "UI":
+                region.tag_redraw()

@@ -1,0 +1,11 @@
+from pathlib import Path
+
+import fleshkeys
+from fleshkeys.worker.compilation import kernel_modules
+
+
+def test_the_warm_up_compiles_every_module_with_kernels_but_the_demos():
+    root = Path(fleshkeys.__file__).parent
+    files = [path for path in root.rglob("*.py") if "@wp.kernel" in path.read_text("utf-8")]
+    names = {".".join(path.relative_to(root.parent).with_suffix("").parts) for path in files}
+    assert set(kernel_modules()) == {name for name in names if not name.startswith("fleshkeys.demo.")}
