@@ -8,6 +8,7 @@ from ..preview.display import subdivides_on_gpu
 from ..properties import FINGERS
 from ..scene.collider_lists import all_colliders
 from ..scene.fingers import Hand, manual_hands, rigged_hands
+from ..scene.mirror import find_mirror_modifier
 from .widgets import COMPILING, LARGE_BUTTON_SCALE, draw_paragraph
 
 
@@ -31,8 +32,8 @@ def draw_preview(layout: bpy.types.UILayout, context: bpy.types.Context, operato
         layout.operator("fleshkeys.add_colliders", icon="ADD")
     if session.too_deep_mm > 0:
         draw_paragraph(layout, context, f"Too deep by {format_depth(session.too_deep_mm)}", alert=True)
-    if face and subdivides_on_gpu(face):
-        draw_paragraph(layout, context, "GPU Subdivision hides the preview. Turn it off, or the modifier.", alert=True)
+    if face and subdivides_on_gpu(face) and find_mirror_modifier(face):
+        draw_paragraph(layout, context, "With GPU Subdivision on, a mirrored face is previewed unsubdivided.")
         layout.prop(context.preferences.system, "use_gpu_subdivision")
 
 
