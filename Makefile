@@ -77,6 +77,7 @@ reference: $(VENV)/dev.installed
 	$(BIN)/python -m tools.make_reference
 
 # Parts and options go in BENCH, as in `make bench BENCH="cloth vbd"`.
+# Without FLESHKEYS_DATA, the rig is the built-in head.
 bench: $(VENV)/bench.installed
 	$(BIN)/python -m benchmarks.speed $(BENCH)
 

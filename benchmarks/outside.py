@@ -1,4 +1,4 @@
-"""What the benchmarks need from outside the project: other people's rigs and takes, the judge and the baseline."""
+"""What the benchmarks other than `speed` need from outside: other people's rigs and takes, and the judges."""
 
 import argparse
 import importlib
@@ -8,6 +8,9 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+from benchmarks.tables import row as row
+from benchmarks.tables import table as table
 
 if not os.environ.get("FLESHKEYS_DATA"):
     sys.exit("Set FLESHKEYS_DATA to the folder of rigs and takes. The folder `tools` must lie beside it.")
@@ -32,15 +35,6 @@ def timed(*arguments):
     if process.returncode:
         sys.exit(f"Failed: python {' '.join(map(str, arguments))}")
     return time.perf_counter() - start, usage.ru_maxrss / 1024
-
-
-def table(*headings):
-    row(*headings)
-    print("|---" * len(headings) + "|")
-
-
-def row(*cells):
-    print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
 
 
 def run_parts(module, description, parts, flag=None, choices=()):

@@ -6,10 +6,10 @@ from statistics import mean, median
 from benchmarks.speed.rows import Row, Target
 from benchmarks.speed.runs import CORES, row_count
 
-FEW_ROWS = 32  # of clip: a tenth of short
 CLOTH_SECONDS = 10.0
 VBD_SECONDS = 8.0  # for each of its settings
 SAME_MEMORY = 1.1
+MAX_MEGABYTES = 500
 NO_BASELINE = "The baseline needs `pip install ipctk`."
 
 
@@ -22,25 +22,28 @@ def command(runs):
         yield Row("IPC baseline, a frame", frame)
         whole = baseline.seconds + (rows - done) * frame
         note = "" if done == rows else f"The baseline's time is extrapolated from {done} rows."
-    ours = runs.command(take)
-    yield Row(
-        f"FleshKeys, whole command, {rows} rows of clip",
-        ours.seconds,
-        ours,
-        *_faster(whole, ours.seconds, 15),
-        note=note,
-    )
+    for which, target, ours in zip(("first", "second"), (20, 50), runs.commands(take), strict=True):
+        ratio, targets = _faster(whole, ours.seconds, target)
+        label = f"FleshKeys, whole command, {which} run, {rows} rows of clip"
+        yield Row(label, ours.seconds, ours, ratio, (*targets, _memory_target(ours)), note=note)
 
 
 def frames(runs):
     ours = runs.play(runs.take("short"))
-    yield _against_baseline(
-        runs, f"FleshKeys, a frame of short once prepared, {ours.found['frames']} rows", ours.found["frame"], 30, ours
-    )
+    label = f"FleshKeys, a frame of short once prepared, {ours.found['frames']} rows"
+    found = _against_baseline(runs, label, ours.found["frame"], 130, ours)
+    yield replace(found, targets=(*found.targets, _memory_target(ours)))
+
+
+def lifelike(runs):
+    """It has no target. Its flesh moves more by design, so its cache is not held to the limits."""
+    ours = replace(runs.play(runs.take("short"), preset="lifelike"), cache=None)
+    label = f"The lifelike preset, a frame of short once prepared, {ours.found['frames']} rows"
+    yield replace(_against_baseline(runs, label, ours.found["frame"], None, ours), targets=())
 
 
 def stages(runs):
-    ours = runs.play(runs.take("clip", FEW_ROWS), cores=1)
+    ours = runs.play(runs.take("short"), cores=1, by_stage=True)
     found = ours.found
     yield Row(
         "Stage: prepare, once, on one core", found["prepare"], note="With a first frame, which loads the kernels."
@@ -50,16 +53,16 @@ def stages(runs):
         share, calls = f"{stage['seconds'] / total:.0%} of a frame", stage["calls"]
         note = f"Calls in a frame: {calls:.3g}." if calls else ""
         yield Row(f"Stage: {name}", stage["seconds"], ratio=share, iterations=stage["iterations"] or None, note=note)
-    yield Row(f"Stages together, a frame of clip on one core, {found['frames']} rows", total, ours)
+    yield Row(f"Stages together, a frame of short on one core, {found['frames']} rows", total, ours)
 
 
 def cores(runs):
     if len(CORES) < 2:
         yield Row("cores: skipped", note="Needs two cores.")
         return
-    one, two = (runs.play(runs.take("clip", FEW_ROWS), cores=count) for count in (1, 2))
-    yield Row(f"One core, a frame of clip, {one.found['frames']} rows", one.found["frame"], one)
-    yield Row("Two cores, the same", two.found["frame"], two, *_faster(one.found["frame"], two.found["frame"], 1.6))
+    one, two = (runs.play(runs.take("short"), cores=count) for count in (1, 2))
+    yield Row(f"One core, a frame of short, {one.found['frames']} rows", one.found["frame"], one)
+    yield Row("Two cores, the same", two.found["frame"], two, *_faster(one.found["frame"], two.found["frame"], 1.7))
 
 
 def length(runs):
@@ -85,7 +88,7 @@ def size(runs):
     yield Row(
         f"{after:,} vertices, whole process", large.seconds, large, f"{whole:.3g} times the time", targets, note=note
     )
-    targets = (Target(frame, "≤", 12),)
+    targets = (Target(frame, "≤", 4),)
     yield Row(
         f"{after:,} vertices, a frame once prepared",
         large.found["frame"],
@@ -142,11 +145,16 @@ def touch(runs):
 
 def preview(runs):
     shot = runs.touch.found
-    found = runs.job("preview", in_contact=shot["in_contact"], fps=shot["fps"]).found
+    yield _preview_row(runs, "with a hand in contact", 65, in_contact=shot["in_contact"], fps=shot["fps"])
+    yield _preview_row(runs, "with no hand", 130, most=runs.rows)
+
+
+def _preview_row(runs, scene, target, **options):
+    found = runs.job("preview", **options).found
     times = found["seconds"]
-    label, rate = f"Live Preview of a hand, an update in contact, {len(times)} updates", 1 / mean(times)
-    note = f"{rate:.3g} updates a second. {_spread(times)} Memory is Blender's and the worker's."
-    yield _against_baseline(runs, label, mean(times), 50, megabytes=found["megabytes"], gigabytes=2, note=note)
+    label = f"Live Preview at full quality, {scene}, {len(times)} updates"
+    note = f"{1 / mean(times):.3g} updates a second. {_spread(times)} Memory is Blender's and the worker's."
+    return _against_baseline(runs, label, mean(times), target, megabytes=found["megabytes"], gigabytes=2, note=note)
 
 
 def press(runs):
@@ -174,6 +182,10 @@ def _against_baseline(runs, label, seconds, target, run=None, megabytes=None, gi
     return Row(label, seconds, run, ratio, targets, megabytes=megabytes, note=f"{against} {note}".strip())
 
 
+def _memory_target(run):
+    return Target(run.megabytes, "<", MAX_MEGABYTES, " MB")
+
+
 def _spread(times):
     return f"Median {median(times):.3g} s, slowest {max(times):.3g} s."
 
@@ -182,6 +194,7 @@ def _spread(times):
 PARTS = {
     "command": (command, ()),
     "frames": (frames, ()),
+    "lifelike": (lifelike, ()),
     "stages": (stages, ()),
     "cloth": (cloth, ("bpy",)),
     "vbd": (vbd, ("newton",)),
@@ -192,3 +205,4 @@ PARTS = {
     "preview": (preview, ("bpy", "anny")),
     "press": (press, ("bpy",)),
 }
+GPU_PARTS = ("command", "frames", "lifelike", "touch", "preview")  # which run on a GPU too, if there is one

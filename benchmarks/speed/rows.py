@@ -1,21 +1,22 @@
 """The table, and whether a row meets its targets."""
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from benchmarks.outside import row, table
 from benchmarks.speed.runs import Run
+from benchmarks.tables import row, table
 
 RELATIONS = {"≥": operator.ge, ">": operator.gt, "≤": operator.le, "<": operator.lt}
+# The heading and the limit of each figure of `jobs.quality`. Lengths are in millimetres.
 FIGURES = {
-    "crossings_left_pct": "Crossings left, %",
-    "crossing_frames_pct": "Frames crossing, %",
-    "gap_mm": "Gap",
-    "moved_mean_mm": "Mean move",
-    "moved_max_mm": "Largest",
-    "new_creases_per_frame": "Creases",
-    "roughness": "Roughness",
-    "seam_gap_mm": "Seam gap",
+    "crossings_left": ("Crossings left, %", 1.0),
+    "crossing_frames": ("Frames crossing, %", 5.0),
+    "gap": ("Gap", 0.8),
+    "mean_move": ("Mean move", 0.6),
+    "largest_move": ("Largest", 10.0),
+    "creases": ("Creases", 5.0),
+    "roughness": ("Roughness", 1.25),
+    "seam_gap": ("Seam gap", 0.001),
 }
 
 
@@ -46,12 +47,29 @@ class Row:
     iterations: float | None = None
     megabytes: float | None = None  # where that is not the run's
     note: str = ""
+    has_failed: bool = False
 
 
-def show(rows, judged, trial):
-    """`judged` holds the judge's figures for each run that made a cache."""
+def side_by_side(cpu_rows, gpu_rows):
+    """Yield each row of the CPU's, and then its twin of the GPU's. A row that both have, a peer's, comes once."""
+    twins = {line.label: line for line in gpu_rows}
+    for line in cpu_rows:
+        twin = twins.pop(line.label, line)
+        if twin == line or line.has_failed:
+            yield line
+            continue
+        note = f"{line.seconds / twin.seconds:.3g} times the CPU's speed. {twin.note}".strip()
+        yield replace(line, label=f"{line.label}: CPU")
+        yield replace(twin, label=f"{line.label}: GPU", note=note)
+    for twin in twins.values():
+        yield replace(twin, label=f"{twin.label}: GPU")
+
+
+def show(rows, measured, trial):
+    """`measured` holds the figures of each run that made a cache."""
     met = "Met (a trial)" if trial else "Met"
-    table("What", "Seconds", "Iterations", "Peak MB", "Ratio", "Target", met, "Judge", *FIGURES.values(), "Note")
+    figures = (heading for heading, _ in FIGURES.values())
+    table("What", "Seconds", "Iterations", "Peak MB", "Ratio", "Target", met, "Quality", *figures, "Note")
     for line in rows:
         megabytes = line.megabytes or (line.run and line.run.megabytes)
         cells = (
@@ -62,14 +80,15 @@ def show(rows, judged, trial):
             line.ratio,
             ", ".join(map(str, line.targets)),
             ", ".join(target.verdict for target in line.targets),
-            *_judgement(judged, line.run),
+            *_quality(measured, line.run),
             line.note,
         )
         row(*("" if cell is None else cell for cell in cells))
 
 
-def _judgement(judged, run):
-    if not (figures := judged.get(run)):
-        return ["could not judge" if run in judged else "", *[""] * len(FIGURES)]
-    shown = (f"{round(figures[name], 3):g}" + (" (over)" if name in figures["short"] else "") for name in FIGURES)
-    return ["FAILS" if figures["short"] else "passes", *shown]
+def _quality(measured, run):
+    if not (figures := measured.get(run)):
+        return ["could not measure" if run in measured else "", *[""] * len(FIGURES)]
+    over = [name for name, (_, limit) in FIGURES.items() if not figures[name] <= limit]
+    shown = (f"{round(figures[name], 3):g}" + (" (over)" if name in over else "") for name in FIGURES)
+    return ["FAILS" if over else "passes", *shown]

@@ -3,6 +3,8 @@
 This process imports nothing heavy: on Linux, a child's peak memory starts from its parent's.
 """
 
+import copy
+import hashlib
 import itertools
 import json
 import os
@@ -12,14 +14,15 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 
-from benchmarks.outside import DATA, TOOLS
-
 CORES = sorted(os.sched_getaffinity(0))
 ROOT = Path(__file__).resolve().parents[2]
+DATA = Path(os.environ["FLESHKEYS_DATA"]).resolve() if os.environ.get("FLESHKEYS_DATA") else None
+BUILT_IN = "built-in"
+RIGS = ("ict", "makehuman", "facecap", BUILT_IN) if DATA else (BUILT_IN,)  # the first is the default
+GPU_FAILURE = "The GPU failed"  # the start of the warning with which FleshKeys goes on with the CPU
 
 
 class FailedError(Exception):
@@ -32,89 +35,114 @@ class Run:
     megabytes: float  # at its peak
     printed: str
     found: dict = field(default_factory=dict)  # what a job returned
-    cache: tuple[Path, Path, Path] | None = None  # rig, take and result, for the judge
+    cache: tuple[Path, Path, Path] | None = None  # rig, take and result, to be measured
 
 
 class Runs:
-    """`rows` cuts every take, and `baseline_rows` the baseline's."""
+    """The runs on the CPU. `rows` cuts every take, and `baseline_rows` the baseline's."""
 
     def __init__(self, folder, rig, rows, baseline_rows):
-        self.rig, self.rows, self._baseline_rows = DATA / f"rigs/{rig}.npz", rows, baseline_rows
-        self._folder, self._numbers, self._played = folder, itertools.count(), {}
+        self.rows = rows
+        self.device = "cpu"
+        self._baseline_rows = baseline_rows
+        self._folder = folder
+        self._numbers = itertools.count()
+        self._made = {}  # the runs that several parts ask for
+        self._warm_cache = self.path("")
+        self._warm_cache.mkdir()
+        self.machine = self.job("warm_up", cache=self._warm_cache).found
+        if rig == BUILT_IN:
+            self.rig = self.path(".npz")
+            self._takes = {name: self.path(".csv") for name in ("short", "clip")}
+            self.job("builtin", rig=self.rig, **self._takes)
+        else:
+            self.rig = DATA / f"rigs/{rig}.npz"
+            self._takes = {name: DATA / f"takes/{name}.csv" for name in ("short", "clip")}
+
+    def on(self, device):
+        """The runs on another device, with the same files and the same baseline."""
+        other = copy.copy(self)
+        other.device = device
+        return other
 
     def path(self, suffix):
         return self._folder / f"{next(self._numbers)}{suffix}"
 
     def take(self, name, rows=None):
         """A file with the first rows of a take."""
-        header, *lines = (DATA / f"takes/{name}.csv").read_bytes().splitlines(keepends=True)
+        header, *lines = self._takes[name].read_bytes().splitlines(keepends=True)
         lines = lines[:rows][: self.rows]
         path = self._folder / f"{name}-{len(lines)}.csv"
         path.write_bytes(b"".join([header, *lines]))
         return path
 
-    def job(self, name, cores=2, **arguments):
+    def job(self, name, cores=2, cache=None, **arguments):
         """Run `measure(**arguments)` of the module of that name in `jobs`."""
         result = self.path(".json")
-        run = self._ours("-m", "benchmarks.speed.jobs", name, json.dumps(arguments, default=str), result, cores=cores)
+        command = "-m", "benchmarks.speed.jobs", name, json.dumps(arguments, default=str), result
+        run = self._python(*command, cores=cores, cache=cache or self._new_cache())
         return replace(run, found=json.loads(result.read_text()))
 
-    def command(self, take):
-        """`fleshkeys simulate`, as an artist types it."""
-        out = self.path(".pc2")
-        run = self._ours("-m", "fleshkeys", "simulate", self.rig, take, "-o", out)
-        return replace(run, cache=(self.rig, take, out))
+    def commands(self, take):
+        """`fleshkeys simulate` as an artist types it, twice. The second run finds the face in the cache folder."""
+        cache = self._new_cache()
+        for out in self.path(".pc2"), self.path(".pc2"):
+            run = self._python("-m", "fleshkeys", "simulate", self.rig, take, "-o", out, cache=cache)
+            yield replace(run, cache=(self.rig, take, out))
 
-    def play(self, take, rig=None, cores=2):
-        """The same with a clock on it. On one core, there is a clock on each stage too."""
-        rig = rig or self.rig
-        if (key := (rig, take, cores)) not in self._played:
-            out = self.path(".pc2")
-            run = self.job("play", cores, rig=rig, take=take, out=out, by_stage=cores == 1)
-            self._played[key] = replace(run, cache=(rig, take, out))
-        return self._played[key]
+    def play(self, take, rig=None, cores=2, preset="natural", by_stage=False):
+        """The same with a clock on it, and one on each stage if that is asked for."""
+        return self._simulation("play", rig or self.rig, take, cores=cores, preset=preset, by_stage=by_stage)
 
-    @cached_property
+    @property
     def baseline(self):
         """None if IPC Toolkit is not installed."""
         if not find_spec("ipctk"):
             return None
-        take, out = self.take("clip", self._baseline_rows), self.path(".pc2")
-        run = self._python(TOOLS / "ipc_baseline.py", self.rig, take, out)
-        frame = float(run.printed.rpartition(" s per frame")[0].split()[-1])
-        return replace(run, found={"frame": frame, "frames": row_count(take)}, cache=(self.rig, take, out))
+        return self.on("cpu")._simulation("ipc", self.rig, self.take("clip", self._baseline_rows))
 
-    @cached_property
+    @property
     def touch(self):
-        return self.job("touch", most=self.rows)
+        if (key := (self.device, "touch")) not in self._made:
+            self._made[key] = self.job("touch", most=self.rows)
+        return self._made[key]
 
-    def judged(self, runs):
-        """The judge's figures for each run's cache. Nothing is being timed by now, so every core helps."""
+    def measured(self, runs):
+        """The figures of each run's cache, or None. Nothing is being timed by now, so every core helps."""
 
-        def judge(run):
-            command = [sys.executable, TOOLS / "judge.py", "motion", *run.cache]
-            lines = subprocess.run(command, capture_output=True, text=True, check=False).stdout.splitlines()
-            return json.loads(lines[-1]) if lines and lines[-1].startswith("{") else None
+        def content(run):
+            rig, take, out = run.cache
+            with out.open("rb") as file:
+                return rig, take, hashlib.file_digest(file, "sha256").digest()
 
-        runs = sorted(runs, key=lambda run: -run.cache[2].stat().st_size)
+        def measure(run):
+            rig, take, out = run.cache
+            try:
+                return self.job("quality", cores=len(CORES), rig=rig, take=take, out=out).found
+            except FailedError as error:
+                print(error, file=sys.stderr)
+                return None
+
+        contents = {run: content(run) for run in sorted(runs, key=lambda run: -run.cache[2].stat().st_size)}
+        distinct = {key: run for run, key in contents.items()}
         with ThreadPoolExecutor(len(CORES)) as pool:
-            return dict(zip(runs, pool.map(judge, runs), strict=True))
+            figures = dict(zip(distinct, pool.map(measure, distinct.values()), strict=True))
+        return {run: figures[key] for run, key in contents.items()}
 
-    @cached_property
-    def _warm_cache(self):
-        """A cache folder after a command on another rig, which also leaves the kernels compiled."""
-        folder, rig = self.path(""), DATA / f"rigs/{'makehuman' if self.rig.stem == 'facecap' else 'facecap'}.npz"
-        folder.mkdir()
-        self._python("-m", "fleshkeys", "simulate", rig, self.take("clip", 4), "-o", self.path(".pc2"), cache=folder)
-        return folder
+    def _simulation(self, name, rig, take, **options):
+        """Run a job that plays a take into a cache, unless it has run."""
+        if (key := (self.device, name, rig, take, *options.items())) not in self._made:
+            out = self.path(".pc2")
+            self._made[key] = replace(self.job(name, rig=rig, take=take, out=out, **options), cache=(rig, take, out))
+        return self._made[key]
 
-    def _ours(self, *arguments, cores=2):
-        """Each process has its own copy of the cache folder, so none finds the rig prepared by another."""
-        return self._python(*arguments, cores=cores, cache=shutil.copytree(self._warm_cache, self.path("")))
+    def _new_cache(self):
+        """A cache folder in which no face has been prepared."""
+        return shutil.copytree(self._warm_cache, self.path(""))
 
-    def _python(self, *arguments, cores=2, cache=None):
+    def _python(self, *arguments, cache, cores=2):
         command, log = [sys.executable, *map(str, arguments)], self.path(".log")
-        environment = os.environ | {"FLESHKEYS_DATA": str(DATA)} | ({"FLESHKEYS_CACHE": str(cache)} if cache else {})
+        environment = os.environ | {"FLESHKEYS_CACHE": str(cache), "FLESHKEYS_DEVICE": self.device}
         with log.open("w") as file:
             start = time.perf_counter()
             process = subprocess.Popen(
@@ -130,6 +158,8 @@ class Runs:
         process.returncode, printed = os.waitstatus_to_exitcode(status), log.read_text(errors="replace")
         if process.returncode:
             raise FailedError(f"Exit code {process.returncode} from {' '.join(command)}\n{printed[-2000:]}".strip())
+        if GPU_FAILURE in printed:  # the time would be the CPU's
+            raise FailedError(printed[printed.index(GPU_FAILURE) :].splitlines()[0])
         return Run(seconds, usage.ru_maxrss / 1024, printed)
 
 

@@ -4,10 +4,10 @@ import time
 from itertools import chain
 
 from benchmarks.speed.jobs.stages import Stages
-from fleshkeys import Face, simulate
+from fleshkeys import PRESETS, Face, simulate
 
 
-def measure(rig, take, out, by_stage):
+def measure(rig, take, out, preset, by_stage):
     stages, play, marks, count = Stages() if by_stage else None, Face.play, [], 0
 
     def clocked(face, frames):
@@ -24,7 +24,7 @@ def measure(rig, take, out, by_stage):
 
     Face.play = clocked
     start = time.perf_counter()
-    simulate(rig, take, out)
+    simulate(rig, take, out, PRESETS[preset])
     end, (prepared,) = time.perf_counter(), marks
     return {
         "prepare": prepared - start,
