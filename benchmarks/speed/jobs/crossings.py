@@ -106,7 +106,9 @@ def _intersect_edges(
     edge = edges[wp.tid()]
     start = points[edge[0]]
     end = points[edge[1]]
-    for candidate in wp.bvh_query_aabb(bvh, wp.min(start, end), wp.max(start, end)):
+    query = wp.bvh_query_aabb(bvh, wp.min(start, end), wp.max(start, end))
+    candidate = wp.int32(0)
+    while wp.bvh_query_next(query, candidate):
         triangle = triangles[candidate]
         if not (_has_corner(triangle, edge[0]) or _has_corner(triangle, edge[1])):
             a = wp.vec3d(points[triangle[0]])
