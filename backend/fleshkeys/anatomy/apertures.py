@@ -118,8 +118,8 @@ class MovingSkin:
         min_ratio: float = params.APERTURE_DISTANCE_RATIO,
     ) -> Aperture:
         """Return the pairs of samples a, b (N,) that are much farther apart in one pose (S, 3) than in another."""
-        closed_distance = row_norms(closed_pose[a] - closed_pose[b])
-        open_distance = row_norms(open_pose[a] - open_pose[b])
+        closed_distance = row_norms(closed_pose.take(a, axis=0) - closed_pose.take(b, axis=0))
+        open_distance = row_norms(open_pose.take(a, axis=0) - open_pose.take(b, axis=0))
         travel = open_distance - closed_distance
         min_travel = params.APERTURE_MIN_TRAVEL_SPACINGS * self.spacing
         spans = (open_distance > min_ratio * closed_distance) & (travel > min_travel)

@@ -70,7 +70,7 @@ def find_blink_delta(vertices: np.ndarray, skin: np.ndarray, deltas: np.ndarray,
     blink = np.zeros_like(vertices)
     for landmark, half in zip(landmarks, (on_left, ~on_left), strict=True):
         lids = np.flatnonzero(row_norms(vertices - landmark) < params.LID_RADIUS_MM)
-        downward_travel = np.maximum(-deltas[:, lids, 2], 0)
+        downward_travel = np.maximum(-deltas.take(lids, axis=1)[..., 2], 0)
         scores = downward_travel**params.BLINK_EXPONENT @ area[lids]
         if scores.any():
             blink[half] = deltas[scores.argmax(), half]
@@ -125,8 +125,8 @@ def _follow_skin(
         group_vertices = np.unique(triangles[group])
         distance, nearest = tree.query(vertices[group_vertices])
         weights = 1 / (1 + distance) ** 2
-        skin_motion = deltas[:, skin_vertices[nearest]]
-        error = deltas[:, group_vertices] - skin_motion
+        skin_motion = deltas.take(skin_vertices[nearest], axis=1)
+        error = deltas.take(group_vertices, axis=1) - skin_motion
         excess = row_dots(error, error) - params.LID_FOLLOWER_MAX_ERROR * row_dots(skin_motion, skin_motion)
         follows.append(bool(excess.sum(axis=0) @ weights < 0))
     return follows

@@ -101,7 +101,7 @@ def _sample_and_link(
     a, b = cKDTree(points).query_pairs(params.LINK_SPACINGS * spacing, output_type="ndarray").T
     skin_a = nearest[a]
     skin_b = nearest[b]
-    distance = np.maximum(row_norms(points[a] - points[b]), row_norms(surface[skin_a] - surface[skin_b]))
+    distance = np.maximum(row_norms(_offsets(points, a, b)), row_norms(_offsets(surface, skin_a, skin_b)))
     limit = np.minimum(params.CUT_STRETCH * distance, params.CUT_MAX_SPACINGS * spacing) + params.CUT_MARGIN_MM
     by_even_shapes, by_odd_shapes = run_concurrently(
         partial(_pulled_apart, deltas[0::2], skin_weights, skin_a, skin_b, limit),
@@ -110,17 +110,22 @@ def _sample_and_link(
     pulled_apart = by_even_shapes | by_odd_shapes
 
     untangled_points = points + (skin_weights @ (untangled - vertices))[nearest]
-    a_to_b = unit_vectors(untangled_points[b] - untangled_points[a])
-    a_faces_b = row_dots(a_to_b, surface_normals[skin_a])
-    b_faces_a = -row_dots(a_to_b, surface_normals[skin_b])
+    a_to_b = unit_vectors(_offsets(untangled_points, a, b))
+    a_faces_b = row_dots(a_to_b, surface_normals.take(skin_a, axis=0))
+    b_faces_a = -row_dots(a_to_b, surface_normals.take(skin_b, axis=0))
     back_to_back = np.maximum(a_faces_b, b_faces_a) < params.BEHIND_SKIN_COSINE
     face_to_face = np.minimum(a_faces_b, b_faces_a) > params.FACING_COSINE
     volume_links = np.c_[a, b][back_to_back | ~(pulled_apart | face_to_face)]
 
     skin_links = vertex_sample[unique_edges(skin)]
-    lengths = row_norms(surface[skin_links[:, 0]] - surface[skin_links[:, 1]])
+    lengths = row_norms(_offsets(surface, *skin_links.T))
     skin_links = skin_links[lengths < params.SKIN_LINK_SPACINGS * spacing]
     return FleshSamples(points, skin_weights, area, nearest, np.r_[volume_links, skin_links], vertex_sample)
+
+
+def _offsets(points: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Return the vectors (L, 3) between pairs (L,) of the points (P, 3)."""
+    return points.take(ends, axis=0) - points.take(starts, axis=0)
 
 
 def _pulled_apart(
@@ -132,7 +137,7 @@ def _pulled_apart(
         motion = (skin_weights @ delta).astype(np.float32)
         moves = row_norms(motion) > params.CUT_MIN_MOTION_MM
         pairs = np.flatnonzero(moves.take(a) | moves.take(b))
-        relative = motion.take(a[pairs], axis=0) - motion.take(b[pairs], axis=0)
+        relative = _offsets(motion, a[pairs], b[pairs])
         pulled_apart[pairs[row_dots(relative, relative) > limit[pairs] ** 2]] = True
     return pulled_apart
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from fleshkeys.geometry.mesh import (
     component_labels,
+    counting_argsort,
     edge_ids,
     half_edges,
     row_dots,
@@ -12,6 +13,9 @@ from fleshkeys.geometry.mesh import (
     unit_vectors,
 )
 from fleshkeys.geometry.parameters import FOLD_DEGREES, STRETCHED_STRAIN, UNSTRETCHED_SCORE
+from fleshkeys.runtime.threads import map_chunks
+
+_EDGES_PER_CHUNK = 16_384  # their arrays fit in a core's cache
 
 
 def manifold_components(
@@ -51,7 +55,10 @@ def _without_folds(vertices: np.ndarray, triangles: np.ndarray, twins: np.ndarra
 
 def _pair_half_edges(edge: np.ndarray, priority: np.ndarray) -> np.ndarray:
     """Return the two half-edges (H, 2) of highest priority (3T,) on each edge (3T,) that has two or more."""
-    order = np.lexsort((-priority, edge))
+    order = counting_argsort(edge)
+    is_crowded = np.bincount(edge)[edge[order]] > 2
+    crowded = order[is_crowded]
+    order[is_crowded] = crowded[np.lexsort((-priority[crowded], edge[crowded]))]
     starts = np.flatnonzero(np.diff(edge[order], prepend=-1))
     starts = starts[np.diff(starts, append=len(order)) > 1]
     return np.c_[order[starts], order[starts + 1]]
@@ -82,11 +89,16 @@ def most_stretched_component(
 
     `component` (T,) holds the labels from `manifold_components`. With no shapes, the largest component is returned.
     """
-    a, b = triangles[:, 0], triangles[:, 1]
+    a, b = np.ascontiguousarray(triangles.T[:2], np.intp)
     rest_edges = (vertices[a] - vertices[b]).astype(np.float32)
     rest_lengths = row_norms(rest_edges)
-    score = np.full(len(triangles), UNSTRETCHED_SCORE)
-    for delta in deltas:
-        lengths = row_norms(rest_edges + delta.take(a, axis=0) - delta.take(b, axis=0))
-        score += np.abs(lengths - rest_lengths) > STRETCHED_STRAIN * rest_lengths
+
+    def count_stretching_shapes(edges: slice) -> np.ndarray:
+        counts = np.zeros(len(a[edges]), int)
+        for delta in deltas:
+            lengths = row_norms(rest_edges[edges] + delta.take(a[edges], axis=0) - delta.take(b[edges], axis=0))
+            counts += np.abs(lengths - rest_lengths[edges]) > STRETCHED_STRAIN * rest_lengths[edges]
+        return counts
+
+    score = UNSTRETCHED_SCORE + np.concatenate(map_chunks(count_stretching_shapes, len(triangles), _EDGES_PER_CHUNK))
     return component == np.bincount(component, triangle_areas(vertices, triangles) * score).argmax()

@@ -13,10 +13,23 @@ def half_edges(triangles: np.ndarray) -> np.ndarray:
 
 def edge_ids(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the first half-edge (E,) of each undirected edge, and the undirected edge (3T,) of each half-edge."""
-    a, b = half_edges(triangles).astype(np.int64).T
-    keys = np.minimum(a, b) << 32 | np.maximum(a, b)
-    _, first, edge = np.unique(keys, return_index=True, return_inverse=True)
-    return first, edge
+    starts, ends = half_edges(triangles).astype(np.int32, copy=False).T
+    low = np.minimum(starts, ends)
+    high = np.maximum(starts, ends)
+    order = counting_argsort(high)
+    order = order.take(counting_argsort(low.take(order)))
+    is_first = (np.diff(low.take(order), prepend=-1) != 0) | (np.diff(high.take(order), prepend=-1) != 0)
+    edge = np.empty_like(order)
+    edge[order] = np.cumsum(is_first) - 1
+    return order[is_first], edge
+
+
+def counting_argsort(labels: np.ndarray) -> np.ndarray:
+    """Return the stable order (N,) of labels (N,) that count from zero. Transposing a CSR matrix is a counting sort."""
+    count = len(labels)
+    shape = (count, int(labels.max(initial=0)) + 1)
+    one_in_each_row = sparse.csr_matrix((np.ones(count, bool), labels, np.arange(count + 1)), shape)
+    return one_in_each_row.tocsc().indices.astype(np.intp)
 
 
 def unique_edges(triangles: np.ndarray) -> np.ndarray:
@@ -87,7 +100,8 @@ def smoothstep(values: np.ndarray | float, zero: np.ndarray | float, one: np.nda
 
 def inside_aabb(points: np.ndarray, aabb: np.ndarray) -> np.ndarray:
     """Return the mask (...,) of the points (..., 3) strictly between the low and high corners (2, 3) of a box."""
-    return ((points > aabb[0]) & (points < aabb[1])).all(axis=-1)
+    is_between = (points > aabb[0]) & (points < aabb[1])
+    return is_between[..., 0] & is_between[..., 1] & is_between[..., 2]
 
 
 def area_normals(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:

@@ -4,9 +4,11 @@ from typing import no_type_check
 
 import numpy as np
 
+from fleshkeys.runtime.threads import map_chunks
 from fleshkeys.runtime.warp_setup import to_warp, wp
 
 MAX_QUERY_DISTANCE = 1000.0  # in the mesh's units: a metre in head space
+_RAYS_PER_CHUNK = 4096  # some milliseconds of work, far more than a thread costs
 
 
 @wp.kernel
@@ -52,8 +54,16 @@ class RayTarget:
     def cast(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Return the distances (N,) for origins and directions (N, 3)."""
         distances = np.empty(len(origins), np.float32)
-        arguments = [self._mesh.id, to_warp(origins, wp.vec3), to_warp(directions, wp.vec3), to_warp(distances, float)]
-        wp.launch(_cast_rays_kernel, len(distances), arguments, device="cpu")
+
+        def cast_chunk(rays: slice) -> None:
+            arrays = [
+                to_warp(origins[rays], wp.vec3),
+                to_warp(directions[rays], wp.vec3),
+                to_warp(distances[rays], float),
+            ]
+            wp.launch(_cast_rays_kernel, len(arrays[0]), [self._mesh.id, *arrays], device="cpu")
+
+        map_chunks(cast_chunk, len(origins), _RAYS_PER_CHUNK)
         return distances
 
     def cast_fans(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:

@@ -191,7 +191,8 @@ class _Restorer:
                 mapping.update(zip(map(self.value, keys), map(self.value, values), strict=True))
                 return mapping
             case ["array", place, dtype, shape, strides]:
-                return self._array(*self._graph["places"][place], _number_type(dtype), shape, strides)
+                block, offset = self._graph["places"][place]
+                return self._array(block, offset, _number_type(dtype), shape, strides)
             case ["number", dtype, number]:
                 return _number_type(dtype).type(number)
             case ["warp_array", values, axes, device]:

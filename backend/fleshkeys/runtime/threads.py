@@ -3,7 +3,9 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
 
 
 def core_count() -> int:
@@ -22,3 +24,13 @@ def run_concurrently(*jobs: Callable[[], Any]) -> list[Any]:
         futures = [pool.submit(job) for job in jobs[1:]]
         first_result = jobs[0]()
         return [first_result, *(future.result() for future in futures)]
+
+
+def map_chunks(work: Callable[[slice], Result], count: int, chunk_size: int) -> list[Result]:
+    """Split `range(count)` into slices, at least one, and return `work` of each. They run on all cores."""
+    chunks = [slice(start, start + chunk_size) for start in range(0, max(count, 1), chunk_size)]
+    threads = min(core_count(), len(chunks))
+    if threads == 1:
+        return [work(chunk) for chunk in chunks]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, chunks))

@@ -52,10 +52,10 @@ class Face:
 
         def build_player(device: str) -> Player:
             key = face_key(rig, settings, values, landmarks, skull, device) if cache else None
-            self._head, pipeline = load_or_prepare(key, prepare, device)
-            return Player(self._head, pipeline)
+            head, pipeline = load_or_prepare(key, prepare, device)
+            self._head = head
+            return Player(head, pipeline)
 
-        self._head: Head
         self._player = CpuFallback(build_player, device)
 
     @property

@@ -3,11 +3,12 @@
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from typing import TypeVar
-
-from tqdm import tqdm
+from typing import TYPE_CHECKING, TypeVar
 
 from fleshkeys.runtime.progress import Progress
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 TERMINAL_INTERVAL_SECONDS = 0.1
 LOG_INTERVAL_SECONDS = 5.0  # a farm's log needs few updates
@@ -24,6 +25,8 @@ class ConsoleBar:
 
     def __call__(self, stage: str, done: int, total: int, curve: Sequence[float] = (), /) -> None:
         if self._bar is None:
+            from tqdm import tqdm  # which a quiet command need not wait for
+
             interval = TERMINAL_INTERVAL_SECONDS if sys.stderr.isatty() else LOG_INTERVAL_SECONDS
             self._bar = tqdm(desc=stage, total=total, unit="", leave=False, mininterval=interval)
         elif stage != self._stage:
