@@ -117,8 +117,12 @@ class Head:
 
     def locate(self, pose: np.ndarray) -> Transform:
         """Return the transform from the rig's space to head space, for a pose (V, 3) of a head that may move."""
+        return self.locate_by_markers(pose[self.cranium.vertices])
+
+    def locate_by_markers(self, markers: np.ndarray) -> Transform:
+        """Return the same transform, given only where the cranium's markers (M, 3) are."""
         to_head = self.features.to_head
-        return self.cranium.motion(pose, scaled=True, first=to_head).inverse() @ to_head
+        return self.cranium.fit(to_head(markers), scaled=True).inverse() @ to_head
 
 
 def find_head(rig: Rig, landmarks: Mapping[str, np.ndarray]) -> Head:

@@ -3,7 +3,7 @@
 1. Paralysis and reshaping change the pose itself (`apply_controls`).
 2. The FEM tissue adds volume preservation, the strain limit, external forces and wrinkles (`tissue_stage`).
 3. The contact solve removes penetrations.
-4. Riders, such as lashes, follow the skin, and Strength scales the result (`apply_skin_motion`).
+4. Riders, such as lashes, follow the skin, and Strength scales the result (see `apply_skin_motion`).
 
 Colliders come afterwards, in `touch_stage`.
 """
@@ -11,6 +11,7 @@ Colliders come afterwards, in `touch_stage`.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import no_type_check
 
 import numpy as np
 
@@ -19,10 +20,11 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import build_lattice
 from fleshkeys.anatomy.riders import Riders, rider_weights
 from fleshkeys.anatomy.skull import place_skull
-from fleshkeys.geometry.mesh import index_mask, row_norms
+from fleshkeys.geometry.mesh import index_mask
 from fleshkeys.inference.inertia import MAX_FRAME_GAP_SECONDS
 from fleshkeys.protocol.settings import Settings, changes_build, changes_neutral_or_shapes
 from fleshkeys.runtime.threads import run_concurrently
+from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.self_intersections import SelfIntersections
 from fleshkeys.sim.contact.solver import ContactSolver
@@ -40,6 +42,37 @@ from fleshkeys.sim.touch.model import TouchModel
 # Two frames that differ by less than these share one correction.
 SAME_POSE_MM = 1e-3
 SAME_PEEL = 1e-3
+
+
+@wp.kernel
+@no_type_check
+def _find_difference(
+    vertices: wp.array[int], a: wp.array[wp.vec3], b: wp.array[wp.vec3], differs: wp.array[wp.bool]
+) -> None:
+    for k in range(vertices.shape[0]):
+        if wp.max(wp.abs(a[vertices[k]] - b[vertices[k]])) >= SAME_POSE_MM:
+            differs[0] = True
+            return
+
+
+@wp.kernel
+@no_type_check
+def _total_correction(
+    strength: wp.array[float],
+    linear: wp.array[wp.vec3],
+    pose: wp.array[wp.vec3],
+    motion: wp.array[wp.vec3],
+    result: wp.array[wp.vec3],
+    largest: wp.array[float],
+) -> None:
+    """Turn the `motion` from the controls' pose into the correction of the linear one, in place and in one thread."""
+    largest_sq = float(0.0)
+    for v in range(motion.shape[0]):
+        correction = strength[v] * (pose[v] - linear[v] + motion[v])
+        motion[v] = correction
+        result[v] = linear[v] + correction
+        largest_sq = wp.where(wp.length_sq(correction) > largest_sq, wp.length_sq(correction), largest_sq)
+    largest[0] = wp.sqrt(largest_sq)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +100,12 @@ class Pipeline:
         self.friction = settings.friction
         self.changes_rig = changes_neutral_or_shapes(settings)
         self._original_head = head
-        self._head_vertices = np.flatnonzero(index_mask(head.triangles, len(head.vertices)))  # without the body's
+        head_vertices = np.flatnonzero(index_mask(head.triangles, len(head.vertices)))  # without the body's
+        self._head_vertices = to_warp(head_vertices, int)
         self._device = device
         self._cell_size = settings.cell_size
-        self._strength = values["strength"][:, None]
+        self._strength = np.ascontiguousarray(values["strength"], np.float32)
+        self._is_full_strength = bool((self._strength == 1).all())
         self._strain_limit = values["strain_limit"]
         self._paralysis = paralysis_weights(head, values["paralysis"], settings.paralysis_side)
         if self._paralysis.any():
@@ -115,6 +150,7 @@ class Pipeline:
             pose = paralyse(self._original_head, self._paralysis, pose, posed.jaw)
         if self._reshaped:
             pose = self._reshaped.transfer_pose(pose, posed.jaw)
+        pose = np.ascontiguousarray(pose, np.float32)
         return replace(posed, pose=pose, lip_peel=self._sticky_lips.peel(pose))
 
     def carry_history(self, previous: HeadSpacePose | None, posed: HeadSpacePose) -> HeadSpacePose:
@@ -125,8 +161,9 @@ class Pipeline:
 
     def have_same_correction(self, a: HeadSpacePose, b: HeadSpacePose) -> bool:
         """Return whether two frames differ only in the motion of the whole head, the body or the colliders."""
-        difference = (a.linear - b.linear).take(self._head_vertices, axis=0)
-        if np.abs(difference).max() >= SAME_POSE_MM or abs(a.lip_peel - b.lip_peel) >= SAME_PEEL:
+        differs = np.zeros(1, bool)
+        wp.launch(_find_difference, 1, [self._head_vertices, a.linear, b.linear, differs], device="cpu")
+        if differs[0] or abs(a.lip_peel - b.lip_peel) >= SAME_PEEL:
             return False
         forces = self.tissue_stage.forces
         return np.array_equal(forces.nodal_forces(a), forces.nodal_forces(b))  # type: ignore[arg-type]
@@ -143,12 +180,13 @@ class Pipeline:
         deformation = deformation or self.tissue_stage.deform(posed)
         target = deformation.apply(pose)
         resolved = self.contact.solve(target, pose, self._sticky_lips.tie_constraints(pose, posed.lip_peel))
-        contact_motion = resolved.vertices - target.astype(np.float32)
-        skin_motion = target - pose + contact_motion
-        correction = self._strength * (pose - posed.linear) + self.apply_skin_motion(pose, skin_motion)
+        correction = self._riders.follow(pose, resolved.vertices - pose)
+        result = np.empty_like(correction)
+        largest = np.empty(1, np.float32)
+        arguments = [self._strength, posed.linear, pose, correction, result, largest]
+        wp.launch(_total_correction, 1, arguments, device="cpu")
 
-        result = posed.linear + correction
-        after = intersections.find(result) if (self._strength < 1).any() else resolved.remaining
+        after = resolved.remaining if self._is_full_strength else intersections.find(result)
         volume_before, volume_after = self.tissue_stage.volume_errors(posed, deformation, result)
         figures = Figures(
             crossings_before=len(before.skin),
@@ -157,7 +195,7 @@ class Pipeline:
             hard_crossings_after=len(after.hard),
             volume_error_before=volume_before,
             volume_error_after=volume_after,
-            largest_correction_mm=float(row_norms(correction).max()),
+            largest_correction_mm=float(largest[0]),
             own_crossings=after.preexisting,
             overflowed=resolved.overflowed or after.overflowed,
         )
@@ -165,7 +203,8 @@ class Pipeline:
 
     def apply_skin_motion(self, pose: np.ndarray, motion: np.ndarray) -> np.ndarray:
         """Return a motion (V, 3) of the skin of a pose (V, 3), extended to its riders and scaled by Strength."""
-        return self._strength * self._riders.follow(pose, motion)
+        motion = self._riders.follow(pose, motion)
+        return motion if self._is_full_strength else self._strength[:, None] * motion
 
     def _build_tissue(self, reference_pose: np.ndarray, zone: Zone) -> TissueModel:
         """Return the tissue of a zone of the head. Its lattice is cut where the reference pose (V, 3) is open."""

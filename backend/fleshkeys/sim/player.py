@@ -14,7 +14,7 @@ from fleshkeys.runtime.threads import core_count
 from fleshkeys.runtime.warp_setup import is_gpu
 from fleshkeys.sim.controls.inertia import InertiaPreview
 from fleshkeys.sim.frames import Corrected, Frame
-from fleshkeys.sim.head_space import HeadSpacePose, to_head_space
+from fleshkeys.sim.head_space import HeadSpacePose, add_in_rig_space, to_head_space
 from fleshkeys.sim.pipeline import Pipeline, PoseCorrection
 from fleshkeys.sim.tissue_stage import Deformation
 from fleshkeys.sim.touch_stage import TouchStage
@@ -123,12 +123,10 @@ class Player:
                 last_flagged = posed
             yield posed, has_changed
 
-    def _finish_frame(
-        self, posed: HeadSpacePose, correction: PoseCorrection, touch: TouchStage
-    ) -> Corrected:
+    def _finish_frame(self, posed: HeadSpacePose, correction: PoseCorrection, touch: TouchStage) -> Corrected:
         """Press the frame's collider into the corrected pose, and return the result in the rig's space."""
         offsets, figures = touch.apply(posed, correction)
-        return Corrected(posed.frame.pose + self._offsets_to_rig(posed, offsets), figures)
+        return Corrected(add_in_rig_space(self._head, posed, offsets), figures)
 
     def _offsets_to_rig(self, posed: HeadSpacePose, offsets: np.ndarray) -> np.ndarray:
         """Convert offsets (V, 3) of the welded vertices in head space to offsets of the rig's vertices in its space."""

@@ -23,9 +23,7 @@ class TouchStage:
         self._current: tuple[Collider, ColliderSubstepper] | None = None
         self._cached_pose: tuple[PoseCorrection, UntouchedPose] | None = None
 
-    def apply(
-        self, posed: HeadSpacePose, untouched: PoseCorrection
-    ) -> tuple[np.ndarray, Figures]:
+    def apply(self, posed: HeadSpacePose, untouched: PoseCorrection) -> tuple[np.ndarray, Figures]:
         """Return the correction (V, 3) of the linear pose in mm, and its figures, with the frame's collider added."""
         collider = posed.frame.collider
         elapsed = posed.frame.time - self._time

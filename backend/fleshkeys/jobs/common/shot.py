@@ -17,6 +17,7 @@ from fleshkeys.jobs.common.output import frame_times
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.settings import CONTROLS
+from fleshkeys.sim.blending import blend_poses
 from fleshkeys.sim.frames import Frame
 
 MAX_WIND_SPEED = 100.0  # m/s, along each axis
@@ -88,10 +89,9 @@ class Shot:
         neck = eyes + millimetre * EYES_TO_NECK_MM @ axes
         takes = [collider for _, collider in self.colliders]
         merged = merge_colliders([Collider(each.frames[0], each.triangles, each.fingertips) for each in takes])
-        for index, row in enumerate(self.rows):
+        for index, (row, pose) in enumerate(zip(self.rows, blend_poses(self.rig, self.weights), strict=True)):
             if merged:
                 merged = replace(merged, vertices=np.concatenate([each.at(row) for each in takes]))
-            pose = self.rig.pose(self.weights[index])
             to_world = self._head_to_world(index, neck, axes)
             yield Frame(pose, float(self.times[index]), to_world, wind=self.wind, collider=merged)
 
