@@ -98,10 +98,10 @@ def _substitute(
     work: wp.array[float],
     scratch: wp.array[float],
 ) -> None:
-    """Go up the tree and down again, a front in each thread. This relies on a CPU running the threads in order."""
-    step = wp.tid()
-    front = fronts[wp.min(step, 2 * fronts.shape[0] - 1 - step)]
-    _apply_front(front, step < fronts.shape[0], nodes, values, axes, work, scratch)
+    """Go up the tree and down again, in one thread."""
+    count = fronts.shape[0]
+    for step in range(2 * count):
+        _apply_front(fronts[wp.min(step, 2 * count - 1 - step)], step < count, nodes, values, axes, work, scratch)
 
 
 def record_cpu_solve(factor: Factor, rhs: Any, axes: int) -> tuple[list[wp.Launch], Any]:
@@ -109,5 +109,5 @@ def record_cpu_solve(factor: Factor, rhs: Any, axes: int) -> tuple[list[wp.Launc
     solution = wp.empty_like(rhs)
     scratch = wp.empty(axes * (int(factor.fronts[:, 2].max()) + SIMD_LANES), dtype=float, device="cpu")
     arrays = to_warp(factor.fronts, wp.vec4i), to_warp(factor.nodes, int), to_warp(factor.values, float)
-    substitute = record_launch(_substitute, 2 * len(factor.fronts), *arrays, axes, as_scalars(solution), scratch)
+    substitute = record_launch(_substitute, 1, *arrays, axes, as_scalars(solution), scratch)
     return record_copy(rhs, solution) + substitute, solution
