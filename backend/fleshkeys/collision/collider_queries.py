@@ -104,13 +104,12 @@ def _find_near_points(mesh: wp.uint64, points: wp.array[wp.vec3], radius: float,
 
 @wp.func
 @no_type_check
-def _way_out(mesh: wp.uint64, is_solid: wp.array[wp.bool], point: wp.vec3, max_depth: float) -> wp.vec4:
-    """Return the shortest vector out of a solid, or zero from outside. Then 1 if the closest surface is a solid's."""
+def _way_out(mesh: wp.uint64, is_solid: wp.array[wp.bool], point: wp.vec3, max_depth: float):
+    """Return the shortest vector out of a solid, or zero from outside, and whether a solid is what lies closest."""
     hit = wp.mesh_query_point_sign_normal(mesh, point, max_depth, _SIGN_EPSILON)
     if not hit.result or not is_solid[hit.face]:
-        return wp.vec4(0.0)
-    way = (wp.mesh_eval_position(mesh, hit.face, hit.u, hit.v) - point) * wp.where(hit.sign < 0.0, 1.0, 0.0)
-    return wp.vec4(way[0], way[1], way[2], 1.0)
+        return wp.vec3(0.0), False
+    return (wp.mesh_eval_position(mesh, hit.face, hit.u, hit.v) - point) * wp.where(hit.sign < 0.0, 1.0, 0.0), True
 
 
 @wp.kernel
@@ -130,19 +129,23 @@ def _find_triangle_contacts(
     if deepest[3] <= 0.0:
         return
     weights = wp.vec3(deepest[0], deepest[1], deepest[2])
-    way = _way_out(mesh, is_solid, weights * corners, max_depth)
-    to_surface = wp.vec3(way[0], way[1], way[2])
     depth = deepest[3]
-    inside_depth = wp.where(way[3] > 0.0, wp.length(to_surface), depth)
+    way, is_at_solid = _way_out(mesh, is_solid, weights * corners, max_depth)
+    inside_depth = wp.where(is_at_solid, wp.length(way), depth)
+    if crossings[3] == 0.0 and wp.length(way) == 0.0:  # It is some other skin that has the collider in it.
+        return
     if crossings[3] > 0.0:
         middle = wp.vec3(crossings[0], crossings[1], crossings[2]) / crossings[3]
-        from_middle = _way_out(mesh, is_solid, middle * corners, max_depth)
-        inside_depth = wp.max(inside_depth, wp.length(wp.vec3(from_middle[0], from_middle[1], from_middle[2])))
-    elif wp.length(to_surface) == 0.0:  # It is some other skin that has the collider in it.
-        return
-    if wp.dot(to_surface, normal) < GRAZING_COSINE * wp.length(to_surface):
-        normal = wp.normalize(to_surface)
-        depth = wp.length(to_surface)
+        middle_way, _is_at_solid = _way_out(mesh, is_solid, middle * corners, max_depth)
+        inside_depth = wp.max(inside_depth, wp.length(middle_way))
+        is_outward = wp.dot(normal, wp.normalize(middle * corners - HEAD_CENTRE_MM)) > OUTWARD_PUSH_COSINE
+        if is_outward and wp.length(way) == 0.0:  # The back of a card must not go around the collider.
+            weights = middle
+            way = middle_way
+            normal = wp.vec3(0.0)
+    if wp.dot(way, normal) < GRAZING_COSINE * wp.length(way) or wp.length(normal) == 0.0:
+        normal = wp.normalize(way)
+        depth = wp.length(way)
     contacts[t, 0] = wp.vec4(weights[0], weights[1], weights[2], depth)
     contacts[t, 1] = wp.vec4(normal[0], normal[1], normal[2], inside_depth)
 
@@ -211,8 +214,9 @@ class ColliderMesh:
 
     def move(self, vertices: np.ndarray) -> None:
         """Set the vertices (V, 3), whose memory the Warp mesh shares, and refit the BVH."""
-        self.vertices[:] = vertices
-        self._mesh.refit()
+        if not np.array_equal(vertices, self.vertices):
+            self.vertices[:] = vertices
+            self._mesh.refit()
 
     def is_near(self, points: np.ndarray, radius: float) -> np.ndarray:
         """Return the mask (N,) of the points (N, 3) within `radius` mm of the surface. No closest point is sought."""

@@ -14,9 +14,7 @@ _MIN_AREA_MM2 = 1e-6
 
 @wp.func
 @no_type_check
-def _deepest_on_edge(
-    corners: wp.mat33, normal: wp.vec3, start: wp.vec4, end: wp.vec4, edge: wp.vec3, max_depth: float
-):
+def _deepest_on_edge(corners: wp.mat33, normal: wp.vec3, start: wp.vec4, end: wp.vec4, edge: wp.vec3, max_depth: float):
     """Return the deepest point of a collider's `edge` under a triangle, and the direction in which the two part.
 
     Points are barycentric coordinates on the triangle, and then the depth under it. That is 0 if there is none.

@@ -62,6 +62,9 @@ class Settings:
     inertia: float = _control(0.0, "Inertia", "Mass that lags behind motion: 1 is real flesh, 0 is none", 0.0, 10.0)
     damping: float = _control(0.3, "Damping", "How soon wobble dies away: at 1 it hardly swings", 0.02, 1.0)
     friction: float = _control(1.0, "Friction", "Grip of colliders on the skin: at 0 they slide freely", 0.0, 2.0)
+    finger_pads: float = _control(
+        0.0, "Finger Pads", "How much a collider's fingertips flatten as they press: 1 is a real finger", 0.0, 1.0
+    )
     jaw_scale: tuple[float, float, float] = _control(
         (1.0, 1.0, 1.0), "Jaw Shape", "Width, length and height of the jawbone, as factors", 0.7, 1.3
     )

@@ -47,7 +47,11 @@ class Figures:
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
-    """A simulated pose: vertices (V, 3) in the order and space of the pose that was given."""
+    """A simulated pose: vertices (V, 3) in the order and space of the pose that was given.
+
+    collider_vertices: those of the frame's collider, with its fingertips flattened. None unless Finger Pads is on.
+    """
 
     vertices: np.ndarray
     figures: Figures
+    collider_vertices: np.ndarray | None = None

@@ -98,6 +98,8 @@ class Pipeline:
     ) -> None:
         self.head = head
         self.friction = settings.friction
+        self.finger_pads = settings.finger_pads
+        self.damping = settings.damping
         self.changes_rig = changes_neutral_or_shapes(settings)
         self._original_head = head
         head_vertices = np.flatnonzero(index_mask(head.triangles, len(head.vertices)))  # without the body's
@@ -203,7 +205,10 @@ class Pipeline:
 
     def apply_skin_motion(self, pose: np.ndarray, motion: np.ndarray) -> np.ndarray:
         """Return a motion (V, 3) of the skin of a pose (V, 3), extended to its riders and scaled by Strength."""
-        motion = self._riders.follow(pose, motion)
+        return self.apply_strength(self._riders.follow(pose, motion))
+
+    def apply_strength(self, motion: np.ndarray) -> np.ndarray:
+        """Return a motion (V, 3) scaled by Strength."""
         return motion if self._is_full_strength else self._strength[:, None] * motion
 
     def _build_tissue(self, reference_pose: np.ndarray, zone: Zone) -> TissueModel:

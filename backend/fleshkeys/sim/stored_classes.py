@@ -61,6 +61,8 @@ _CLASSES_BY_MODULE = {
     "sim.tissue.skin_springs": ["SkinSprings"],
     "sim.tissue_stage": ["TissueStage"],
     "sim.touch.correction_pass": ["CorrectionPass"],
+    "sim.touch.jaw": ["JawShapes"],
+    "sim.touch.lip_seal": ["LipSeal"],
     "sim.touch.model": ["TouchModel"],
     "sim.touch.rigid_sdf": ["RigidSdf"],
 }

@@ -1,4 +1,4 @@
-"""The last stage of a frame: press its collider into the corrected pose. The method is in `touch.substepping`."""
+"""The last stage of a frame: press its collider into the corrected pose. The method is in `touch.simulation`."""
 
 from dataclasses import replace
 
@@ -11,7 +11,9 @@ from fleshkeys.sim.frames import Figures
 from fleshkeys.sim.head_space import HeadSpacePose
 from fleshkeys.sim.pipeline import Pipeline, PoseCorrection
 from fleshkeys.sim.touch.model import UntouchedPose
-from fleshkeys.sim.touch.substepping import ColliderSubstepper, TouchFrame, TouchResult
+from fleshkeys.sim.touch.simulation import TouchResult, TouchSimulation
+from fleshkeys.sim.touch.substepping import TouchFrame
+from fleshkeys.sim.touch.wobble import Wobble
 
 
 class TouchStage:
@@ -20,37 +22,50 @@ class TouchStage:
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
         self._time = 0.0
-        self._current: tuple[Collider, ColliderSubstepper] | None = None
+        self._current: tuple[Collider, TouchSimulation] | None = None
         self._cached_pose: tuple[PoseCorrection, UntouchedPose] | None = None
 
-    def apply(self, posed: HeadSpacePose, untouched: PoseCorrection) -> tuple[np.ndarray, Figures]:
-        """Return the correction (V, 3) of the linear pose in mm, and its figures, with the frame's collider added."""
+    def apply(self, posed: HeadSpacePose, untouched: PoseCorrection) -> tuple[np.ndarray, Figures, np.ndarray | None]:
+        """Return the correction (V, 3) of the linear pose in mm, and its figures, with the frame's collider added.
+
+        The third item is `Corrected.collider_vertices`.
+        """
+        pipeline = self._pipeline
         collider = posed.frame.collider
         elapsed = posed.frame.time - self._time
         self._time = posed.frame.time
         if collider is None:
             self._current = None
-            return untouched.correction, untouched.figures
+            return untouched.correction, untouched.figures, None
 
         vertices = posed.to_head(collider.vertices).astype(np.float32)
-        substepper = self._substepper_for(collider, vertices)
+        simulation = self._simulation_for(collider, vertices)
         if not 0 <= elapsed <= MAX_FRAME_GAP_SECONDS:
-            substepper.reset()
+            simulation.reset()
         pose = self._untouched_pose(posed, untouched)
-        result = substepper.advance(TouchFrame(pose, vertices))
+        result = simulation.advance(TouchFrame(pose, vertices), elapsed)
+        flattened = None
+        if pipeline.finger_pads:
+            flattened = collider.vertices + posed.to_head.inverse().apply_to_vectors(result.frame.collider - vertices)
         if result.skin is pose.skin:
-            return untouched.correction, untouched.figures
-        correction = untouched.correction + self._pipeline.apply_skin_motion(pose.skin, result.skin - pose.skin)
-        return correction, _with_touch_figures(untouched.figures, correction, result)
+            return untouched.correction, untouched.figures, flattened
+        pushed = result.frame.pose
+        correction = untouched.correction + pipeline.apply_skin_motion(pushed.skin, result.skin - pushed.skin)
+        if pushed is not pose:
+            correction += pipeline.apply_strength(pushed.skin - pose.skin)
+        return correction, _with_touch_figures(untouched.figures, correction, result), flattened
 
-    def _substepper_for(self, collider: Collider, vertices: np.ndarray) -> ColliderSubstepper:
-        """Return the last frame's substepper, or a new one if the collider's topology has changed."""
+    def _simulation_for(self, collider: Collider, vertices: np.ndarray) -> TouchSimulation:
+        """Return the last frame's simulation, or a new one if the collider's topology has changed."""
         if self._current is None or not have_same_topology(self._current[0], collider):
             pipeline = self._pipeline
-            substepper = ColliderSubstepper(
-                pipeline.touch_model, vertices, collider.triangles, collider.fingertips, pipeline.friction
+            oscillator = pipeline.tissue_stage.inertia.oscillator
+            wobble = Wobble(oscillator.frequency, pipeline.damping) if oscillator else None
+            in_head_space = replace(collider, vertices=vertices)
+            simulation = TouchSimulation(
+                pipeline.touch_model, in_head_space, pipeline.friction, pipeline.finger_pads, wobble
             )
-            self._current = collider, substepper
+            self._current = collider, simulation
         return self._current[1]
 
     def _untouched_pose(self, posed: HeadSpacePose, untouched: PoseCorrection) -> UntouchedPose:

@@ -76,7 +76,7 @@ class SkinSprings:
 
         is_cartilage = lattice.tissue[cell] == Tissue.CARTILAGE
         ligament_fraction = np.where(is_cartilage, parameters.TOUCH_CARTILAGE_LIGAMENT_FRACTION, 1)
-        self._touch_ligaments = area * (parameters.TOUCH_LIGAMENT_KPA_PER_MM * ligament_fraction + boundary + lid_tone)
+        self._touch_ligaments = area * (parameters.TOUCH_LIGAMENT_KPA_PER_MM * ligament_fraction + boundary)
         self._tensioned_area = area * is_outer * ~is_cartilage
 
     @cached_property

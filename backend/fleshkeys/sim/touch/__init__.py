@@ -1,1 +1,1 @@
-"""Hands and other colliders on the face: penalty contact, friction and pinching. Start at `substepping`."""
+"""Hands and other colliders on the face: penalty contact, friction and pinching. Start at `simulation`."""

@@ -15,28 +15,31 @@ from scipy.spatial import cKDTree
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice
 from fleshkeys.collision.collider_queries import ClosestPoints, ColliderMesh, CollisionSpheres
-from fleshkeys.fem.active_set import ActiveSetSolver, CompliantConstraints
+from fleshkeys.fem.active_set import ActiveSetSolver
 from fleshkeys.fem.compliance import ComplianceOperator, SurfaceCompliance
+from fleshkeys.fem.constraint_buffer import CompliantConstraints
 from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.fem.energies.membrane import MembraneEnergy
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
 from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, vertex_areas
 from fleshkeys.runtime.per_thread import per_thread
-from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM, HARD_COMPLIANCE_MM_PER_MN, MAX_SELF_CONTACT_FORCE_MN
+from fleshkeys.runtime.warp_setup import to_warp, wp
+from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM, HARD_COMPLIANCE_MM_PER_MN
 from fleshkeys.sim.touch.parameters import (
-    CORRECTION_COMPLIANCE,
-    MAX_CORRECTION_ROUNDS,
     COLLIDER_GAP_MM,
+    CORRECTION_COMPLIANCE,
+    MAX_COLLIDER_FORCE_MN,
     MAX_CORRECTED_DEPTH_MM,
+    MAX_CORRECTION_ROUNDS,
     MAX_REPORTED_DEPTH_MM,
     NEGLIGIBLE_MOTION_MM,
     SAMPLE_NORMAL_WEIGHT_MM,
+    SEAL_MARGIN_MM,
     SMOOTHING_CELLS,
 )
 
 FULLY_SIMULATED = 0.99  # Skin can be touched where `Lattice.fade` is above this.
 _MIN_AREA_MM2 = 1e-3
-_NO_MODES = np.zeros((0, 0), np.float32)
 
 SpheresAt = Callable[[np.ndarray], CollisionSpheres]  # From the indices of some samples to their spheres.
 
@@ -56,7 +59,14 @@ class CorrectionPass:
     Each belongs to the nearest of the skin's samples, whose rest positions and normals (S, 3) are given.
     """
 
-    def __init__(self, head: Head, lattice: Lattice, compliance: SurfaceCompliance, samples: np.ndarray, sample_normals: np.ndarray) -> None:
+    def __init__(
+        self,
+        head: Head,
+        lattice: Lattice,
+        compliance: SurfaceCompliance,
+        samples: np.ndarray,
+        sample_normals: np.ndarray,
+    ) -> None:
         rest = head.vertices
         is_embedded = lattice.vertex_cell >= 0
         skin = head.skin[is_embedded[head.skin].all(axis=1)]
@@ -78,7 +88,7 @@ class CorrectionPass:
 
     @per_thread
     def _solver(self) -> ActiveSetSolver:
-        return ActiveSetSolver()
+        return ActiveSetSolver(self._sample_corners.shape[1])
 
     def smooth(self, displacements: np.ndarray) -> np.ndarray:
         """Return the vertices' displacements (V, 3) after one implicit step of diffusion over the skin."""
@@ -100,34 +110,48 @@ class CorrectionPass:
         points = replace(spheres, indices=self._vertices[vertices], radii=np.zeros(len(vertices), np.float32))
         return NearSkin(points, self._triangles[triangles], spheres_at(self._triangle_samples[triangles]))
 
-    def push_out(self, collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> tuple[np.ndarray, bool]:
-        """Return the skin (V, 3) pushed out of a collider, and whether none of it is left inside."""
-        pushed = skin
-        contacts = ContactConstraints.zeros(0)
-        forces = np.zeros(0)
+    def push_out(
+        self, collider: ColliderMesh, near: NearSkin, skin: np.ndarray, ties: CompliantConstraints
+    ) -> tuple[np.ndarray, bool]:
+        """Return the skin (V, 3) pushed out of a collider and held by `ties`, and whether none of it is left inside."""
+        self._solver.constraints.clear()
+        pushed = np.array(skin, np.float32)
+        is_clear = self._push_in_rounds(collider, near, pushed)
+        if len(ties):
+            self._resolve(pushed, _stiff(find_contacts(collider, near, pushed, SEAL_MARGIN_MM)) + ties)
+            is_clear = self._push_in_rounds(collider, near, pushed)
+        return pushed, is_clear
+
+    def _push_in_rounds(self, collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> bool:
         for _ in range(MAX_CORRECTION_ROUNDS):
-            found = find_contacts(collider, near, pushed)
-            if not len(found):
-                return pushed, True
-            contacts = contacts + found
-            count = len(contacts)
-            limits = np.full(count, HARD_COMPLIANCE_MM_PER_MN), np.full(count, MAX_SELF_CONTACT_FORCE_MN)
-            guess = np.concatenate([forces, np.zeros(len(found))])
-            depths = contacts.penetration_depths(skin)
-            solution = self._solver.solve(
-                self._response, CompliantConstraints(contacts, *limits), depths, _NO_MODES, guess, CONTACT_TOLERANCE_MM
-            )
-            forces = solution.forces
-            pushed = skin + solution.displacement
-        return pushed, False
+            contacts = find_contacts(collider, near, skin)
+            if not len(contacts):
+                return True
+            self._resolve(skin, _stiff(contacts))
+        return False
+
+    def _resolve(self, skin: np.ndarray, constraints: CompliantConstraints) -> None:
+        """Add constraints, and move the skin (V, 3) in place to meet all so far."""
+        x = to_warp(skin, wp.vec3)
+        self._solver.constraints.extend(constraints)
+        if self._solver.solve(self._response, x, CONTACT_TOLERANCE_MM):
+            self._response.add_displacement(self._solver.loads, x)
 
 
-def find_contacts(collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> ContactConstraints:
-    """Return a constraint for each vertex and triangle that penetrates the collider, with the skin at `skin` (V, 3)."""
+def _stiff(contacts: ContactConstraints) -> CompliantConstraints:
+    compliance = np.full(len(contacts), HARD_COMPLIANCE_MM_PER_MN)
+    return CompliantConstraints(contacts, compliance, np.full(len(contacts), MAX_COLLIDER_FORCE_MN))
+
+
+def find_contacts(collider: ColliderMesh, near: NearSkin, skin: np.ndarray, margin: float = 0.0) -> ContactConstraints:
+    """Return a constraint for each vertex and triangle of the skin (V, 3) that penetrates the collider.
+
+    Vertices within `margin` mm of it get one too.
+    """
     corners = _closest_points(collider, near, skin, MAX_CORRECTED_DEPTH_MM)
     faces = collider.triangle_contacts(skin, near.triangles, MAX_CORRECTED_DEPTH_MM)
     depths = np.concatenate([-corners.gaps, faces.depths])
-    if not (depths > COLLIDER_GAP_MM).any():
+    if not (depths > COLLIDER_GAP_MM - margin).any():
         return ContactConstraints.zeros(0)
     contacts = ContactConstraints.zeros(len(depths))
     count = len(corners)
@@ -141,7 +165,7 @@ def find_contacts(collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> C
     is_accepted = np.concatenate([at_corners.accepts_push(corners.normals), at_faces.accepts_push(faces.normals)])
     contacts.normals[:] = np.concatenate([corners.normals, faces.normals])
     contacts.lower_bounds[:] = depths + COLLIDER_GAP_MM + row_dots(contacts.normals, contacts.relative_positions(skin))
-    return contacts[np.flatnonzero(is_accepted & (depths > COLLIDER_GAP_MM))]
+    return contacts[np.flatnonzero(is_accepted & (depths > COLLIDER_GAP_MM - margin))]
 
 
 def penetration_depth(collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> float:

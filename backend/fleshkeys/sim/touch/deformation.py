@@ -2,39 +2,33 @@
 
 The energy follows [Wagner2025, Ch. 6, Eq. 8]: the tissue's elasticity about the untouched pose, with terms for pushing,
 pulling and bone. The paper ties pushed skin to the hand. Here it meets one-sided penalty springs, and Coulomb friction
-whose normal forces lag by one solve.
+with adhesion, whose normal forces lag by one solve.
 """
-
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from fleshkeys.collision.collider_queries import ClosestPoints
 from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.geometry.mesh import row_dots, row_norms, unit_vectors
-from fleshkeys.sim.touch.loads import Springs
+from fleshkeys.sim.touch.loads import SkinForces, Springs
 from fleshkeys.sim.touch.model import TouchModel, UntouchedPose
 from fleshkeys.sim.touch.parameters import (
+    ADHESION_ONSET_KPA,
+    ADHESIVE_SHEAR_KPA,
     BONE_CONTACT_GAP_MM,
     BONE_STIFFNESS_KPA_PER_MM,
     CONTACT_STIFFNESS_KPA_PER_MM,
+    FLESH_STIFFENING,
     MAX_FRICTION_PRESSURE_KPA,
     MAX_PINCH_STRESS_KPA,
     MIN_BONE_MOTION_MM,
+    MIN_INDENTATION_MM,
     PINCH_STIFFNESS_KPA_PER_MM,
     SIDE_MEMORY_GAP_MM,
     STICKING_STIFFNESS_KPA_PER_MM,
 )
 from fleshkeys.sim.touch.pinch import PinchTargets
 from fleshkeys.sim.touch.regions import ActiveRegion, Patches, covering_patches, region_of
-
-
-@dataclass(frozen=True, eq=False)
-class SkinForces:
-    """What a collider does to N samples of the skin. By default it does nothing."""
-
-    samples: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # (N,)
-    forces: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))  # (N, 3) mN, by pressure and friction
 
 
 class TouchDeformation:
@@ -110,7 +104,7 @@ class TouchDeformation:
         self._node_displacements[region.nodes] = nodes
         self.normal_changes[region.samples] = region.normal_changes(nodes)
         self.depths[samples] = np.maximum(remaining_depths, 0)
-        self.loads = SkinForces(held, np.concatenate([pressing.forces(motion), pinching.forces(pinched_motion)]))
+        self.loads = self._loads(held, *np.hstack([pressing.forces(motion), pinching.forces(pinched_motion)]))
         is_close = remaining_depths > -SIDE_MEMORY_GAP_MM
         self.last_pushes[samples[is_close]] = contacts.normals[in_region][is_close]
 
@@ -119,11 +113,11 @@ class TouchDeformation:
         samples = contacts.indices
         slips = self.slips[samples]
         slips -= contacts.normals * row_dots(slips, contacts.normals)[:, None]
-        pressures = self._friction_pressures(samples)
-        max_slips = friction * pressures / STICKING_STIFFNESS_KPA_PER_MM
+        strengths = self._shear_strengths(samples)
+        max_slips = friction * strengths / STICKING_STIFFNESS_KPA_PER_MM
         clamped = unit_vectors(slips) * np.minimum(row_norms(slips), max_slips)[:, None]
         self.slips[:] = 0
-        self.slips[samples] = clamped - np.where(pressures[:, None] > 0, motion, 0)
+        self.slips[samples] = clamped - np.where(strengths[:, None] > 0, motion, 0)
 
     def _release(self) -> None:
         """Zero all that a solve sets anew. The slips carry over."""
@@ -134,9 +128,19 @@ class TouchDeformation:
         self.loads = SkinForces()
         self._patches = frozenset()
 
-    def _friction_pressures(self, samples: np.ndarray) -> np.ndarray:
-        """Return the last solve's pressure (N,) on some samples in kPa, as far as friction counts it."""
-        return np.minimum(CONTACT_STIFFNESS_KPA_PER_MM * self.depths[samples], MAX_FRICTION_PRESSURE_KPA)
+    def _loads(self, samples: np.ndarray, pushes: np.ndarray, pulls: np.ndarray) -> SkinForces:
+        """Return the forces (N, 3) that are not zero, with the flesh's stiffness as its displacement suggests it."""
+        forces = pushes + pulls
+        rows = np.flatnonzero(forces.any(axis=1))
+        indentations = np.maximum(row_norms(self.displacements[samples[rows]]), MIN_INDENTATION_MM)
+        stiffness = FLESH_STIFFENING * row_norms(forces[rows]) / indentations
+        return SkinForces(samples[rows], forces[rows], pushes[rows], stiffness)
+
+    def _shear_strengths(self, samples: np.ndarray) -> np.ndarray:
+        """Return the traction (N,) in kPa at which some samples slip at a friction of 1, after the last solve."""
+        pressures = CONTACT_STIFFNESS_KPA_PER_MM * self.depths[samples]
+        adhesion = ADHESIVE_SHEAR_KPA * np.minimum(pressures / ADHESION_ONSET_KPA, 1)
+        return adhesion + np.minimum(pressures, MAX_FRICTION_PRESSURE_KPA)
 
     def _contact_springs(self, contacts: ClosestPoints, depths: np.ndarray, friction: float) -> Springs:
         """Return penalty contact and friction, against the tangent plane at each closest point."""
@@ -149,7 +153,7 @@ class TouchDeformation:
             stiffness=CONTACT_STIFFNESS_KPA_PER_MM * areas,
             anchors=-self.slips[samples],
             holding_stiffness=STICKING_STIFFNESS_KPA_PER_MM * areas,
-            max_holding_forces=friction * self._friction_pressures(samples) * areas,
+            max_holding_forces=friction * self._shear_strengths(samples) * areas,
         )
 
     def _pinch_springs(self, pinch: PinchTargets, untouched_samples: np.ndarray) -> Springs:

@@ -1,6 +1,6 @@
 """The springs that a touch puts on the lattice, in buffers that are kept, so that every solve runs the same graph."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, no_type_check
 
 import numpy as np
@@ -13,6 +13,16 @@ from fleshkeys.geometry.mesh import row_dots, row_norms, unit_vectors
 from fleshkeys.runtime.warp_setup import record_launch, wp
 
 CORNERS = 8  # of a cell
+
+
+@dataclass(frozen=True, eq=False)
+class SkinForces:
+    """What a collider does to N samples of the skin. By default it does nothing."""
+
+    samples: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # (N,)
+    forces: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))  # (N, 3) mN
+    normal_forces: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))  # (N, 3) without friction and pinches
+    stiffness: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (N,) mN/mm: an estimate of the flesh's
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +43,13 @@ class Springs:
     max_holding_forces: np.ndarray | float = 0.0  # (N,) mN
 
     def forces(self, motion: np.ndarray) -> np.ndarray:
-        """Return each spring's force (N, 3) in mN, after a motion (N, 3)."""
+        """Return the forces (2, N, 3) in mN with which the springs push and hold, after a motion (N, 3)."""
         normals = np.broadcast_to(self.normals, motion.shape)
         pushes = self.stiffness * np.maximum(self.depths - row_dots(motion, normals), 0)
         to_anchors = self.anchors - motion
         to_anchors -= normals * row_dots(to_anchors, normals)[:, None]
         pulls = np.minimum(self.holding_stiffness * row_norms(to_anchors), self.max_holding_forces)
-        return pushes[:, None] * normals + pulls[:, None] * unit_vectors(to_anchors)
+        return np.array([pushes[:, None] * normals, pulls[:, None] * unit_vectors(to_anchors)])
 
 
 @wp.struct

@@ -5,6 +5,7 @@ wide. They leave no gap for the arm of a pair of glasses to slip through, and th
 its side is still known.
 """
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +25,8 @@ from fleshkeys.sim.contact.solver import ContactSolver
 from fleshkeys.sim.parameters import LATTICE_CONTACT_KPA_PER_MM
 from fleshkeys.sim.tissue.model import TissueModel
 from fleshkeys.sim.touch.correction_pass import FULLY_SIMULATED, CorrectionPass
+from fleshkeys.sim.touch.jaw import JawShapes
+from fleshkeys.sim.touch.lip_seal import LipSeal
 from fleshkeys.sim.touch.loads import CORNERS, EmbeddedPoints
 from fleshkeys.sim.touch.parameters import (
     CARTILAGE_STIFFNESS_FACTOR,
@@ -63,7 +66,12 @@ class TouchModel:
         self.tangent_matrix = sparse.vstack(tangents, "csr", np.float32)  # (2 S, N)
         patch = voxel_labels(self.rest_samples, PATCH_SIZE_MM)
         self.patch_centres = self.rest_samples[_most_central_points(self.rest_samples, patch)]
-        self.correction_pass = CorrectionPass(head, lattice, contact.intersections.compliance, self.rest_samples, rest_normals)
+        self.correction_pass = CorrectionPass(
+            head, lattice, contact.intersections.compliance, self.rest_samples, rest_normals
+        )
+
+        self.jaw_shapes = JawShapes(head, to_samples)
+        self.lip_seal = LipSeal(contact, to_samples)
 
         is_cartilage = lattice.tissue[self.sample_cells] == Tissue.CARTILAGE
         firmness = (to_samples @ stiffness) * np.where(is_cartilage, CARTILAGE_STIFFNESS_FACTOR, 1)
@@ -115,15 +123,31 @@ class UntouchedPose:
         self.samples = (to_samples @ skin).astype(np.float32)  # (S, 3)
         self.normals = unit_vectors(to_samples @ vertex_normals(skin, model.head.skin)).astype(np.float32)
         self.aabb = self.samples.min(axis=0), self.samples.max(axis=0)
+        self._unpushed: UntouchedPose | None = None
+
+    def with_jaw_shifted(self, shift: np.ndarray) -> "UntouchedPose":
+        """Return the pose with its jaw pushed by a shift (J,) of `JawShapes`. The flesh keeps its elasticity."""
+        if not shift.any():
+            return self
+        shapes = self._model.jaw_shapes
+        pushed = copy(self)
+        pushed._unpushed = self
+        pushed.skin = self.skin + np.tensordot(shift.astype(np.float32), shapes.directions, 1)
+        pushed.samples = self.samples + np.tensordot(shift.astype(np.float32), shapes.sample_directions, 1)
+        markers = self._model.head.jaw
+        pushed.jaw = markers.motion(pushed.skin) @ markers.motion(self.skin).inverse() @ self.jaw
+        return pushed
 
     @cached_property
     def nodes(self) -> np.ndarray:
         """The lattice's nodes (N, 3), fitted to the skin."""
-        return self._model.tissue.fit(self.skin, self.jaw)
+        return self._unpushed.nodes if self._unpushed else self._model.tissue.fit(self.skin, self.jaw)
 
     @cached_property
     def min_clearances(self) -> np.ndarray:
         """The least distance (S,) from the rigid parts to which each sample may be squeezed, in mm."""
+        if self._unpushed:
+            return self._unpushed.min_clearances
         clearances = self._model.rigid_sdf.clearance(self.samples, self.jaw)[0]
         outer = self._model.outer_samples
         squeezed = np.minimum(MIN_DEPTH_SHARE * clearances[outer], MIN_DEPTH_MM)

@@ -14,12 +14,14 @@ MEDIAL_BALL_TOLERANCE = 0.9  # A ball shrinks only for a sample that is within t
 
 # Springs, in kPa for each millimetre that they are stretched.
 CONTACT_STIFFNESS_KPA_PER_MM = 12.0
-STICKING_STIFFNESS_KPA_PER_MM = 3.0
+STICKING_STIFFNESS_KPA_PER_MM = 8.0
 PINCH_STIFFNESS_KPA_PER_MM = 3.0
 BONE_STIFFNESS_KPA_PER_MM = 12.0
 CARTILAGE_STIFFNESS_FACTOR = 3.0  # They are all this much stiffer over the nose and the ears.
 MAX_PINCH_STRESS_KPA = 15.0
 MAX_FRICTION_PRESSURE_KPA = 5.0  # Friction grows no more above this, or squeezed skin would tear before it slipped.
+ADHESIVE_SHEAR_KPA = 9.0  # Skin clings: this much friction needs next to no pressure,
+ADHESION_ONSET_KPA = 0.5  # only this much.
 
 # The solve.
 TOLERANCE_MM = 0.05
@@ -67,6 +69,43 @@ PROXY_MAX_OUTWARD_OFFSET_MM = 80.0  # A proxy that lags by more than this, away 
 PROXY_MAX_SIDEWAYS_OFFSET_MM = 12.0  # or by this in another direction, as when it is caught on a lip.
 PROXY_OUTWARD_COSINE = 1 / 3
 
+# What gives way besides the flesh: the jaw and the finger pads.
+MAX_YIELD_ROUNDS = 12  # In a frame, each with a solve.
+SETTLED_YIELD_MM = 0.08  # A smaller step is not taken.
+FLESH_STIFFENING = 2.0  # The tangent stiffness of pressed flesh over its secant stiffness. It only sets the steps,
+MIN_INDENTATION_MM = 0.5  # and so does this bound on the secant.
+
+# The jaw.
+JAW_HOLDING_FORCE_MN = 700.0  # The muscles hold the jaw still against this, so that a touch on the cheek leaves it be.
+JAW_STIFFNESS_MN_PER_MM = 50.0  # Beyond that.
+JAW_PROXY_STIFFNESS_MN_PER_MM = 1500.0  # Of the spring from a proxy that the jawbone holds back to its collider.
+JAW_BONE_FADE = (0.5, 0.8)  # The skinning weight of skin that has the jawbone under it.
+JAW_MIN_TRAVEL_MM = 2.0  # A shape of the jaw moves it at least this far,
+JAW_MAX_SHAPE_ERROR = 0.75  # leaves at most this share of its motion unexplained by that,
+JAW_MAX_SHAPE_COSINE = 0.7  # and is no more alike to a better one than this.
+
+# Finger pads.
+PAD_FADE_MM = (30.0, 20.0)  # Along the finger from its tip.
+PAD_REACH_MM = 6.0  # Skin this near to a pad's vertex presses on it.
+PAD_MAX_COMPRESSION_MM = 3.0
+PAD_HALF_FORCE_MN = 400.0  # Gives half of that.
+PAD_ROUNDING = 0.25  # Of the flat's edge, as a share of the compression.
+PAD_BULGE = 0.6  # Around the flat, as a share of the compression,
+PAD_BULGE_MM = 3.5  # and over this height.
+
+# Lips that close around a collider.
+SEAL_LIP_WIDTH_MM = 9.0  # From where the lips meet.
+SEAL_CONTACT_FADE_MM = (2.5, 0.5)  # The gap between a lip and the collider.
+SEAL_COSINE_FADE = (0.3, 0.7)  # Between the collider's push on a lip and the way in which that lip opens.
+SEAL_OPENING_FADE_MM = (8.0, 4.0)  # Lips that are posed this far apart are not held.
+SEAL_FORCE_MN = 200.0  # Of each tie.
+SEAL_COMPLIANCE_MM_PER_MN = 5e-4
+SEAL_MARGIN_MM = 6.0  # Vertices this near to the collider are kept out of it from the start.
+
+# Wobble.
+WOBBLE_FADE_MM = (8.0, 30.0)  # From skin that the collider holds.
+WOBBLE_END_MM = 0.005
+
 # Pinching.
 PINCH_MIN_CLOSING_MM = 0.05  # In one step, for a grip to begin.
 PINCH_MIN_GAP_MM = 1.0  # Fingertips that are closer have no skin between them.
@@ -88,5 +127,6 @@ CORRECTION_COMPLIANCE = ComplianceKernels(
     radii_mm=(44.0, 22.0, 10.0, 4.0), compliances=(0.04, 0.012, 0.003, 0.001), diagonal_compliance=1e-4
 )
 MAX_CORRECTION_ROUNDS = 8
+MAX_COLLIDER_FORCE_MN = 3000.0  # Of one contact. It must outdo the ties of the lips.
 MAX_CORRECTED_DEPTH_MM = 8.0  # The deepest penetration that is corrected,
 MAX_REPORTED_DEPTH_MM = 30.0  # and the deepest that is measured.

@@ -16,18 +16,14 @@ Unlike CCD with a barrier, this guarantees nothing:
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from fleshkeys.collision.collider_queries import ClosestPoints, ColliderMesh, CollisionSpheres
-from fleshkeys.data.fingertips import find_fingertips
 from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.geometry.mesh import row_dots, row_norms, unit_vectors
-from fleshkeys.sim.contact.solver import ContactResult
-from fleshkeys.sim.touch.correction_pass import NearSkin, find_contacts, penetration_depth
 from fleshkeys.sim.touch.deformation import TouchDeformation
-from fleshkeys.sim.touch.haptic_proxy import is_proxy_stuck, retract_proxy
+from fleshkeys.sim.touch.haptic_proxy import retract_proxy
 from fleshkeys.sim.touch.model import TouchModel, UntouchedPose
 from fleshkeys.sim.touch.parameters import (
     MAX_EXTRA_ROUNDS,
@@ -53,63 +49,59 @@ class TouchFrame:
     collider: np.ndarray  # (V, 3) its vertices
 
 
-@dataclass(frozen=True, eq=False)
-class TouchResult:
-    skin: np.ndarray  # (V, 3)
-    contact_result: ContactResult | None = None  # If anything was moved.
-    penetration_before_mm: float = 0.0
-    penetration_after_mm: float = 0.0
-    proxy_lag_mm: float = 0.0  # How much deeper the collider is than the flesh can yield.
-
-
 class ColliderSubstepper:
-    """Simulates one collider on one head, frame after frame. Its vertices are in head space; see also `Collider`."""
+    """Moves a rigid or animated collider through one head's flesh. Its vertices are in head space.
+
+    proxy: what the skin meets, `proxy_offsets` (V, 3) from the collider. See `haptic_proxy`.
+    contacts: those of the last solve.
+    """
 
     def __init__(
-        self,
-        model: TouchModel,
-        vertices: np.ndarray,
-        triangles: np.ndarray,
-        fingertips: np.ndarray | None,
-        friction: float,
+        self, model: TouchModel, vertices: np.ndarray, triangles: np.ndarray, fingertips: np.ndarray, friction: float
     ) -> None:
         self._model = model
         self._friction = friction
-        self._proxy = ColliderMesh(vertices, triangles)  # What the skin meets. See `haptic_proxy`.
-        self._fingertips = find_fingertips(vertices, triangles) if fingertips is None else fingertips
+        self._fingertips = fingertips
+        self.proxy = ColliderMesh(vertices, triangles)
         self.reset()
 
     def reset(self) -> None:
         """Drop the history, so that the next result depends on its own frame alone."""
         self._last_frame: TouchFrame | None = None
-        self._deformation = TouchDeformation(self._model)
+        self.deformation = TouchDeformation(self._model)
         self._pinches = Pinches(self._fingertips, self._model.outer_samples)
         self._pinch_targets = PinchTargets()
-        self._proxy_offsets = np.zeros_like(self._proxy.vertices)
-        self._self_contacts = ContactConstraints.zeros(0)
-        self._near_samples = np.zeros(0, int)  # Those that the last substep found near the proxy.
+        self.proxy_offsets = np.zeros_like(self.proxy.vertices)
+        self.self_contacts = ContactConstraints.zeros(0)
+        self.near_samples = np.zeros(0, int)  # Those that the last substep found near the proxy.
 
-    def advance(self, frame: TouchFrame) -> TouchResult:
-        """Move the face and the collider on to a frame, and return the touched skin."""
-        has_followed = self._follow_path(frame)
-        if not has_followed or is_proxy_stuck(self._proxy.vertices, self._proxy_offsets):
+    def advance(self, frame: TouchFrame) -> None:
+        """Move the face and the collider on to a frame."""
+        if not self._follow_path(frame):
             self._start_without_path(frame)
         self._last_frame = frame
-        self._settle(frame)
-        return self._run_correction_pass(frame)
 
-    def _settle(self, frame: TouchFrame) -> None:
+    def lags_at(self, samples: np.ndarray) -> np.ndarray:
+        """Return how far (N, 3) the proxy is from the collider at some samples. It is zero for those not in contact."""
+        lags = np.zeros((len(samples), 3))
+        if self.proxy_offsets.any():
+            is_contact = np.isin(samples, self.contacts.indices)
+            contacts = self.contacts[np.searchsorted(self.contacts.indices, samples[is_contact])]
+            lags[is_contact] = contacts.interpolate(self.proxy_offsets)
+        return lags
+
+    def settle(self, frame: TouchFrame) -> None:
         """Find the contacts again and solve, until the tangent planes fit the collider and the skin meets itself."""
         pose = frame.pose
-        deformation = self._deformation
+        deformation = self.deformation
         for _ in range(MAX_EXTRA_ROUNDS):
             if not deformation.is_active:
                 return
-            if len(self._self_contacts):
-                self._self_contacts = self._model.contact.self_contacts(pose.skin + deformation.vertex_displacements())
-            contacts = self._narrow_phase(pose.samples, pose.normals, SEARCH_MARGIN_MM, self._near_samples)
+            if len(self.self_contacts):
+                self.self_contacts = self._model.contact.self_contacts(pose.skin + deformation.vertex_displacements())
+            contacts = self._narrow_phase(pose.samples, pose.normals, SEARCH_MARGIN_MM, self.near_samples)
             errors = np.maximum(-contacts.gaps, 0) - deformation.depths[contacts.indices]
-            if np.abs(errors).max(initial=0) < SETTLED_DEPTH_MM and not len(self._self_contacts):
+            if np.abs(errors).max(initial=0) < SETTLED_DEPTH_MM and not len(self.self_contacts):
                 return
             self._solve(frame, pose.samples, contacts, -contacts.gaps, self._friction)
 
@@ -124,7 +116,7 @@ class ColliderSubstepper:
             return False
         sample_step = (frame.pose.samples - last.pose.samples) / count
         for step in range(count):
-            samples = last.pose.samples + step * sample_step
+            samples = last.pose.samples + step * sample_step if step else last.pose.samples
             normals = last.pose.normals if 2 * step < count else frame.pose.normals
             goal = last.collider + (frame.collider - last.collider) * ((step + 1) / count)
             self._substep(frame, samples, normals, sample_step, goal, distance / count, self._friction)
@@ -134,18 +126,18 @@ class ColliderSubstepper:
         """Return how far collider and skin move, in mm. Only triangles whose swept AABB overlaps the head's count."""
         lower = np.minimum(last.pose.aabb[0], frame.pose.aabb[0]) - MAX_SKIN_DISPLACEMENT_MM
         upper = np.maximum(last.pose.aabb[1], frame.pose.aabb[1]) + MAX_SKIN_DISPLACEMENT_MM
-        swept = np.stack([last.collider, frame.collider, self._proxy.vertices])
+        swept = np.stack([last.collider, frame.collider, self.proxy.vertices])
         # A vertex's outcode has a bit for each side of the box that it stays beyond.
         outcodes = np.c_[swept.max(axis=0) < lower, swept.min(axis=0) > upper] @ 2 ** np.arange(6)
-        triangles = self._proxy.triangles
+        triangles = self.proxy.triangles
         overlapping = triangles[np.bitwise_and.reduce(outcodes[triangles], axis=1) == 0]
         if not len(overlapping):
             return 0.0
         distance = row_norms(frame.collider - last.collider)[overlapping].max()
         if last.pose is not frame.pose:
             skin_motion = row_norms(frame.pose.samples - last.pose.samples)
-            if len(self._near_samples):
-                skin_motion = skin_motion[self._near_samples]
+            if len(self.near_samples):
+                skin_motion = skin_motion[self.near_samples]
             distance += skin_motion.max()
         return float(distance)
 
@@ -155,13 +147,13 @@ class ColliderSubstepper:
         self._withdraw_proxy(frame)
         pose = frame.pose
         no_motion = np.zeros_like(pose.samples)
-        count = math.ceil(row_norms(self._proxy_offsets).max() / SUBSTEP_MM) + 1
+        count = math.ceil(row_norms(self.proxy_offsets).max() / SUBSTEP_MM) + 1
         for _ in range(min(count, MAX_PRESS_IN_STEPS)):
             self._substep(frame, pose.samples, pose.normals, no_motion, frame.collider, 0.0, friction=None)
-        self._deformation.slips[:] = 0
+        self.deformation.slips[:] = 0
 
-        deformed = pose.samples + self._deformation.displacements
-        self._pinch_targets = self._pinches.update(None, self._proxy.vertices, deformed, pose.normals)
+        deformed = pose.samples + self.deformation.displacements
+        self._pinch_targets = self._pinches.update(None, self.proxy.vertices, deformed, pose.normals)
         if len(self._pinch_targets.samples):
             contacts = self._find_contacts(pose.samples, pose.normals, SUBSTEP_MM)
             self._solve(frame, pose.samples, contacts, -contacts.gaps, friction=0.0)
@@ -169,20 +161,18 @@ class ColliderSubstepper:
     def _withdraw_proxy(self, frame: TouchFrame) -> None:
         """Put the proxy at the collider, and retract it along the skin's normals until it is clear."""
         pose = frame.pose
-        spheres = self._spheres(pose.samples, pose.normals, self._model.sphere_samples)
+        spheres = self.spheres(pose.samples, pose.normals, self._model.sphere_samples)
         points = replace(spheres, radii=np.zeros(len(spheres.indices)))
-        self._proxy.move(frame.collider)
+        self.proxy.move(frame.collider)
         for _ in range(MAX_WITHDRAWALS):
-            closest = self._proxy.closest_points(points, WITHDRAWAL_SEARCH_MM)
+            closest = self.proxy.closest_points(points, WITHDRAWAL_SEARCH_MM)
             inside = closest[closest.gaps < -NEGLIGIBLE_DEPTH_MM]
             if not len(inside):
                 break
             directions = pose.normals[inside.indices]
             distances = WITHDRAWAL_GAP_MM - inside.gaps
-            self._proxy_offsets += retract_proxy(
-                self._proxy.vertices, self._proxy_offsets, inside, directions, distances
-            )
-            self._proxy.move(frame.collider + self._proxy_offsets)
+            self.proxy_offsets += retract_proxy(self.proxy.vertices, self.proxy_offsets, inside, directions, distances)
+            self.proxy.move(frame.collider + self.proxy_offsets)
 
     def _substep(
         self,
@@ -198,48 +188,47 @@ class ColliderSubstepper:
 
         They move at most `step_length` mm against each other. With no `friction`, nothing is pinched either.
         """
-        before = self._proxy.vertices.copy()
-        lag = row_norms(self._proxy_offsets).max()
+        before = self.proxy.vertices.copy()
+        lag = row_norms(self.proxy_offsets).max()
         contacts = self._find_contacts(samples, normals, min(step_length + lag, SUBSTEP_MM))
-        self._near_samples = contacts.indices
+        self.near_samples = contacts.indices
 
         def relative_motion_and_depths() -> tuple[np.ndarray, np.ndarray]:
-            motion = contacts.interpolate(goal + self._proxy_offsets - before) - sample_step[contacts.indices]
+            motion = contacts.interpolate(goal + self.proxy_offsets - before) - sample_step[contacts.indices]
             return motion, row_dots(motion, contacts.normals) - contacts.gaps
 
         # The proxy catches up by one substep, and is held back again wherever that is too deep.
-        self._proxy_offsets *= max(1 - SUBSTEP_MM / (lag + 1e-9), 0)
+        self.proxy_offsets *= max(1 - SUBSTEP_MM / (lag + 1e-9), 0)
         motion, depths = relative_motion_and_depths()
-        excess = self._excess_depths(frame.pose, contacts, depths, goal + self._proxy_offsets)
+        excess = self._excess_depths(frame.pose, contacts, depths, goal + self.proxy_offsets)
         is_too_deep = excess > 0
         if is_too_deep.any():
             blocked = contacts[is_too_deep]
-            self._proxy_offsets += retract_proxy(
-                before, self._proxy_offsets, blocked, -blocked.normals, excess[is_too_deep]
+            self.proxy_offsets += retract_proxy(
+                before, self.proxy_offsets, blocked, -blocked.normals, excess[is_too_deep]
             )
             motion, depths = relative_motion_and_depths()
-        self._proxy.move(goal + self._proxy_offsets)
+        self.proxy.move(goal + self.proxy_offsets)
 
         if friction is not None:
-            deformed = samples + self._deformation.displacements
-            self._pinch_targets = self._pinches.update(before, self._proxy.vertices, deformed, normals)
-        self._deformation.move_friction_anchors(contacts, motion, friction or 0.0)
+            deformed = samples + self.deformation.displacements
+            self._pinch_targets = self._pinches.update(before, self.proxy.vertices, deformed, normals)
+        self.deformation.move_friction_anchors(contacts, motion, friction or 0.0)
         self._solve(frame, samples + sample_step, contacts, depths, friction or 0.0)
 
     def _solve(
         self, frame: TouchFrame, samples: np.ndarray, contacts: ClosestPoints, depths: np.ndarray, friction: float
     ) -> None:
-        self._deformation.solve(
-            frame.pose, samples, contacts, depths, friction, self._pinch_targets, self._self_contacts
-        )
+        self.contacts = contacts
+        self.deformation.solve(frame.pose, samples, contacts, depths, friction, self._pinch_targets, self.self_contacts)
 
     def _find_contacts(self, samples: np.ndarray, normals: np.ndarray, step_length: float) -> ClosestPoints:
         """Return the spheres that the proxy may reach in a step of some mm, given the untouched samples (S, 3)."""
         model = self._model
         max_gap = step_length + SEARCH_MARGIN_MM
         central = model.broad_phase_samples
-        positions = samples.take(central, axis=0) + self._deformation.displacements.take(central, axis=0)
-        is_near = self._proxy.is_near(positions, max_gap + model.broad_phase_margin_mm)
+        positions = samples.take(central, axis=0) + self.deformation.displacements.take(central, axis=0)
+        is_near = self.proxy.is_near(positions, max_gap + model.broad_phase_margin_mm)
         is_candidate = is_near.take(model.broad_phase_row_of_sphere)
         return self._narrow_phase(samples, normals, max_gap, model.sphere_samples[is_candidate])
 
@@ -247,14 +236,14 @@ class ColliderSubstepper:
         self, samples: np.ndarray, normals: np.ndarray, max_gap: float, candidates: np.ndarray
     ) -> ClosestPoints:
         """Return the candidates whose spheres are within `max_gap` mm of the proxy, and may be pushed by it."""
-        spheres = self._spheres(samples, normals, candidates)
-        closest = self._proxy.closest_points(spheres, max_gap)
+        spheres = self.spheres(samples, normals, candidates)
+        closest = self.proxy.closest_points(spheres, max_gap)
         found = spheres[np.searchsorted(candidates, closest.indices)]
         return closest[found.accepts_push(closest.normals)]
 
-    def _spheres(self, samples: np.ndarray, normals: np.ndarray, indices: np.ndarray) -> CollisionSpheres:
+    def spheres(self, samples: np.ndarray, normals: np.ndarray, indices: np.ndarray) -> CollisionSpheres:
         """Return the deformed spheres at some indices, given all the untouched samples and normals (S, 3)."""
-        deformation = self._deformation
+        deformation = self.deformation
         return CollisionSpheres(
             indices,
             positions=samples.take(indices, axis=0) + deformation.displacements.take(indices, axis=0),
@@ -278,48 +267,7 @@ class ColliderSubstepper:
         pressed = contacts[rows]
         clearances = self._model.rigid_sdf.clearance(pressed.interpolate(proxy), pose.jaw)[0]
         too_thin = pose.min_clearances[pressed.indices] - clearances
-        displacements = self._deformation.displacements[pressed.indices] + depths[rows, None] * pressed.normals
+        displacements = self.deformation.displacements[pressed.indices] + depths[rows, None] * pressed.normals
         too_far = row_norms(displacements) - MAX_SKIN_DISPLACEMENT_MM
         excess[rows] = np.minimum(np.maximum(too_thin, too_far), depths[rows])
         return excess
-
-    def _push_skin_out(self, pose: UntouchedPose, near: NearSkin) -> tuple[np.ndarray, bool]:
-        """Return the vertices (V, 3) as the lattice and the proxy move them, and whether they are clear of that."""
-        correction = self._model.correction_pass
-        skin = pose.skin
-        if self._deformation.is_active:
-            skin = skin + correction.smooth(self._deformation.vertex_displacements())
-        return correction.push_out(self._proxy, near, skin)
-
-    def _run_correction_pass(self, frame: TouchFrame) -> TouchResult:
-        """Carry the deformation to the vertices, and push them out of the proxy and of each other."""
-        pose = frame.pose
-        if not len(self._near_samples):
-            return TouchResult(pose.skin)
-        correction = self._model.correction_pass
-        near = correction.near_skin(self._near_samples, partial(self._spheres, pose.samples, pose.normals))
-        pushed, is_clear = self._push_skin_out(pose, near)
-        if pushed is pose.skin:
-            return TouchResult(pose.skin)
-        if self._deformation.is_active and not len(self._self_contacts):
-            # Seldom does skin begin to meet itself, so the search that the contact solve needs anyway serves.
-            self._self_contacts = self._model.contact.self_contacts(pushed)
-            if len(self._self_contacts):
-                self._settle(frame)
-                pushed, is_clear = self._push_skin_out(pose, near)
-
-        def contacts_at(x: np.ndarray) -> ContactConstraints:
-            return ContactConstraints.zeros(0) if x is pushed and is_clear else find_contacts(self._proxy, near, x)
-
-        contact_result = self._model.contact.solve_with_collider(pushed, contacts_at)
-        skin = contact_result.vertices
-
-        # Depths are reported against the collider itself, not against its proxy.
-        lag = float(row_norms(self._proxy_offsets).max())
-        if lag:
-            self._proxy.move(frame.collider)
-        depth_before = penetration_depth(self._proxy, near, pose.skin)
-        depth_after = penetration_depth(self._proxy, near, skin)
-        if lag:
-            self._proxy.move(frame.collider + self._proxy_offsets)
-        return TouchResult(skin, contact_result, depth_before, depth_after, lag if lag > NEGLIGIBLE_DEPTH_MM else 0.0)
