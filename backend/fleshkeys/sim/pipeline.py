@@ -99,6 +99,7 @@ class Pipeline:
         self.head = head
         self.friction = settings.friction
         self.finger_pads = settings.finger_pads
+        self.inertia = settings.inertia
         self.damping = settings.damping
         self.changes_rig = changes_neutral_or_shapes(settings)
         self._original_head = head

@@ -59,8 +59,8 @@ class TouchStage:
         """Return the last frame's simulation, or a new one if the collider's topology has changed."""
         if self._current is None or not have_same_topology(self._current[0], collider):
             pipeline = self._pipeline
-            oscillator = pipeline.tissue_stage.inertia.oscillator
-            wobble = Wobble(oscillator.frequency, pipeline.damping) if oscillator else None
+            stiffness = pipeline.touch_model.mean_stiffness
+            wobble = Wobble(stiffness, pipeline.inertia, pipeline.damping) if pipeline.inertia else None
             in_head_space = replace(collider, vertices=vertices)
             simulation = TouchSimulation(
                 pipeline.touch_model, in_head_space, pipeline.friction, pipeline.finger_pads, wobble

@@ -7,6 +7,7 @@ smoothed first, to hide its cells.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,7 @@ from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
 from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, vertex_areas
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
+from fleshkeys.sim.contact.solver import NO_CONTACTS, ColliderQuery
 from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM, HARD_COMPLIANCE_MM_PER_MN
 from fleshkeys.sim.touch.parameters import (
     COLLIDER_GAP_MM,
@@ -31,6 +33,8 @@ from fleshkeys.sim.touch.parameters import (
     MAX_COLLIDER_FORCE_MN,
     MAX_CORRECTED_DEPTH_MM,
     MAX_CORRECTION_ROUNDS,
+    MAX_PUSH_MARGIN_MM,
+    MAX_PUSH_PER_DEPTH,
     MAX_REPORTED_DEPTH_MM,
     NEGLIGIBLE_MOTION_MM,
     SAMPLE_NORMAL_WEIGHT_MM,
@@ -112,23 +116,36 @@ class CorrectionPass:
 
     def push_out(
         self, collider: ColliderMesh, near: NearSkin, skin: np.ndarray, ties: CompliantConstraints
-    ) -> tuple[np.ndarray, bool]:
-        """Return the skin (V, 3) pushed out of a collider and held by `ties`, and whether none of it is left inside."""
-        self._solver.constraints.clear()
-        pushed = np.array(skin, np.float32)
-        is_clear = self._push_in_rounds(collider, near, pushed)
-        if len(ties):
-            self._resolve(pushed, _stiff(find_contacts(collider, near, pushed, SEAL_MARGIN_MM)) + ties)
-            is_clear = self._push_in_rounds(collider, near, pushed)
-        return pushed, is_clear
+    ) -> tuple[np.ndarray, ColliderQuery]:
+        """Return the skin (V, 3) pushed out of a collider and held by `ties`, and the query that keeps it out.
 
-    def _push_in_rounds(self, collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> bool:
+        If a thin collider has pierced the skin, the ways out contradict each other, and meeting them all would tear the
+        face. Every point then goes straight into its own flesh. If that fails too, the skin is left where it is.
+        """
+        for straight_in in (False, True):
+            query = partial(_find_contacts, collider, near, straight_in)
+            pushed = np.array(skin, np.float32)
+            self._solver.constraints.clear()
+            contacts = query(pushed)
+            depth = (contacts + ties.contacts).penetration_depths(pushed).max(initial=0)
+            contacts = self._push_in_rounds(pushed, contacts, query)
+            if len(ties):
+                self._resolve(pushed, _stiff(query(pushed, SEAL_MARGIN_MM)) + ties)
+                contacts = self._push_in_rounds(pushed, query(pushed), query)
+            if np.abs(pushed - skin).max() <= MAX_PUSH_PER_DEPTH * depth + MAX_PUSH_MARGIN_MM:
+                return pushed, partial(_query_unless_at, pushed, contacts, query)
+        return skin, lambda _: NO_CONTACTS
+
+    def _push_in_rounds(
+        self, skin: np.ndarray, contacts: ContactConstraints, query: ColliderQuery
+    ) -> ContactConstraints:
+        """Move the skin (V, 3) in place, starting with its `contacts`, and return those that are left."""
         for _ in range(MAX_CORRECTION_ROUNDS):
-            contacts = find_contacts(collider, near, skin)
             if not len(contacts):
-                return True
+                break
             self._resolve(skin, _stiff(contacts))
-        return False
+            contacts = query(skin)
+        return contacts
 
     def _resolve(self, skin: np.ndarray, constraints: CompliantConstraints) -> None:
         """Add constraints, and move the skin (V, 3) in place to meet all so far."""
@@ -143,16 +160,24 @@ def _stiff(contacts: ContactConstraints) -> CompliantConstraints:
     return CompliantConstraints(contacts, compliance, np.full(len(contacts), MAX_COLLIDER_FORCE_MN))
 
 
-def find_contacts(collider: ColliderMesh, near: NearSkin, skin: np.ndarray, margin: float = 0.0) -> ContactConstraints:
+def _query_unless_at(
+    known_skin: np.ndarray, known_contacts: ContactConstraints, query: ColliderQuery, skin: np.ndarray
+) -> ContactConstraints:
+    return known_contacts if np.array_equal(skin, known_skin) else query(skin)
+
+
+def _find_contacts(
+    collider: ColliderMesh, near: NearSkin, straight_in: bool, skin: np.ndarray, margin: float = 0.0
+) -> ContactConstraints:
     """Return a constraint for each vertex and triangle of the skin (V, 3) that penetrates the collider.
 
-    Vertices within `margin` mm of it get one too.
+    Vertices within `margin` mm of it get one too. With `straight_in` they push against the skin's normal.
     """
     corners = _closest_points(collider, near, skin, MAX_CORRECTED_DEPTH_MM)
     faces = collider.triangle_contacts(skin, near.triangles, MAX_CORRECTED_DEPTH_MM)
     depths = np.concatenate([-corners.gaps, faces.depths])
     if not (depths > COLLIDER_GAP_MM - margin).any():
-        return ContactConstraints.zeros(0)
+        return NO_CONTACTS
     contacts = ContactConstraints.zeros(len(depths))
     count = len(corners)
     contacts.vertices[:count] = near.vertices.indices[corners.indices, None]
@@ -164,6 +189,8 @@ def find_contacts(collider: ColliderMesh, near: NearSkin, skin: np.ndarray, marg
     at_faces = near.triangle_samples[faces.rows]
     is_accepted = np.concatenate([at_corners.accepts_push(corners.normals), at_faces.accepts_push(faces.normals)])
     contacts.normals[:] = np.concatenate([corners.normals, faces.normals])
+    if straight_in:
+        contacts.normals[:] = -np.concatenate([at_corners.normals, at_faces.normals])
     contacts.lower_bounds[:] = depths + COLLIDER_GAP_MM + row_dots(contacts.normals, contacts.relative_positions(skin))
     return contacts[np.flatnonzero(is_accepted & (depths > COLLIDER_GAP_MM - margin))]
 

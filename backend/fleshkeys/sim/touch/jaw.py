@@ -13,10 +13,10 @@ from fleshkeys.sim.touch.loads import SkinForces
 from fleshkeys.sim.touch.parameters import (
     JAW_BONE_FADE,
     JAW_HOLDING_FORCE_MN,
-    JAW_PROXY_STIFFNESS_MN_PER_MM,
     JAW_MAX_SHAPE_COSINE,
     JAW_MAX_SHAPE_ERROR,
     JAW_MIN_TRAVEL_MM,
+    JAW_PROXY_STIFFNESS_MN_PER_MM,
     JAW_STIFFNESS_MN_PER_MM,
 )
 

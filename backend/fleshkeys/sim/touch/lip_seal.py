@@ -1,6 +1,6 @@
 """Lips that close around a straw or a cup's rim.
 
-Passive flesh would gape from corner to corner. So while a collider lies between the lips and touches both, the ring
+Passive flesh would gape from corner to corner. So while a collider lies between the lips and near both, the ring
 muscle acts: bounded ties hold the rest of the mouth as closed as the artist posed it.
 """
 
@@ -20,6 +20,7 @@ from fleshkeys.sim.touch.parameters import (
     SEAL_FORCE_MN,
     SEAL_LIP_WIDTH_MM,
     SEAL_OPENING_FADE_MM,
+    SEAL_TOUCH_FADE_MM,
 )
 
 
@@ -29,6 +30,7 @@ class LipSeal:
     def __init__(self, contact: ContactSolver, to_samples: sparse.csr_matrix) -> None:
         self._ties = NO_CONTACTS
         self._lip_of_sample = np.zeros(to_samples.shape[0], np.float32)  # (S,) 1 on the upper lip, -1 on the lower
+        self.samples = np.zeros(0, int)  # Those on the lips.
         if contact.seams is None:
             return
         pairs = contact.seams.lip_pairs_at_rest()
@@ -41,9 +43,14 @@ class LipSeal:
         samples = to_samples @ coordinates
         distances, nearest = cKDTree(middles[:, :3]).query(samples[:, :3])
         self._lip_of_sample[:] = np.sign(middles[nearest, 3] - samples[:, 3]) * (distances < SEAL_LIP_WIDTH_MM)
+        self.samples = np.flatnonzero(self._lip_of_sample)
+
+    def is_touched(self, samples: np.ndarray) -> bool:
+        """Return whether any of some samples is on a lip."""
+        return bool(self._lip_of_sample[samples].any())
 
     def constraints(self, contacts: ClosestPoints, untouched: np.ndarray) -> CompliantConstraints:
-        """Return the ties that act, given the samples' contacts with a collider and the untouched skin (V, 3)."""
+        """Return the ties that act, given the lips' contacts with a collider and the untouched skin (V, 3)."""
         lips = self._lip_of_sample[contacts.indices]
         if not ((lips > 0).any() and (lips < 0).any()):
             return NO_CONSTRAINTS
@@ -51,6 +58,7 @@ class LipSeal:
         parting *= smoothstep(contacts.gaps, *SEAL_CONTACT_FADE_MM)
         gaps = np.maximum(-self._ties.penetration_depths(untouched), 0)
         strength = min(parting[lips > 0].max(), parting[lips < 0].max()) * smoothstep(gaps, *SEAL_OPENING_FADE_MM)
+        strength *= smoothstep(contacts.gaps.min(), *SEAL_TOUCH_FADE_MM)
         compliance = np.full(len(gaps), SEAL_COMPLIANCE_MM_PER_MN)
         ties = CompliantConstraints(self._ties.as_upper_bounds(gaps), compliance, SEAL_FORCE_MN * strength)
         return ties[np.flatnonzero(strength)]

@@ -76,6 +76,7 @@ class TouchModel:
         is_cartilage = lattice.tissue[self.sample_cells] == Tissue.CARTILAGE
         firmness = (to_samples @ stiffness) * np.where(is_cartilage, CARTILAGE_STIFFNESS_FACTOR, 1)
         self.weighted_areas = lattice.flesh.area * firmness  # (S,) mm², counted more where the flesh is firmer
+        self.mean_stiffness = float(stiffness[head.outer].mean())
         self.self_contact_stiffness = LATTICE_CONTACT_KPA_PER_MM * vertex_areas(head.vertices, head.skin) * stiffness
 
         self.sphere_samples = np.flatnonzero(to_samples @ lattice.fade > FULLY_SIMULATED)  # those that collide

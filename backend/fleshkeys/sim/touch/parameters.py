@@ -95,7 +95,8 @@ PAD_BULGE_MM = 3.5  # and over this height.
 
 # Lips that close around a collider.
 SEAL_LIP_WIDTH_MM = 9.0  # From where the lips meet.
-SEAL_CONTACT_FADE_MM = (2.5, 0.5)  # The gap between a lip and the collider.
+SEAL_CONTACT_FADE_MM = (6.0, 3.0)  # The gap between the collider and the farther lip,
+SEAL_TOUCH_FADE_MM = (1.0, 0.0)  # and the nearer.
 SEAL_COSINE_FADE = (0.3, 0.7)  # Between the collider's push on a lip and the way in which that lip opens.
 SEAL_OPENING_FADE_MM = (8.0, 4.0)  # Lips that are posed this far apart are not held.
 SEAL_FORCE_MN = 200.0  # Of each tie.
@@ -103,6 +104,7 @@ SEAL_COMPLIANCE_MM_PER_MN = 5e-4
 SEAL_MARGIN_MM = 6.0  # Vertices this near to the collider are kept out of it from the start.
 
 # Wobble.
+WOBBLE_HZ = 6.0  # At Inertia and Stiffness 1. The lattice itself rings at about 30, which film is too slow to show.
 WOBBLE_FADE_MM = (8.0, 30.0)  # From skin that the collider holds.
 WOBBLE_END_MM = 0.005
 
@@ -127,6 +129,8 @@ CORRECTION_COMPLIANCE = ComplianceKernels(
     radii_mm=(44.0, 22.0, 10.0, 4.0), compliances=(0.04, 0.012, 0.003, 0.001), diagonal_compliance=1e-4
 )
 MAX_CORRECTION_ROUNDS = 8
+MAX_PUSH_PER_DEPTH = 2.0  # A push that goes farther than this many times the deepest penetration,
+MAX_PUSH_MARGIN_MM = 2.0  # plus this, has met contacts that contradict each other.
 MAX_COLLIDER_FORCE_MN = 3000.0  # Of one contact. It must outdo the ties of the lips.
 MAX_CORRECTED_DEPTH_MM = 8.0  # The deepest penetration that is corrected,
 MAX_REPORTED_DEPTH_MM = 30.0  # and the deepest that is measured.

@@ -13,14 +13,19 @@ import numpy as np
 
 from fleshkeys.data.collider import Collider
 from fleshkeys.data.fingertips import find_fingertips
-from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.geometry.mesh import row_norms
-from fleshkeys.sim.contact.solver import NO_CONTACTS, ContactResult
-from fleshkeys.sim.touch.correction_pass import NearSkin, find_contacts, penetration_depth
+from fleshkeys.sim.contact.solver import NO_CONSTRAINTS, ContactResult
+from fleshkeys.sim.touch.correction_pass import NearSkin, penetration_depth
 from fleshkeys.sim.touch.finger_pads import FingerPads
 from fleshkeys.sim.touch.haptic_proxy import is_proxy_stuck
 from fleshkeys.sim.touch.model import TouchModel
-from fleshkeys.sim.touch.parameters import MAX_YIELD_ROUNDS, NEGLIGIBLE_DEPTH_MM, SETTLED_YIELD_MM, SUBSTEP_MM
+from fleshkeys.sim.touch.parameters import (
+    MAX_YIELD_ROUNDS,
+    NEGLIGIBLE_DEPTH_MM,
+    SEAL_CONTACT_FADE_MM,
+    SETTLED_YIELD_MM,
+    SUBSTEP_MM,
+)
 from fleshkeys.sim.touch.substepping import ColliderSubstepper, TouchFrame
 from fleshkeys.sim.touch.wobble import Wobble
 
@@ -53,6 +58,7 @@ class TouchSimulation:
     def reset(self) -> None:
         """Drop the history, so that the next result depends on its own frame alone."""
         self._substepper.reset()
+        self._last: tuple[TouchFrame, TouchResult] | None = None
         self._jaw_shift = np.zeros(len(self._model.jaw_shapes))
         self._pad_compressions = np.zeros((len(self._pads), 3))
         if self._wobble:
@@ -60,6 +66,10 @@ class TouchSimulation:
 
     def advance(self, given: TouchFrame, elapsed: float) -> TouchResult:
         """Move the face and the collider on to a frame that is some seconds later, and return the touched skin."""
+        if self._last and not elapsed:
+            last, result = self._last
+            if last.pose is given.pose and np.array_equal(last.collider, given.collider):
+                return result  # Showing a frame again must not let its friction relax.
         substepper = self._substepper
         frame = self._reach(given)
         if is_proxy_stuck(substepper.proxy.vertices, substepper.proxy_offsets):
@@ -67,7 +77,8 @@ class TouchSimulation:
             self._jaw_shift[:] = 0
             frame = self._reach(given)
         substepper.settle(frame)
-        return self._correct(given, frame, elapsed)
+        self._last = given, self._correct(given, frame, elapsed)
+        return self._last[1]
 
     def _reach(self, given: TouchFrame) -> TouchFrame:
         """Move on to a frame, and return it as it is once the jaw and the pads have given way."""
@@ -117,11 +128,15 @@ class TouchSimulation:
         if not len(substepper.near_samples) and pose is given.pose and not lags.any():
             return TouchResult(frame, pose.skin)
 
-        spheres_at = partial(substepper.spheres, pose.samples, pose.normals)
-        near = model.correction_pass.near_skin(substepper.near_samples, spheres_at)
-        ties = model.lip_seal.constraints(substepper.contacts, pose.skin)
+        near_samples = substepper.near_samples
+        ties = NO_CONSTRAINTS
+        if model.lip_seal.is_touched(near_samples):
+            lips = substepper.narrow_phase(pose.samples, pose.normals, SEAL_CONTACT_FADE_MM[0], model.lip_seal.samples)
+            near_samples = np.union1d(near_samples, lips.indices)
+            ties = model.lip_seal.constraints(lips, pose.skin)
+        near = model.correction_pass.near_skin(near_samples, partial(substepper.spheres, pose.samples, pose.normals))
         push_out = partial(model.correction_pass.push_out, substepper.proxy, near, ties=ties)
-        pushed, is_clear = push_out(pose.skin + displacements + lags)
+        pushed, query = push_out(pose.skin + displacements + lags)
         if not substepper.deformation.is_active and np.array_equal(pushed, given.pose.skin):
             return TouchResult(frame, given.pose.skin)
         if substepper.deformation.is_active and not len(substepper.self_contacts):
@@ -129,12 +144,9 @@ class TouchSimulation:
             substepper.self_contacts = model.contact.self_contacts(pushed)
             if len(substepper.self_contacts):
                 substepper.settle(frame)
-                pushed, is_clear = push_out(pose.skin + self._displacements(frame) + lags)
+                pushed, query = push_out(pose.skin + self._displacements(frame) + lags)
 
-        def contacts_at(x: np.ndarray) -> ContactConstraints:
-            return NO_CONTACTS if is_clear and np.array_equal(x, pushed) else find_contacts(substepper.proxy, near, x)
-
-        return self._measure(given, frame, near, model.contact.solve_with_collider(pushed, contacts_at))
+        return self._measure(given, frame, near, model.contact.solve_with_collider(pushed, query))
 
     def _displacements(self, frame: TouchFrame) -> np.ndarray:
         """Return how the lattice moves the vertices (V, 3), with its cells hidden."""

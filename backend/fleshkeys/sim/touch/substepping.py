@@ -53,7 +53,6 @@ class ColliderSubstepper:
     """Moves a rigid or animated collider through one head's flesh. Its vertices are in head space.
 
     proxy: what the skin meets, `proxy_offsets` (V, 3) from the collider. See `haptic_proxy`.
-    contacts: those of the last solve.
     """
 
     def __init__(
@@ -85,8 +84,8 @@ class ColliderSubstepper:
         """Return how far (N, 3) the proxy is from the collider at some samples. It is zero for those not in contact."""
         lags = np.zeros((len(samples), 3))
         if self.proxy_offsets.any():
-            is_contact = np.isin(samples, self.contacts.indices)
-            contacts = self.contacts[np.searchsorted(self.contacts.indices, samples[is_contact])]
+            is_contact = np.isin(samples, self._contacts.indices)
+            contacts = self._contacts[np.searchsorted(self._contacts.indices, samples[is_contact])]
             lags[is_contact] = contacts.interpolate(self.proxy_offsets)
         return lags
 
@@ -99,7 +98,7 @@ class ColliderSubstepper:
                 return
             if len(self.self_contacts):
                 self.self_contacts = self._model.contact.self_contacts(pose.skin + deformation.vertex_displacements())
-            contacts = self._narrow_phase(pose.samples, pose.normals, SEARCH_MARGIN_MM, self.near_samples)
+            contacts = self.narrow_phase(pose.samples, pose.normals, SEARCH_MARGIN_MM, self.near_samples)
             errors = np.maximum(-contacts.gaps, 0) - deformation.depths[contacts.indices]
             if np.abs(errors).max(initial=0) < SETTLED_DEPTH_MM and not len(self.self_contacts):
                 return
@@ -219,7 +218,7 @@ class ColliderSubstepper:
     def _solve(
         self, frame: TouchFrame, samples: np.ndarray, contacts: ClosestPoints, depths: np.ndarray, friction: float
     ) -> None:
-        self.contacts = contacts
+        self._contacts = contacts
         self.deformation.solve(frame.pose, samples, contacts, depths, friction, self._pinch_targets, self.self_contacts)
 
     def _find_contacts(self, samples: np.ndarray, normals: np.ndarray, step_length: float) -> ClosestPoints:
@@ -230,9 +229,9 @@ class ColliderSubstepper:
         positions = samples.take(central, axis=0) + self.deformation.displacements.take(central, axis=0)
         is_near = self.proxy.is_near(positions, max_gap + model.broad_phase_margin_mm)
         is_candidate = is_near.take(model.broad_phase_row_of_sphere)
-        return self._narrow_phase(samples, normals, max_gap, model.sphere_samples[is_candidate])
+        return self.narrow_phase(samples, normals, max_gap, model.sphere_samples[is_candidate])
 
-    def _narrow_phase(
+    def narrow_phase(
         self, samples: np.ndarray, normals: np.ndarray, max_gap: float, candidates: np.ndarray
     ) -> ClosestPoints:
         """Return the candidates whose spheres are within `max_gap` mm of the proxy, and may be pushed by it."""

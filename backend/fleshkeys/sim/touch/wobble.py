@@ -11,14 +11,14 @@ import numpy as np
 
 from fleshkeys.geometry.mesh import smoothstep
 from fleshkeys.runtime.lazy_scipy import cKDTree
-from fleshkeys.sim.touch.parameters import WOBBLE_END_MM, WOBBLE_FADE_MM
+from fleshkeys.sim.touch.parameters import WOBBLE_END_MM, WOBBLE_FADE_MM, WOBBLE_HZ
 
 
 class Wobble:
-    """The oscillation of the vertices. `frequency` is ω in rad/s, and `damping` is ζ."""
+    """The oscillation of the vertices. The arguments are the settings, of which `damping` is ζ."""
 
-    def __init__(self, frequency: float, damping: float) -> None:
-        self._frequency = frequency
+    def __init__(self, stiffness: float, inertia: float, damping: float) -> None:
+        self._frequency = 2 * math.pi * WOBBLE_HZ * math.sqrt(stiffness / inertia)  # ω, rad/s
         self._damping = damping
         self.reset()
 
