@@ -17,6 +17,7 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import Part, any_in_group
 from fleshkeys.anatomy.rigid_props import RigidProps, prop_contact_weights
 from fleshkeys.geometry.mesh import index_mask, row_norms, smoothstep, vertex_areas
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.launch_graph import LaunchGraph
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
@@ -73,7 +74,7 @@ class Riders:
         """
         own_pose, motion, fade, graphs = self._recording
         arguments = [self._simulated, np.ascontiguousarray(correction, np.float32), motion]
-        wp.launch(_keep_simulated, len(motion), arguments, device="cpu")
+        launch_on_cpu(_keep_simulated, len(motion), *arguments)
         has_pose = False
         for solver, graph in zip(self._solvers, graphs, strict=True):
             largest = float(np.abs(motion.take(solver.inputs, axis=0)).max(initial=0))

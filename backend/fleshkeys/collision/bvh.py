@@ -1,7 +1,7 @@
 """The broad phase: a bounding volume hierarchy (BVH) of axis-aligned bounding boxes (AABBs), with 32 children a node.
 
-The wide nodes let a CPU test eight AABBs in one SIMD instruction, and a node's hits fit one 32-bit mask. All AABBs lie
-in one array: first the triangles', then the patches' (level 0), then two levels of inner nodes. The tree is implicit.
+The wide nodes let a CPU test many AABBs in one SIMD instruction, and a node's hits fit one 32-bit mask. All AABBs lie
+in one array: first the patches' (level 0), then those of two levels of inner nodes. The tree is implicit.
 Patches are numbered in k-d tree order, so any 32 in a row make a tight node. A new pose refits it and never sorts.
 """
 
@@ -13,6 +13,7 @@ from typing import Any, no_type_check
 
 import numpy as np
 
+from fleshkeys.fem.simd import LANES, simd_snippet
 from fleshkeys.runtime.warp_setup import wp
 
 BRANCHING_FACTOR = 32
@@ -36,28 +37,21 @@ class AABBQuery:
 
 
 @wp.func_native(
-    r"""
-const int row = aabbs.shape[1], count = last - first < 32 ? last - first : 32;
+    simd_snippet(
+        f"""
+const int row = aabbs.shape[1], count = LEAST(last - first, {BRANCHING_FACTOR});
 const float* box = aabbs.data + first;
 unsigned found = 0;
-#ifdef __CUDA_ARCH__
-for (int k = 0; k < count; ++k) {
-    bool overlaps = true;
-    for (int i = 0; i < 3; ++i) overlaps &= box[i * row + k] <= upper[i] && box[(3 + i) * row + k] >= lower[i];
-    found |= unsigned(overlaps) << k;
-}
-#else
-typedef float Lanes __attribute__((vector_size(32), aligned(4)));
-typedef int Mask __attribute__((vector_size(32)));
-for (int k = 0; k < count; k += 8) {
-    Mask overlaps = {1, 2, 4, 8, 16, 32, 64, 128};
+for (int k = 0; k < {BRANCHING_FACTOR}; k += {LANES}) {{
+    IntLanes overlaps = ~IntLanes{{}};
     for (int i = 0; i < 3; ++i)
         overlaps &= (*(Lanes*)(box + i * row + k) <= upper[i]) & (*(Lanes*)(box + (3 + i) * row + k) >= lower[i]);
-    found |= unsigned(__builtin_reduce_or(overlaps)) << k;
-}
-#endif
-return count > 0 ? (int)(found & ~0u >> (32 - count)) : 0;
-"""
+    found |= unsigned(BITS(overlaps)) << k;
+}}
+return count > 0 ? (int)(found & ~0u >> ({BRANCHING_FACTOR} - count)) : 0;
+""",
+        "return 0;",
+    )
 )
 def overlap_mask(aabbs: wp.array2d[float], first: int, last: int, lower: wp.vec3, upper: wp.vec3) -> int:
     """Return a bit for each AABB from `first` up to `last`, at most 32, that overlaps the one given."""
@@ -161,10 +155,10 @@ def refit_inner_nodes(bvh: BVH):
             set_aabb(bvh, bvh.level_starts[level + 1] + parent, lower, upper)
 
 
-def allocate_bvh(triangle_count: int, patch_count: int) -> Any:
+def allocate_bvh(patch_count: int) -> Any:
     """Return an empty BVH on the CPU."""
     inner_counts = [math.ceil(patch_count / BRANCHING_FACTOR), math.ceil(patch_count / BRANCHING_FACTOR**2)]
-    counts = [triangle_count, patch_count, *inner_counts]
+    counts = [0, patch_count, *inner_counts]
     padding = BRANCHING_FACTOR  # SIMD loads read past the last AABB
     bvh = BVH()
     bvh.level_starts = wp.vec4i(*np.cumsum(counts).tolist())

@@ -1,8 +1,8 @@
 """Discrete intersection detection: find every edge that passes through a triangle, in one pose.
 
 The broad phase tests the BVH against itself, 32 patches at a time. Adjacent patches whose normals lie in one narrow
-cone cannot intersect, and are culled [Volino1994]. The narrow phase tests the remaining triangles by AABB, by plane,
-and then edge against triangle. After the first pose, only pairs of patches of which one has moved are searched again.
+cone cannot intersect, and are culled [Volino1994]. The narrow phase tests a triangle against a whole patch at once,
+and then the few that remain edge by edge. After the first pose, only what has moved is searched again.
 """
 
 from typing import Any, no_type_check
@@ -15,15 +15,16 @@ from fleshkeys.collision.bvh import (
     aabb_upper,
     clear_lowest_bit,
     lowest_set_bit,
-    overlap_mask,
     overlapping_children,
 )
-from fleshkeys.collision.mesh import EXEMPT, CollisionGroup, CollisionMesh, Topology
+from fleshkeys.collision.mesh import CollisionGroup, CollisionMesh, Topology
+from fleshkeys.collision.packets import intersecting_lanes, lanes_in_aabb
 from fleshkeys.collision.parameters import FLAT_CONE_SPAN_RAD, FOLD_CONE_SPAN_RAD
-from fleshkeys.collision.plane_test import plane_cut_mask
-from fleshkeys.collision.posed_mesh import Geometry, PosedMesh, angle_of_cosine, fit_triangles, is_dirty
+from fleshkeys.collision.posed_mesh import Geometry, PosedMesh, angle_of_cosine, is_dirty, triangle_corners
 from fleshkeys.collision.primitives import has_vertex, intersect_segment_triangle
 from fleshkeys.fem.constraints import STENCIL_SIZE, vec5i
+from fleshkeys.fem.simd import LANES
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import wp
 
 CAPACITY = 100_000  # intersections in one pose
@@ -66,10 +67,10 @@ def _are_adjacent_and_flat(mesh: Topology, geometry: Geometry, p: int, q: int) -
 
 @wp.func
 @no_type_check
-def _intersect_edges(mesh: Topology, x: wp.array[wp.vec3], s: int, t: int, buffer: _IntersectionBuffer):
-    """Record the edges that triangle s owns and that pass through triangle t."""
-    own = mesh.triangles[s]
-    other = mesh.triangles[t]
+def _intersect_edges(mesh: Topology, x: wp.array[wp.vec3], p: int, s: int, q: int, t: int, buffer: _IntersectionBuffer):
+    """Record the edges that triangle s of patch p owns and that pass through triangle t of patch q."""
+    own = triangle_corners(mesh, p, s)
+    other = triangle_corners(mesh, q, t)
     a = x[other[0]]
     b = x[other[1]]
     c = x[other[2]]
@@ -82,7 +83,7 @@ def _intersect_edges(mesh: Topology, x: wp.array[wp.vec3], s: int, t: int, buffe
     for k in range(3):
         i = own[k]
         j = own[(k + 1) % 3]
-        is_owned = (mesh.flags[s] >> k) & 1 != 0
+        is_owned = (int(mesh.owned_edges[LANES * p + s]) >> k) & 1 != 0
         crosses_plane = height[k] * height[(k + 1) % 3] < 0.0
         rise = height[k] - height[(k + 1) % 3]
         is_transverse = rise * rise > COPLANAR_TOLERANCE_MM * COPLANAR_TOLERANCE_MM * wp.length_sq(normal)
@@ -92,37 +93,28 @@ def _intersect_edges(mesh: Topology, x: wp.array[wp.vec3], s: int, t: int, buffe
                 buffer.count[0] = slot + 1
                 if slot < buffer.pairs.shape[0]:
                     buffer.pairs[slot] = vec5i(i, j, other[0], other[1], other[2])
-                    buffer.patches[slot] = wp.vec2i(mesh.triangle_patch[s], mesh.triangle_patch[t])
+                    buffer.patches[slot] = wp.vec2i(p, q)
 
 
 @wp.func
 @no_type_check
-def _intersect_patches(
-    mesh: Topology, geometry: Geometry, p: int, q: int, skip_flags: int, buffer: _IntersectionBuffer
-):
-    """The narrow phase: test the triangles of two patches against each other, except those with any of `skip_flags`."""
+def _intersect_patches(mesh: Topology, geometry: Geometry, p: int, q: int, buffer: _IntersectionBuffer):
+    """The narrow phase: test the triangles of two patches against each other."""
     bvh = geometry.bvh
-    fit_triangles(mesh, geometry, p)
-    p_first = mesh.patch_starts[p]
-    p_last = mesh.patch_starts[p + 1]
-    q_last = mesh.patch_starts[q + 1]
-    q_aabb = bvh.level_starts[0] + q
-    p_candidates = overlap_mask(bvh.aabbs, p_first, p_last, aabb_lower(bvh, q_aabb), aabb_upper(bvh, q_aabb))
-    if p_candidates != 0:
-        fit_triangles(mesh, geometry, q)
-    while p_candidates != 0:
-        s = p_first + lowest_set_bit(p_candidates)
-        p_candidates = clear_lowest_bit(p_candidates)
-        if mesh.flags[s] & skip_flags == 0:
-            q_first = wp.where(p == q, s + 1, mesh.patch_starts[q])
-            q_candidates = overlap_mask(bvh.aabbs, q_first, q_last, aabb_lower(bvh, s), aabb_upper(bvh, s))
-            q_candidates = plane_cut_mask(mesh.triangles, geometry.normals, geometry.x, s, q_first, q_candidates)
-            while q_candidates != 0:
-                t = q_first + lowest_set_bit(q_candidates)
-                q_candidates = clear_lowest_bit(q_candidates)
-                if mesh.flags[t] & skip_flags == 0:
-                    _intersect_edges(mesh, geometry.x, s, t, buffer)
-                    _intersect_edges(mesh, geometry.x, t, s, buffer)
+    p_lanes = mesh.lanes[p] & lanes_in_aabb(geometry.packets, p, aabb_lower(bvh, q), aabb_upper(bvh, q))
+    q_lanes = mesh.lanes[q] & lanes_in_aabb(geometry.packets, q, aabb_lower(bvh, p), aabb_upper(bvh, p))
+    if mesh.patch_group[p] != mesh.patch_group[q]:
+        p_lanes = p_lanes & ~mesh.exempt_lanes[p]
+        q_lanes = q_lanes & ~mesh.exempt_lanes[q]
+    while p_lanes != 0 and q_lanes != 0:
+        s = lowest_set_bit(p_lanes)
+        p_lanes = clear_lowest_bit(p_lanes)
+        hits = intersecting_lanes(mesh.corners, geometry.packets, p, s, q, wp.where(p == q, p_lanes, q_lanes))
+        while hits != 0:
+            t = lowest_set_bit(hits)
+            hits = clear_lowest_bit(hits)
+            _intersect_edges(mesh, geometry.x, p, s, q, t, buffer)
+            _intersect_edges(mesh, geometry.x, q, t, p, s, buffer)
 
 
 @wp.func
@@ -148,7 +140,7 @@ def _intersect_nodes(
         if a == b:
             q_candidates = q_candidates & ~((1 << bit) - 1)
         if q_candidates != 0:
-            q_candidates = q_candidates & overlapping_children(bvh, 0, b, bvh.level_starts[0] + p)
+            q_candidates = q_candidates & overlapping_children(bvh, 0, b, p)
         while q_candidates != 0:
             q = BRANCHING_FACTOR * b + lowest_set_bit(q_candidates)
             q_candidates = clear_lowest_bit(q_candidates)
@@ -156,9 +148,7 @@ def _intersect_nodes(
             if same_group and (p == q or not beside_fold[p]):
                 if _are_adjacent_and_flat(mesh, geometry, p, q):
                     continue
-            swap = mesh.patch_group[q] < group  # the skin goes in the outer loop, since most of it is exempt
-            skip_flags = wp.where(same_group, 0, EXEMPT)
-            _intersect_patches(mesh, geometry, wp.where(swap, q, p), wp.where(swap, p, q), skip_flags, buffer)
+            _intersect_patches(mesh, geometry, p, q, buffer)
 
 
 @wp.func
@@ -238,7 +228,7 @@ class IntersectionDetector:
     def __init__(self, mesh: CollisionMesh) -> None:
         self.posed = PosedMesh(mesh, cone_group=CollisionGroup.SKIN)
         self.overflowed = False
-        self._is_stale = False
+        self._is_stale = True
         buffer = _IntersectionBuffer()
         buffer.pairs = wp.empty(CAPACITY, dtype=vec5i, device="cpu")
         buffer.patches = wp.empty(CAPACITY, dtype=wp.vec2i, device="cpu")
@@ -260,6 +250,6 @@ class IntersectionDetector:
         """
         self.posed.refit(x, everywhere or self.overflowed or self._is_stale)
         self._is_stale = False
-        wp.launch(_detect_intersections, 1, self._arguments, device="cpu")
+        launch_on_cpu(_detect_intersections, 1, *self._arguments)
         self.overflowed = bool(self._count[0] > len(self._pairs))
         return self._pairs[: self._count[0]].copy()

@@ -8,15 +8,12 @@ from scipy.spatial import cKDTree
 
 from fleshkeys.collision.bvh import BRANCHING_FACTOR
 from fleshkeys.collision.parameters import PATCH_NORMAL_WEIGHT_MM
+from fleshkeys.fem.simd import LANES
 from fleshkeys.geometry.mesh import area_normals, component_labels, edge_ids, index_mask, unit_vectors
 from fleshkeys.runtime.warp_setup import to_warp, wp
 
-MAX_PATCH_TRIANGLES = BRANCHING_FACTOR
+MAX_PATCH_TRIANGLES = LANES
 GROUP_SEPARATION_MM = 1e4  # far more than a head, so that the k-d tree splits between collision groups first
-
-# A triangle's flags. Bit k, for k < 3, is set if it owns its edge from corner k to the next. Each edge has one owner.
-EXEMPT = wp.constant(8)  # it does not collide with other groups
-BOUNDARY = wp.constant(16)  # it has a boundary or non-manifold edge
 
 
 class CollisionGroup(IntEnum):
@@ -31,23 +28,25 @@ class CollisionGroup(IntEnum):
 
 @wp.struct
 class Topology:
-    """The connectivity that kernels read. Triangles are sorted by patch, and lists of lists are in CSR form."""
+    """The connectivity that kernels read. A triangle's slot is LANES times its patch, plus its lane there.
 
-    triangles: wp.array[wp.vec3i]
-    flags: wp.array[int]
-    patch_starts: wp.array[int]  # each patch's first triangle
+    Lists of lists are in CSR form. An array of `lanes` has a bit for each triangle of a patch, and one of `bits` has a
+    bit for each of the 32 patches of a node of the BVH.
+    """
+
+    corners: wp.array3d[int]  # (P, 3, LANES) spare lanes repeat the last triangle
+    owned_edges: wp.array[wp.uint8]  # bit k is set if a slot owns its edge from corner k. Each edge has one owner.
+    lanes: wp.array[int]  # those in use
+    exempt_lanes: wp.array[int]  # those that do not collide with other groups
     patch_group: wp.array[int]
-    patch_vertex_starts: wp.array[int]
-    patch_vertices: wp.array[int]
+    patch_at_boundary: wp.array[wp.bool]  # whether it has a boundary or non-manifold edge
     patch_neighbour_starts: wp.array[int]
     patch_neighbours: wp.array[int]  # for each patch: those that share a vertex with it, and itself
-    # For each run of 32 patches, which is a node of the BVH: a bit for each patch.
-    group_bits: wp.array2d[int]  # (nodes, groups) those of each group
-    exempt_bits: wp.array[int]  # those whose triangles are all exempt
-    triangle_patch: wp.array[int]
+    group_bits: wp.array2d[int]  # (nodes, groups) the patches of each group
+    exempt_bits: wp.array[int]  # the patches whose triangles are all exempt
     vertices: wp.array[int]  # those that any triangle has
-    vertex_triangle_starts: wp.array[int]
-    vertex_triangles: wp.array[int]
+    vertex_corner_starts: wp.array[int]
+    vertex_corners: wp.array[int]  # for each vertex: 4 times each of its triangles' slots, plus its corner there
 
 
 class CollisionMesh:
@@ -64,44 +63,44 @@ class CollisionMesh:
         self.triangles = triangles[order].astype(np.int32)
         self.body = body[order]
         self.patch_count = int(patch[-1]) + 1
-        self._patch_starts = np.searchsorted(patch, np.arange(self.patch_count + 1))
-        patch_group = self.body[self._patch_starts[:-1]]
+        starts = np.searchsorted(patch, np.arange(self.patch_count + 1))
+        counts = np.diff(starts)
+        self._slot_triangles = starts[:-1, None] + np.minimum(np.arange(LANES), counts[:, None] - 1)  # (P, LANES)
+        patch_group = self.body[starts[:-1]]
+        owned_edges, at_boundary = _edge_flags(self.triangles)
 
-        vertex_triangles = self._vertex_incidence(np.arange(len(patch)))
-        vertex_patches = self._vertex_incidence(patch)
-        patch_vertices = vertex_patches.T.tocsr()
-        patch_adjacency = patch_vertices @ vertex_patches
+        slots = LANES * patch + np.arange(len(patch)) - starts[patch]
+        corner_vertices = self.triangles.ravel()
+        by_vertex = np.argsort(corner_vertices, kind="stable")
+        valences = np.bincount(corner_vertices, minlength=self.vertex_count)
+        incidence = (np.ones(len(corner_vertices), bool), (np.repeat(patch, 3), corner_vertices))
+        patch_vertices = sparse.csr_matrix(incidence, (self.patch_count, self.vertex_count))
+        patch_adjacency = patch_vertices @ patch_vertices.T
         group_bits = np.column_stack([_node_bits(patch_group == group) for group in CollisionGroup])
 
         topology = Topology()
-        topology.triangles = to_warp(self.triangles, wp.vec3i)
-        topology.flags = to_warp(_edge_flags(self.triangles), int)
-        topology.patch_starts = to_warp(self._patch_starts, int)
+        corners = np.ascontiguousarray(self.triangles[self._slot_triangles].transpose(0, 2, 1))
+        topology.corners = wp.array(corners, dtype=int, device="cpu", copy=False)
+        topology.owned_edges = to_warp(owned_edges[self._slot_triangles], wp.uint8)
+        topology.lanes = to_warp((1 << counts) - 1, int)
+        topology.exempt_lanes = to_warp(np.zeros(self.patch_count), int)
         topology.patch_group = to_warp(patch_group, int)
-        topology.patch_vertex_starts = to_warp(patch_vertices.indptr, int)
-        topology.patch_vertices = to_warp(patch_vertices.indices, int)
+        topology.patch_at_boundary = to_warp(at_boundary[self._slot_triangles].any(axis=1), wp.bool)
         topology.patch_neighbour_starts = to_warp(patch_adjacency.indptr, int)
         topology.patch_neighbours = to_warp(patch_adjacency.indices, int)
         topology.group_bits = wp.array(group_bits, dtype=int, device="cpu")
         topology.exempt_bits = to_warp(np.zeros(len(group_bits)), int)
-        topology.triangle_patch = to_warp(patch, int)
-        topology.vertices = to_warp(np.flatnonzero(np.diff(vertex_triangles.indptr)), int)
-        topology.vertex_triangle_starts = to_warp(vertex_triangles.indptr, int)
-        topology.vertex_triangles = to_warp(vertex_triangles.indices, int)
+        topology.vertices = to_warp(np.flatnonzero(valences), int)
+        topology.vertex_corner_starts = to_warp(np.r_[0, np.cumsum(valences)], int)
+        topology.vertex_corners = to_warp((4 * slots[:, None] + np.arange(3)).ravel()[by_vertex], int)
         self.topology = topology
 
     def exempt(self, vertices: np.ndarray) -> None:
         """Let the triangles around the vertices of a mask (V,) pass through other groups."""
-        flags = self.topology.flags.numpy()
-        flags[vertices[self.triangles].any(axis=1)] |= EXEMPT
-        is_patch_exempt = np.minimum.reduceat(flags & EXEMPT, self._patch_starts[:-1]) > 0
-        self.topology.exempt_bits.numpy()[:] = _node_bits(is_patch_exempt)
-
-    def _vertex_incidence(self, labels: np.ndarray) -> sparse.csr_matrix:
-        """Return the boolean matrix (V, L) of which labels (T,) the triangles around each vertex have."""
-        rows = self.triangles.ravel()
-        columns = np.repeat(labels, 3)
-        return sparse.csr_matrix((np.ones(len(rows), bool), (rows, columns)), (self.vertex_count, labels.max() + 1))
+        exempt_lanes = self.topology.exempt_lanes.numpy()
+        is_exempt = vertices[self.triangles].any(axis=1)[self._slot_triangles]
+        exempt_lanes |= np.packbits(is_exempt, axis=1, bitorder="little").view("<u2")[:, 0]
+        self.topology.exempt_bits.numpy()[:] = _node_bits(exempt_lanes == (1 << LANES) - 1)
 
 
 def _node_bits(mask: np.ndarray) -> np.ndarray:
@@ -110,13 +109,12 @@ def _node_bits(mask: np.ndarray) -> np.ndarray:
     return np.packbits(padded, bitorder="little").view("<i4")
 
 
-def _edge_flags(triangles: np.ndarray) -> np.ndarray:
-    """Return each triangle's flags (T,) for the edges that it owns, and BOUNDARY."""
+def _edge_flags(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each triangle (T,) a bit for each edge that it owns, and whether it lies at a boundary."""
     first_half_edge, edge = edge_ids(triangles)
     owned_edges = index_mask(first_half_edge, len(edge)).reshape(-1, 3) @ (1, 2, 4)
     triangles_on_edge = np.bincount(edge)[edge].reshape(-1, 3)
-    at_boundary = (triangles_on_edge != 2).any(axis=1)
-    return (owned_edges + np.where(at_boundary, BOUNDARY, 0)).astype(np.int32)
+    return owned_edges, (triangles_on_edge != 2).any(axis=1)
 
 
 def _patch_labels(triangles: np.ndarray, groups: np.ndarray, poses: list[np.ndarray]) -> np.ndarray:

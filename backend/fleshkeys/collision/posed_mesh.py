@@ -1,37 +1,26 @@
-"""A collision mesh in one pose: its BVH, triangle normals and normal cones.
-
-Only patches with a vertex that has moved are refitted. Most patches never reach a narrow phase, so the AABBs and
-normals of their triangles are computed on demand, by `fit_triangles`. That relies on a kernel's threads taking turns.
-"""
+"""A collision mesh in one pose: its packets of triangles, BVH and normal cones, refitted only where it has moved."""
 
 from typing import Any, no_type_check
 
 import numpy as np
 
-from fleshkeys.collision.bvh import (
-    BRANCHING_FACTOR,
-    BVH,
-    allocate_bvh,
-    lower_corner,
-    refit_inner_nodes,
-    set_aabb,
-    upper_corner,
-)
-from fleshkeys.collision.mesh import BOUNDARY, CollisionMesh, Topology
-from fleshkeys.runtime.warp_setup import to_warp, wp
+from fleshkeys.collision.bvh import BRANCHING_FACTOR, BVH, allocate_bvh, refit_inner_nodes
+from fleshkeys.collision.mesh import CollisionMesh, Topology
+from fleshkeys.collision.packets import ANGLE_ROW, NORMAL_ROW, PACKET_ROWS, fit_packet, normal_cone
+from fleshkeys.fem.simd import LANES, aligned_zeros
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
+from fleshkeys.runtime.warp_setup import wp
 
 
 @wp.struct
 class Geometry:
     """What kernels read of a pose."""
 
-    x: wp.array[wp.vec3]
+    x: wp.array[wp.vec3]  # of the mesh's own vertices, and one spare
+    packets: wp.array3d[float]  # see `packets`
     bvh: BVH
-    normals: wp.array[wp.vec3]  # of the triangles
     cones: wp.array[wp.vec4]  # the cone that bounds each patch's normals: its axis, then its half-angle in radians
     dirty_bits: wp.array[int]  # for each run of 32 patches: a bit for each that moved in the last refit
-    has_triangles: wp.array[wp.bool]  # for each patch: whether its triangles' AABBs and normals are of this pose
-    moved: wp.array[wp.bool]  # for each vertex
 
 
 @wp.func
@@ -43,85 +32,31 @@ def angle_of_cosine(cosine: float) -> float:
     return wp.where(cosine < 0.0, wp.PI - angle, angle)
 
 
-@wp.func
-@no_type_check
-def _unit_normal(a: wp.vec3, b: wp.vec3, c: wp.vec3) -> wp.vec3:
-    normal = wp.cross(b - a, c - a)
-    return normal * (1.0 / (wp.length(normal) + 1.0e-20))
-
-
-@wp.func
-@no_type_check
-def fit_triangles(mesh: Topology, geometry: Geometry, p: int):
-    """Make sure that the AABBs and the normals of patch p's triangles are those of the present pose."""
-    if geometry.has_triangles[p]:
-        return
-    geometry.has_triangles[p] = True
-    for t in range(mesh.patch_starts[p], mesh.patch_starts[p + 1]):
-        corners = mesh.triangles[t]
-        a = geometry.x[corners[0]]
-        b = geometry.x[corners[1]]
-        c = geometry.x[corners[2]]
-        set_aabb(geometry.bvh, t, lower_corner(a, lower_corner(b, c)), upper_corner(a, upper_corner(b, c)))
-        geometry.normals[t] = _unit_normal(a, b, c)
-
-
-@wp.func
-@no_type_check
-def _fit_cone(mesh: Topology, geometry: Geometry, p: int):
-    first = mesh.patch_starts[p]
-    last = mesh.patch_starts[p + 1]
-    axis = wp.vec3(0.0)
-    flags = int(0)
-    for t in range(first, last):
-        corners = mesh.triangles[t]
-        normal = _unit_normal(geometry.x[corners[0]], geometry.x[corners[1]], geometry.x[corners[2]])
-        geometry.normals[t] = normal
-        axis += normal
-        flags = flags | mesh.flags[t]
-    axis = wp.normalize(axis)
-    # A flat sheet can still slide over its own boundary, so a patch there gets the full cone and is never culled.
-    min_cosine = wp.where(flags & BOUNDARY != 0, -1.0, 1.0)
-    for t in range(first, last):
-        cosine = wp.dot(axis, geometry.normals[t])
-        min_cosine = wp.where(cosine < min_cosine, cosine, min_cosine)
-    geometry.cones[p] = wp.vec4(axis[0], axis[1], axis[2], angle_of_cosine(min_cosine))
-
-
 @wp.kernel
 @no_type_check
 def _refit(mesh: Topology, geometry: Geometry, x: wp.array[wp.vec3], cone_group: int, everywhere: bool) -> None:
-    """Refit in one thread. The patches of `cone_group` also get their normals and their normal cones."""
+    """Refit in one thread. Only the patches of `cone_group` get normal cones."""
     for k in range(mesh.vertices.shape[0]):
-        v = mesh.vertices[k]
-        geometry.moved[v] = everywhere or wp.length_sq(x[v] - geometry.x[v]) != 0.0
-        geometry.x[v] = x[v]
-
-    for p in range(mesh.patch_group.shape[0]):
-        node = p // BRANCHING_FACTOR
-        if p % BRANCHING_FACTOR == 0:
-            geometry.dirty_bits[node] = 0
-        first = mesh.patch_vertex_starts[p]
-        last = mesh.patch_vertex_starts[p + 1]
-        has_moved = bool(False)
-        for k in range(first, last):
-            if geometry.moved[mesh.patch_vertices[k]]:
-                has_moved = True
-                break
-        if not has_moved:
-            continue
-        geometry.dirty_bits[node] = geometry.dirty_bits[node] | (1 << (p % BRANCHING_FACTOR))
-        geometry.has_triangles[p] = False
-        lower = wp.vec3(wp.inf)
-        upper = wp.vec3(-wp.inf)
-        for k in range(first, last):
-            point = x[mesh.patch_vertices[k]]
-            lower = lower_corner(lower, point)
-            upper = upper_corner(upper, point)
-        set_aabb(geometry.bvh, geometry.bvh.level_starts[0] + p, lower, upper)
-        if mesh.patch_group[p] == cone_group:
-            _fit_cone(mesh, geometry, p)
+        geometry.x[mesh.vertices[k]] = x[mesh.vertices[k]]
+    for node in range(geometry.dirty_bits.shape[0]):
+        dirty_bits = int(0)
+        first = BRANCHING_FACTOR * node
+        for p in range(first, wp.min(first + BRANCHING_FACTOR, mesh.lanes.shape[0])):
+            if fit_packet(mesh.corners, geometry.x, p, everywhere, geometry.packets, geometry.bvh.aabbs):
+                dirty_bits = dirty_bits | (1 << (p - first))
+                if mesh.patch_group[p] == cone_group:
+                    cone = normal_cone(geometry.packets, p, mesh.lanes[p])
+                    # A flat sheet can still slide over its own boundary, so a patch there is never culled.
+                    cone[3] = wp.where(mesh.patch_at_boundary[p], wp.PI, angle_of_cosine(cone[3]))
+                    geometry.cones[p] = cone
+        geometry.dirty_bits[node] = dirty_bits
     refit_inner_nodes(geometry.bvh)
+
+
+@wp.func
+@no_type_check
+def triangle_corners(mesh: Topology, p: int, lane: int) -> wp.vec3i:
+    return wp.vec3i(mesh.corners[p, 0, lane], mesh.corners[p, 1, lane], mesh.corners[p, 2, lane])
 
 
 @wp.func
@@ -138,14 +73,13 @@ def vertex_normal(mesh: Topology, geometry: Geometry, vertex: int) -> wp.vec3:
     Like angle weighting, that depends little on how quads were split.
     """
     total = wp.vec3(0.0)
-    for k in range(mesh.vertex_triangle_starts[vertex], mesh.vertex_triangle_starts[vertex + 1]):
-        t = mesh.vertex_triangles[k]
-        fit_triangles(mesh, geometry, mesh.triangle_patch[t])
-        corners = mesh.triangles[t]
-        edge_1 = geometry.x[wp.where(corners[0] == vertex, corners[2], corners[0])] - geometry.x[vertex]
-        edge_2 = geometry.x[wp.where(corners[1] == vertex, corners[2], corners[1])] - geometry.x[vertex]
-        cosine = wp.dot(edge_1, edge_2) / wp.sqrt(wp.length_sq(edge_1) * wp.length_sq(edge_2) + 1.0e-20)
-        total += wp.sqrt(wp.abs(1.0 - cosine)) * geometry.normals[t]
+    packets = geometry.packets
+    for k in range(mesh.vertex_corner_starts[vertex], mesh.vertex_corner_starts[vertex + 1]):
+        corner = mesh.vertex_corners[k]
+        p = corner // (4 * LANES)
+        lane = (corner >> 2) & (LANES - 1)
+        for axis in range(3):
+            total[axis] += packets[p, ANGLE_ROW + (corner & 3), lane] * packets[p, NORMAL_ROW + axis, lane]
     return wp.normalize(total)
 
 
@@ -157,18 +91,16 @@ class PosedMesh:
 
     def __init__(self, mesh: CollisionMesh, cone_group: int = -1) -> None:
         geometry = Geometry()
-        geometry.x = wp.full(mesh.vertex_count, wp.vec3(np.nan), dtype=wp.vec3, device="cpu")  # so that all have moved
-        geometry.bvh = allocate_bvh(len(mesh.triangles), mesh.patch_count)
-        geometry.normals = wp.empty(len(mesh.triangles), dtype=wp.vec3, device="cpu")
+        geometry.x = wp.zeros(mesh.vertex_count + 1, dtype=wp.vec3, device="cpu")
+        geometry.packets = aligned_zeros((mesh.patch_count, PACKET_ROWS, LANES))
+        geometry.bvh = allocate_bvh(mesh.patch_count)
         geometry.cones = wp.zeros(mesh.patch_count, dtype=wp.vec4, device="cpu")
         geometry.dirty_bits = wp.zeros_like(mesh.topology.exempt_bits)
-        geometry.has_triangles = wp.zeros(mesh.patch_count, dtype=wp.bool, device="cpu")
-        geometry.moved = wp.zeros(mesh.vertex_count, dtype=wp.bool, device="cpu")
         self.geometry = geometry
         self._topology = mesh.topology
         self._cone_group = int(cone_group)
 
-    def refit(self, x: Any, everywhere: bool = False) -> None:
+    def refit(self, x: Any, everywhere: bool = True) -> None:
         """Refit to the pose x (V, 3), a numpy or a Warp array. With `everywhere`, all patches count as moved."""
-        pose = x if isinstance(x, wp.array) else to_warp(x, wp.vec3)
-        wp.launch(_refit, 1, [self._topology, self.geometry, pose, self._cone_group, everywhere], device="cpu")
+        pose = x if isinstance(x, wp.array) else np.ascontiguousarray(x, np.float32)
+        launch_on_cpu(_refit, 1, self._topology, self.geometry, pose, self._cone_group, everywhere)

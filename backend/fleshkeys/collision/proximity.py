@@ -12,8 +12,9 @@ from typing import Any, no_type_check
 
 import numpy as np
 
-from fleshkeys.collision.bvh import clear_lowest_bit, lowest_set_bit, overlap_mask, query_aabb, query_next
-from fleshkeys.collision.mesh import CollisionGroup, CollisionMesh, Topology
+from fleshkeys.collision.bvh import aabb_lower, aabb_upper, query_aabb, query_next, upper_corner
+from fleshkeys.collision.mesh import CollisionMesh, Topology
+from fleshkeys.collision.packets import lanes_facing_z, lanes_in_aabb, nearest_lane
 from fleshkeys.collision.parameters import (
     BEHIND_BIAS_MM,
     BEHIND_COSINE_END,
@@ -27,9 +28,10 @@ from fleshkeys.collision.parameters import (
     SEAM_SKIP_FACTOR,
     SEAM_Z_SCALE,
 )
-from fleshkeys.collision.posed_mesh import Geometry, PosedMesh, fit_triangles, vertex_normal
+from fleshkeys.collision.posed_mesh import Geometry, PosedMesh, triangle_corners, vertex_normal
 from fleshkeys.collision.primitives import closest_to_origin, has_vertex, interpolate
 from fleshkeys.fem.constraints import ContactConstraints, vec5, vec5i
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import to_warp, wp
 
 
@@ -145,23 +147,20 @@ def _find_seam_pairs(
     lower = point - wp.vec3(SEAM_LATERAL_RANGE_MM, SEAM_LATERAL_RANGE_MM, range_below)
     upper = point + wp.vec3(SEAM_LATERAL_RANGE_MM, SEAM_LATERAL_RANGE_MM, range_above)
     metric = wp.vec3(1.0, 1.0, SEAM_Z_SCALE)
-    best_distance_sq = float(wp.inf)
+    best_distance_sq = float(1.0e30)
     query = query_aabb(geometry.bvh, lower, upper)
     while query.patch >= 0:
         p = query.patch
         query = query_next(geometry.bvh, query)
-        cone = geometry.cones[p]
-        if push_z * cone[2] < -cone[3]:
-            continue  # none of its triangles faces the sample, since a half-angle is more than its sine
-        fit_triangles(mesh, geometry, p)
-        first = mesh.patch_starts[p]
-        candidates = overlap_mask(geometry.bvh.aabbs, first, mesh.patch_starts[p + 1], lower, upper)
-        while candidates != 0:
-            t = first + lowest_set_bit(candidates)
-            candidates = clear_lowest_bit(candidates)
-            if push_z * geometry.normals[t][2] <= 0.0:
-                continue
-            corners = mesh.triangles[t]
+        candidates = mesh.lanes[p] & lanes_facing_z(geometry.packets, p, push_z)
+        if candidates != 0:
+            candidates = candidates & lanes_in_aabb(geometry.packets, p, lower, upper)
+        while candidates != 0:  # nearest first, until one will do
+            nearest = nearest_lane(geometry.packets, p, candidates, point, SEAM_Z_SCALE, best_distance_sq)
+            if nearest[0] < 0.0:
+                break
+            candidates = candidates & ~(1 << int(nearest[0]))
+            corners = triangle_corners(mesh, p, int(nearest[0]))
             if has_vertex(corners, ends[0]) or has_vertex(corners, ends[1]):
                 continue
             barycentric = closest_to_origin(
@@ -170,16 +169,16 @@ def _find_seam_pairs(
                 wp.cw_mul(x[corners[2]] - point, metric),
             )
             offset = point - interpolate(x, corners, barycentric)
-            distance_sq = wp.length_sq(wp.cw_mul(offset, metric))
             lateral = wp.length(wp.vec2(offset[0], offset[1]))
-            if distance_sq >= best_distance_sq or lateral >= SEAM_LATERAL_RANGE_MM:
+            if lateral >= SEAM_LATERAL_RANGE_MM:
                 continue
             # The far wall of the same lip also has the opposite normal, but in the reference pose it is behind.
             reference_offset = reference_point - interpolate(reference_x, corners, barycentric)
             reference_cosine = push_z * wp.normalize(reference_offset)[2]
             if reference_cosine <= SEAM_REFERENCE_COSINE_START:
                 continue
-            best_distance_sq = distance_sq
+            best_distance_sq = nearest[1]
+            candidates = 0
             triangle_normal_z = wp.normalize(interpolate(normals, corners, barycentric))[2]
             weight = _seam_pair_weight(-push_z * normal_z, push_z * triangle_normal_z, reference_cosine, lateral)
             gap = push_z * offset[2]
@@ -200,39 +199,30 @@ def _find_closest_pairs(
     row = wp.tid()
     ends = samples[row]
     point = 0.5 * (x[ends[0]] + x[ends[1]])
-    best_distance = float(max_distance)
-    best_triangle = int(-1)
-    best_barycentric = wp.vec3(0.0)
-    query = query_aabb(geometry.bvh, point - wp.vec3(max_distance), point + wp.vec3(max_distance))
+    best_distance_sq = float(max_distance * max_distance)
+    corners = wp.vec3i(-1)
+    bvh = geometry.bvh
+    query = query_aabb(bvh, point - wp.vec3(max_distance), point + wp.vec3(max_distance))
     while query.patch >= 0:
         p = query.patch
-        fit_triangles(mesh, geometry, p)
-        first = mesh.patch_starts[p]
-        candidates = overlap_mask(geometry.bvh.aabbs, first, mesh.patch_starts[p + 1], query.lower, query.upper)
-        while candidates != 0:
-            t = first + lowest_set_bit(candidates)
-            candidates = clear_lowest_bit(candidates)
-            corners = mesh.triangles[t]
-            plane_distance = wp.abs(wp.dot(geometry.normals[t], point - x[corners[0]]))
-            if plane_distance < best_distance:
-                barycentric = closest_to_origin(x[corners[0]] - point, x[corners[1]] - point, x[corners[2]] - point)
-                distance = wp.length(point - interpolate(x, corners, barycentric))
-                if distance < best_distance:
-                    best_distance = distance
-                    best_triangle = t
-                    best_barycentric = barycentric
-        query.lower = point - wp.vec3(best_distance)
-        query.upper = point + wp.vec3(best_distance)
-        query = query_next(geometry.bvh, query)
+        to_aabb = upper_corner(upper_corner(aabb_lower(bvh, p) - point, point - aabb_upper(bvh, p)), wp.vec3(0.0))
+        if wp.length_sq(to_aabb) < best_distance_sq:
+            nearest = nearest_lane(geometry.packets, p, mesh.lanes[p], point, 1.0, best_distance_sq)
+            if nearest[0] >= 0.0:
+                corners = triangle_corners(mesh, p, int(nearest[0]))
+                best_distance_sq = nearest[1]
+                query.lower = point - wp.vec3(wp.sqrt(best_distance_sq))
+                query.upper = point + wp.vec3(wp.sqrt(best_distance_sq))
+        query = query_next(bvh, query)
     pairs.pair_weights[row] = 0.0
-    if best_triangle < 0:
+    if corners[0] < 0:
         return
 
-    best_corners = mesh.triangles[best_triangle]
-    offset = point - interpolate(x, best_corners, best_barycentric)
+    barycentric = closest_to_origin(x[corners[0]] - point, x[corners[1]] - point, x[corners[2]] - point)
+    offset = point - interpolate(x, corners, barycentric)
     outward = wp.vec3(0.0)
     for k in range(3):
-        outward += best_barycentric[k] * vertex_normal(mesh, geometry, best_corners[k])
+        outward += barycentric[k] * vertex_normal(mesh, geometry, corners[k])
     outward = wp.normalize(outward)
     side = wp.sign(wp.dot(offset, outward))
     # Past the boundary of an open sheet a point is neither in front nor behind. Its pair stays, with almost no weight.
@@ -240,7 +230,7 @@ def _find_closest_pairs(
     behind_weight = wp.smoothstep(BEHIND_COSINE_START, BEHIND_COSINE_END, behind_cosine)
     weight = wp.where(side > 0.0, 1.0, wp.max(behind_weight, 2.0 * MIN_PAIR_WEIGHT))
     normal = wp.normalize(side * offset + NORMAL_BLEND_MM * outward)
-    _store_pair(pairs, row, ends, best_corners, best_barycentric, offset, normal, side * best_distance, weight)
+    _store_pair(pairs, row, ends, corners, barycentric, offset, normal, side * wp.length(offset), weight)
 
 
 def allocate_pairs(count: int) -> Any:
@@ -258,10 +248,10 @@ def allocate_pairs(count: int) -> Any:
 class _ProximityDetector:
     """Pairs samples with the triangles of a mesh, into the buffer `pairs`. Each thread needs its own."""
 
-    def __init__(self, mesh: CollisionMesh, posed: PosedMesh, samples: CollisionSamples) -> None:
+    def __init__(self, mesh: CollisionMesh, samples: CollisionSamples) -> None:
         self.pairs = allocate_pairs(len(samples))
         self._topology = mesh.topology
-        self._posed = posed
+        self._posed = PosedMesh(mesh)
         self._ends = to_warp(samples.ends, wp.vec2i)
 
     def search(self, x: Any) -> None:
@@ -288,7 +278,7 @@ class SeamDetector(_ProximityDetector):
     def __init__(
         self, mesh: CollisionMesh, samples: CollisionSamples, reference_pose: np.ndarray, reach: tuple[float, float]
     ) -> None:
-        super().__init__(mesh, PosedMesh(mesh, cone_group=CollisionGroup.SKIN), samples)
+        super().__init__(mesh, samples)
         self.normals = wp.zeros(mesh.vertex_count, dtype=wp.vec3, device="cpu")
         self._reference_pose = to_warp(reference_pose, wp.vec3)
         self._reach = reach
@@ -296,19 +286,19 @@ class SeamDetector(_ProximityDetector):
     def search(self, x: Any) -> None:
         self._posed.refit(x)
         surface = [self._topology, self._posed.geometry, self.normals]
-        wp.launch(_compute_vertex_normals, len(self._topology.vertices), surface, device="cpu")
+        launch_on_cpu(_compute_vertex_normals, len(self._topology.vertices), *surface)
         arguments = [*surface, self._reference_pose, self._ends, *self._reach, self.pairs]
-        wp.launch(_find_seam_pairs, len(self._ends), arguments, device="cpu")
+        launch_on_cpu(_find_seam_pairs, len(self._ends), *arguments)
 
 
 class ClosestPointDetector(_ProximityDetector):
     """Finds each sample's closest point on the mesh, within `reach` mm."""
 
     def __init__(self, mesh: CollisionMesh, samples: CollisionSamples, reach: float) -> None:
-        super().__init__(mesh, PosedMesh(mesh), samples)
+        super().__init__(mesh, samples)
         self._reach = reach
 
     def search(self, x: Any) -> None:
         self._posed.refit(x)
         arguments = [self._topology, self._posed.geometry, x, self._ends, self._reach, self.pairs]
-        wp.launch(_find_closest_pairs, len(self._ends), arguments, device="cpu")
+        launch_on_cpu(_find_closest_pairs, len(self._ends), *arguments)

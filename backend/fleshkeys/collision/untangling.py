@@ -28,6 +28,7 @@ from fleshkeys.collision.parameters import (
 from fleshkeys.collision.posed_mesh import Geometry, PosedMesh, vertex_normal
 from fleshkeys.collision.primitives import intersect_segment_triangle
 from fleshkeys.fem.constraints import ContactConstraints, vec5, vec5i
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import wp
 
 
@@ -165,8 +166,8 @@ def untangling_contacts(
     contacts = ContactConstraints.zeros(len(intersections))
     if len(contacts):
         contacts.vertices[:] = intersections
-        reference_x = np.asarray(reference_pose, np.float32)
+        reference_x = np.ascontiguousarray(reference_pose, np.float32)
         inputs = [mesh.topology, posed.geometry, reference_x, flesh, contacts.vertices, min_cosine, gap]
         outputs = [contacts.weights, contacts.normals, contacts.lower_bounds]
-        wp.launch(_compute_constraints, len(contacts), inputs + outputs, device="cpu")
+        launch_on_cpu(_compute_constraints, len(contacts), *inputs, *outputs)
     return contacts

@@ -22,6 +22,7 @@ from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, s
 from fleshkeys.fem.constraints import STENCIL_SIZE, vec5, vec5i
 from fleshkeys.fem.linear_solvers.dense_cholesky import cholesky_append, cholesky_remove, cholesky_solve
 from fleshkeys.fem.vector_ops import axpy
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import wp
 
 MAX_FREE_FORCES = 1000  # that may lie strictly between their bounds
@@ -394,9 +395,7 @@ class ActiveSetSolver:
             self._allocate(2 * count + 1)
         problem = [response.greens_function, self.constraints.array, x, modes or self._no_modes]
         limits = [min(MAX_FREE_FORCES, count), min_depth, tolerance]
-        wp.launch(
-            _solve_forces, 1, [*problem, self._qp, self._free, *limits, self.loads, self._overflowed], device="cpu"
-        )
+        launch_on_cpu(_solve_forces, 1, *problem, self._qp, self._free, *limits, self.loads, self._overflowed)
         load_count, overflowed = self._results
         self.overflowed = bool(overflowed[0])
         return bool(load_count[0])

@@ -20,6 +20,7 @@ from scipy.spatial import cKDTree
 
 from fleshkeys.fem.vector_ops import VECTORISE_PRAGMA
 from fleshkeys.geometry.mesh import row_norms
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import to_warp, wp
 
 BLOCK_SIZE = 32  # neighbouring vertices, which are culled together by one bounding sphere
@@ -217,4 +218,4 @@ class ComplianceOperator:
 
         A vertex outside the operator's own moves only by the diagonal compliance, under its own load.
         """
-        wp.launch(_add_displacements, 1, [self.greens_function, self._blocks, loads, x], device="cpu")
+        launch_on_cpu(_add_displacements, 1, self.greens_function, self._blocks, loads, x)

@@ -6,6 +6,7 @@ from typing import Any, no_type_check
 import numpy as np
 
 from fleshkeys.fem.constraints import STENCIL_SIZE, ContactConstraints, vec5, vec5i
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import wp
 
 INITIAL_CAPACITY = 1024  # constraints
@@ -150,4 +151,4 @@ class ConstraintBuffer:
 
     def drop_inactive(self, x: Any, max_gap: float) -> None:
         """Remove those that have no force, and a gap of `max_gap` mm or more in the pose x, a Warp array (V,)."""
-        wp.launch(_drop_inactive, 1, [self.array, x, max_gap], device="cpu")
+        launch_on_cpu(_drop_inactive, 1, self.array, x, max_gap)

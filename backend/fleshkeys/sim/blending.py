@@ -11,6 +11,7 @@ import numpy as np
 
 from fleshkeys.data.rig import Rig
 from fleshkeys.fem.vector_ops import axpy
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import wp
 
 BLOCK_SIZE = 384  # coordinates, of which a few frames' fit in the processor's fastest cache
@@ -52,5 +53,5 @@ def blend_poses(rig: Rig, weights: np.ndarray) -> Iterator[np.ndarray]:
     for first in range(0, len(weights), BATCH_FRAMES):
         batch = np.ascontiguousarray(weights[first : first + BATCH_FRAMES], np.float32)
         poses = np.empty((len(batch), len(rest)))
-        wp.launch(_blend, len(block_starts), [rest, deltas, moves, batch, poses], device="cpu")
+        launch_on_cpu(_blend, len(block_starts), rest, deltas, moves, batch, poses)
         yield from poses.reshape(len(batch), -1, 3)

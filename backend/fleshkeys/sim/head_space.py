@@ -11,6 +11,7 @@ from fleshkeys.data.rig import as_real_array
 from fleshkeys.geometry.mesh import row_norms, unit_vectors
 from fleshkeys.geometry.transform import Transform
 from fleshkeys.protocol.errors import FleshKeysError
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import wp
 from fleshkeys.sim.frames import Frame
 
@@ -77,9 +78,8 @@ def to_head_space(head: Head, given: np.ndarray | Frame) -> HeadSpacePose:
         raise FleshKeysError("The head has no size in this pose. Leave out the frames in which it is scaled to zero.")
     to_head = head.locate_by_markers(frame.pose[head.rig_indices[head.cranium.vertices]])
     pose = np.empty((len(head.vertices), 3), np.float32)
-    transform = wp.mat33d(*to_head.linear.flat), wp.vec3d(*to_head.shift)
-    arguments = [np.asarray(head.rig_indices, np.int64), *transform, frame.pose, pose]
-    wp.launch(_transform_welded, len(pose), arguments, device="cpu")
+    arguments = [np.asarray(head.rig_indices, np.int64), to_head.linear, to_head.shift, frame.pose, pose]
+    launch_on_cpu(_transform_welded, len(pose), *arguments)
     return HeadSpacePose(frame, to_head, linear=pose, pose=pose, jaw=head.jaw.motion(pose))
 
 
@@ -87,9 +87,9 @@ def add_in_rig_space(head: Head, posed: HeadSpacePose, offsets: np.ndarray) -> n
     """Return the frame's own pose, of all the rig's vertices in its space, plus offsets (V, 3) in head space."""
     pose = posed.frame.pose
     result = np.empty_like(pose)
-    to_rig = wp.mat33d(*np.linalg.inv(posed.to_head.linear).flat)
+    to_rig = np.linalg.inv(posed.to_head.linear)
     arguments = [np.asarray(head.welded_indices, np.int64), to_rig, np.ascontiguousarray(offsets, np.float32), pose]
-    wp.launch(_add_offsets, len(result), [*arguments, result], device="cpu")
+    launch_on_cpu(_add_offsets, len(result), *arguments, result)
     return result
 
 

@@ -23,6 +23,7 @@ from fleshkeys.anatomy.skull import place_skull
 from fleshkeys.geometry.mesh import index_mask
 from fleshkeys.inference.inertia import MAX_FRAME_GAP_SECONDS
 from fleshkeys.protocol.settings import Settings, changes_build, changes_neutral_or_shapes
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.threads import run_concurrently
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
@@ -162,7 +163,7 @@ class Pipeline:
     def have_same_correction(self, a: HeadSpacePose, b: HeadSpacePose) -> bool:
         """Return whether two frames differ only in the motion of the whole head, the body or the colliders."""
         differs = np.zeros(1, bool)
-        wp.launch(_find_difference, 1, [self._head_vertices, a.linear, b.linear, differs], device="cpu")
+        launch_on_cpu(_find_difference, 1, self._head_vertices, a.linear, b.linear, differs)
         if differs[0] or abs(a.lip_peel - b.lip_peel) >= SAME_PEEL:
             return False
         forces = self.tissue_stage.forces
@@ -184,7 +185,7 @@ class Pipeline:
         result = np.empty_like(correction)
         largest = np.empty(1, np.float32)
         arguments = [self._strength, posed.linear, pose, correction, result, largest]
-        wp.launch(_total_correction, 1, arguments, device="cpu")
+        launch_on_cpu(_total_correction, 1, *arguments)
 
         after = resolved.remaining if self._is_full_strength else intersections.find(result)
         volume_before, volume_after = self.tissue_stage.volume_errors(posed, deformation, result)

@@ -37,7 +37,7 @@ _CLASSES_BY_MODULE = {
     "protocol.settings": ["Settings"],
     "sim.contact.intersection_kinds": ["IntersectionClassifier", "_Vertices"],
     "sim.contact.load_steps": ["LoadStepper"],
-    "sim.contact.muscle_yield": ["MuscleYield", "_Muscles"],
+    "sim.contact.muscle_yield": ["MuscleYield", "_Blocks", "_Muscles"],
     "sim.contact.obstacles": ["ObstacleContact", "_Flesh"],
     "sim.contact.rims": ["RimContact"],
     "sim.contact.seams": ["SeamContact", "_Seam"],

@@ -7,6 +7,7 @@ from typing import Any, no_type_check
 import numpy as np
 
 from fleshkeys.fem.constraints import STENCIL_SIZE, vec5i
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
 
@@ -101,7 +102,7 @@ class IntersectionClassifier:
         if not len(found):
             return Intersections(found, found, found, found, 0, overflowed)
         kinds = np.empty(len(found), np.int32)
-        wp.launch(_classify, len(found), [self._vertices, pairs, kinds], device="cpu")
+        launch_on_cpu(_classify, len(found), self._vertices, pairs, kinds)
         skin = found[kinds & _SKIN != 0]
         hard = found[kinds & _HARD != 0]
         solvable_skin = found[kinds == _SKIN | _SOLVABLE]

@@ -12,6 +12,7 @@ import numpy as np
 from fleshkeys.fem.active_set import ActiveSetSolver
 from fleshkeys.fem.compliance import ComplianceOperator, SurfaceCompliance
 from fleshkeys.fem.constraint_buffer import NO_ID, CompliantConstraints, ConstraintArray, ConstraintBuffer
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
@@ -110,12 +111,12 @@ class LoadStepper:
         self.sources: list[ContactSource] = [source for source in found if source]
         self._reference_pose = to_warp(reference_pose, wp.vec3)
         self._swelling = ContactSwelling(surfaces, self.seams.triangles, preserve_volume) if self.seams else None
-        self._muscles = MuscleYield(surfaces)
         id_counts = np.array([source.id_count for source in self.sources], int)
         self._yield_factors = to_warp(np.repeat([source.yield_factor for source in self.sources], id_counts), float)
 
         soft = np.flatnonzero(surfaces.mobility)
         in_proxies = np.unique(np.concatenate([soft[:0], *(source.vertices for source in self.sources)]))
+        self._muscles = MuscleYield(surfaces, in_proxies)
         self._soft_vertices = to_warp(soft, int)
         self._proxy_vertices = to_warp(in_proxies, int)
         self._full_response = ComplianceOperator(compliance, parameters.FLESH_COMPLIANCE, soft)
@@ -160,12 +161,12 @@ class LoadStepper:
             if fraction == 1:  # the full load is solved more than once
                 constraints.extend(ties)
             if was_loaded:
-                wp.launch(_guess_forces, len(constraints), [constraints.array, buffers.last_forces], device="cpu")
+                launch_on_cpu(_guess_forces, len(constraints), constraints.array, buffers.last_forces)
 
             if index < len(parameters.LOAD_STEPS) - 1:
                 _launch(_copy_rows, self._proxy_vertices, buffers.target, x)
                 was_loaded = self._solve_step(solver, fraction, was_loaded, buffers.target, x, is_last=False)
-                wp.launch(_store_forces, 1, [constraints.array, buffers.last_forces], device="cpu")
+                launch_on_cpu(_store_forces, 1, constraints.array, buffers.last_forces)
             else:
                 wp.copy(x, final_target)
                 self._solve_step(solver, fraction, was_loaded, final_target, x, is_last=True)
@@ -187,7 +188,7 @@ class LoadStepper:
         if not solver.solve(response, x, parameters.CONTACT_TOLERANCE_MM, parameters.MIN_LOAD_STEP_DEPTH_MM, modes):
             _launch(_copy_rows, vertices, target, x)
             return False
-        self._muscles.apply(solver.constraints, vertices, x)
+        self._muscles.apply(solver.constraints, x, proxies_only=not is_last)
         if is_last:
             response.add_displacement(solver.loads, x)
         else:
@@ -199,4 +200,4 @@ class LoadStepper:
 
 def _launch(kernel: Any, vertices: Any, *arguments: Any) -> None:
     """Launch a kernel with one thread for each of some vertices."""
-    wp.launch(kernel, len(vertices), [vertices, *arguments], device="cpu")
+    launch_on_cpu(kernel, len(vertices), vertices, *arguments)

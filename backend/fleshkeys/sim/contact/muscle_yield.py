@@ -4,7 +4,7 @@ Each shape of the pose, in each of a few smooth windows of the face, is one more
 Its compliance grows with the shape's weight, so the contact force levels off however deep the penetration is. A lip
 that is posed right through the other goes back along its own sculpted path and stops there, instead of being crushed.
 
-Shapes: K shapes of the rig that can yield, U soft vertices that they move, W windows, N contacts.
+Shapes: K shapes of the rig that can yield, padded to whole SIMD vectors; W windows, N contacts.
 """
 
 # mypy: disable-error-code="valid-type, empty-body, assignment"
@@ -14,12 +14,15 @@ Shapes: K shapes of the rig that can yield, U soft vertices that they move, W wi
 from typing import Any, no_type_check
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from fleshkeys.fem.active_set import Modes
 from fleshkeys.fem.constraint_buffer import NO_ID, ConstraintArray, ConstraintBuffer, signed_gap
 from fleshkeys.fem.constraints import STENCIL_SIZE
+from fleshkeys.fem.simd import LANES, aligned_zeros, simd_snippet
 from fleshkeys.fem.vector_ops import VECTORISE_PRAGMA
 from fleshkeys.geometry.mesh import row_norms, smoothstep, unit_vectors
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
@@ -28,7 +31,6 @@ from fleshkeys.sim.contact.surfaces import ContactSurfaces
 
 WINDOW_COUNT = 2 * parameters.YIELD_COLUMNS
 NEGLIGIBLE_MM = 0.002  # a shape that yields less than this is not applied
-LANES = 16  # shapes are handled this many at once, by SIMD instructions. K is padded to a multiple of it.
 
 _window_vector = wp.types.vector(length=WINDOW_COUNT, dtype=float)
 _RELIEF_FADE = wp.vec2(*parameters.YIELD_RELIEF_FADE)
@@ -37,13 +39,24 @@ _WORK_FADE = wp.vec2(*parameters.YIELD_WORK_FADE)
 
 @wp.struct
 class _Muscles:
-    rows: wp.array[int]  # (V,) each vertex's place among the U, or -1
+    rows: wp.array[int]  # (V,) each vertex's place among the U soft vertices of the collision proxies, or -1
     deltas: wp.array3d[float]  # (U, 3, K)
     windows: wp.array[_window_vector]  # (U,)
     max_motion: wp.array[float]  # (K,) mm
     fit_vertices: wp.array[int]  # (F,)
     fit_rest: wp.array[wp.vec3]  # (F,)
     pseudoinverse: wp.array3d[float]  # (F, 3, K) from their motion to the shapes' weights
+
+
+@wp.struct
+class _Blocks:
+    """Some vertices in B blocks of LANES, with E entries: one for each block and each shape that moves any of it."""
+
+    vertices: wp.array2d[int]  # (B, LANES) spare lanes are -1
+    windows: wp.array3d[float]  # (B, W, LANES)
+    entry_starts: wp.array[int]  # (B + 1,)
+    entry_shapes: wp.array[int]  # (E,)
+    entry_deltas: wp.array3d[float]  # (E, 3, LANES)
 
 
 @wp.struct
@@ -54,26 +67,22 @@ class _State:
     gap_rates: wp.array3d[float]  # (N, W, K) how far each, at weight 1, opens each contact
     work: wp.array3d[float]  # (3, W, K) that of the penetrations on each: net, gross, and gross times the yield factor
     amplitudes: wp.array2d[float]  # (W, K) the shape's weight in its mode of unit stiffness, or zero if it has no mode
-    yielded: wp.array2d[float]  # (W, K) the change of its weight under the contact forces
+    yielded: wp.array[_window_vector]  # (K,) the change of its weight under the contact forces
+    has_yielded: wp.array[wp.bool]  # (K,)
     modes: Modes  # those with an amplitude, in order
 
 
-_VECTOR_TYPE = f"""
-#ifndef __CUDA_ARCH__
-typedef float Lanes __attribute__((vector_size({4 * LANES}), aligned(4)));
-"""
-
-
 @wp.func_native(
-    f"""{_VECTOR_TYPE}
+    simd_snippet(
+        f"""
 const int count = deltas.shape[1] / {LANES};
 const Lanes* delta = (const Lanes*)deltas.data;
 for (int k = 0; k < count; ++k) {{
     const Lanes along = direction[0] * delta[k] + direction[1] * delta[count + k] + direction[2] * delta[2 * count + k];
     for (int w = 0; w < {WINDOW_COUNT}; ++w) ((Lanes*)out.data)[w * count + k] += windows[w] * along;
 }}
-#endif
 """
+    )
 )
 def _add_windowed_projections(
     deltas: wp.array2d[float], windows: _window_vector, direction: wp.vec3, out: wp.array2d[float]
@@ -82,26 +91,29 @@ def _add_windowed_projections(
 
 
 @wp.func_native(
-    f"""wp::vec3 motion(0.0f);
-{_VECTOR_TYPE}
-const int count = deltas.shape[1] / {LANES};
-const Lanes *delta = (const Lanes*)deltas.data, *weight = (const Lanes*)weights.data;
-Lanes sum[3] = {{}};
-for (int k = 0; k < count; ++k) {{
-    Lanes here = {{}};
-    for (int w = 0; w < {WINDOW_COUNT}; ++w) here += windows[w] * weight[w * count + k];
-    for (int axis = 0; axis < 3; ++axis) sum[axis] += here * delta[axis * count + k];
+    simd_snippet(
+        f"""
+const Lanes* window = (const Lanes*)blocks.windows.data + {WINDOW_COUNT} * block;
+Lanes motion[3] = {{}};
+bool has_moved = false;
+for (int entry = blocks.entry_starts.data[block]; entry < blocks.entry_starts.data[block + 1]; ++entry) {{
+    const int k = blocks.entry_shapes.data[entry];
+    if (!has_yielded.data[k]) continue;
+    has_moved = true;
+    Lanes weight = {{}};
+    for (int w = 0; w < {WINDOW_COUNT}; ++w) weight += yielded.data[k][w] * window[w];
+    for (int i = 0; i < 3; ++i) motion[i] += weight * ((const Lanes*)blocks.entry_deltas.data)[3 * entry + i];
 }}
-for (int axis = 0; axis < 3; ++axis) {{
-#pragma clang fp reassociate(on)
-    for (int lane = 0; lane < {LANES}; ++lane) motion[axis] += sum[axis][lane];
-}}
-#endif
-return motion;
+const int* vertex = blocks.vertices.data + {LANES} * block;
+for (int lane = 0; has_moved && lane < {LANES} && vertex[lane] >= 0; ++lane)
+    x.data[vertex[lane]] += wp::vec3(motion[0][lane], motion[1][lane], motion[2][lane]);
 """
+    )
 )
-def _windowed_motion(deltas: wp.array2d[float], windows: _window_vector, weights: wp.array2d[float]) -> wp.vec3:
-    """Return the motion of a vertex, with `deltas` (3, K), when the shapes have `weights` (W, K) in the windows."""
+def _move_block(
+    blocks: _Blocks, block: int, yielded: wp.array[_window_vector], has_yielded: wp.array[wp.bool], x: wp.array[wp.vec3]
+) -> None:
+    """Add to one block of the pose x the shapes that have yielded, each with its weight in each window."""
 
 
 @wp.func_native(
@@ -205,40 +217,30 @@ def _build_modes(
 @wp.kernel
 @no_type_check
 def _yield_to_forces(
-    muscles: _Muscles, state: _State, constraints: ConstraintArray, vertices: wp.array[int], x: wp.array[wp.vec3]
+    muscles: _Muscles, state: _State, constraints: ConstraintArray, blocks: _Blocks, x: wp.array[wp.vec3]
 ) -> None:
     _set_zero(state.work[0])
     for row in range(constraints.count[0]):
         if constraints.rows[row].force > 0.0:
             _add_work(state.gap_rates[row], constraints.rows[row].force, 0.0, state.work)
 
-    any_moves = bool(False)
     for k in range(state.weights.shape[0]):
-        largest = float(0.0)
+        yielded = _window_vector(0.0)
         for w in range(WINDOW_COUNT):
-            state.yielded[w, k] = state.amplitudes[w, k] * state.amplitudes[w, k] * state.work[0, w, k]
-            largest = wp.max(largest, wp.abs(state.yielded[w, k]))
-        if largest * muscles.max_motion[k] > NEGLIGIBLE_MM:
-            any_moves = True
-        else:
-            for w in range(WINDOW_COUNT):
-                state.yielded[w, k] = 0.0
-    if not any_moves:
-        return
-    for i in range(vertices.shape[0]):
-        v = vertices[i]
-        u = muscles.rows[v]
-        if u >= 0:
-            x[v] = x[v] + _windowed_motion(muscles.deltas[u], muscles.windows[u], state.yielded)
+            yielded[w] = state.amplitudes[w, k] * state.amplitudes[w, k] * state.work[0, w, k]
+        state.yielded[k] = yielded
+        state.has_yielded[k] = wp.max(wp.abs(yielded)) * muscles.max_motion[k] > NEGLIGIBLE_MM
+    for block in range(blocks.vertices.shape[0]):
+        _move_block(blocks, block, state.yielded, state.has_yielded, x)
 
 
 class MuscleYield:
     """Builds the modes for a pose, and moves the pose along them once the contact forces are known.
 
-    Poses are Warp arrays (V,). The three methods are called in order, on one thread.
+    Contacts act on the `proxy_vertices`. Poses are Warp arrays (V,). One thread calls the three methods in order.
     """
 
-    def __init__(self, surfaces: ContactSurfaces) -> None:
+    def __init__(self, surfaces: ContactSurfaces, proxy_vertices: np.ndarray) -> None:
         shapes = surfaces.shapes
         soft = np.flatnonzero(surfaces.mobility)
         max_motion = np.zeros(len(shapes))  # of each shape, mm
@@ -256,13 +258,18 @@ class MuscleYield:
         pseudoinverse = np.linalg.solve(gram + ridge, basis).reshape(len(shapes), len(fit_vertices), 3)
 
         yielding = np.flatnonzero(surfaces.muscles)
+        yielding_shapes = [shapes[k] for k in yielding]
+        windows = _window_weights(surfaces)
         moved = soft[vertex_motion > NEGLIGIBLE_MM]
+        in_proxies = np.intersect1d(moved, proxy_vertices)
+        self._all_blocks = _split_into_blocks(surfaces, moved, yielding_shapes, windows)
+        self._proxy_blocks = _split_into_blocks(surfaces, in_proxies, yielding_shapes, windows)
         rows = np.full(len(surfaces.rest), -1)
-        rows[moved] = np.arange(len(moved))
+        rows[in_proxies] = np.arange(len(in_proxies))
         muscles = _Muscles()
         muscles.rows = to_warp(rows, int)
-        muscles.deltas = _by_vertex([shapes[k] for k in yielding], moved)
-        muscles.windows = to_warp(_window_weights(surfaces)[moved], _window_vector)
+        muscles.deltas = _by_vertex(yielding_shapes, in_proxies)
+        muscles.windows = to_warp(windows[in_proxies], _window_vector)
         muscles.max_motion = to_warp(np.pad(max_motion[yielding], (0, -len(yielding) % LANES)) + 1e-6, float)
         muscles.fit_vertices = to_warp(fit_vertices, int)
         muscles.fit_rest = to_warp(surfaces.rest[fit_vertices], wp.vec3)
@@ -276,13 +283,14 @@ class MuscleYield:
         state.weights = wp.empty_like(self._muscles.max_motion)
         state.work = wp.zeros((3, *shape), dtype=float, device="cpu")
         state.amplitudes = wp.empty(shape, dtype=float, device="cpu")
-        state.yielded = wp.empty(shape, dtype=float, device="cpu")
+        state.yielded = wp.empty(len(state.weights), dtype=_window_vector, device="cpu")
+        state.has_yielded = wp.empty(len(state.weights), dtype=wp.bool, device="cpu")
         state.modes.count = wp.zeros(1, dtype=int, device="cpu")
         return state
 
     def fit_weights(self, pose: Any) -> None:
         """Find the shapes' weights in a pose by ridge regression, whether keys or bones made it."""
-        wp.launch(_fit_weights, 1, [self._muscles, pose, self._state.weights], device="cpu")
+        launch_on_cpu(_fit_weights, 1, self._muscles, pose, self._state.weights)
 
     def build_modes(self, fraction: float, constraints: ConstraintBuffer, yield_factors: Any, target: Any) -> Any:
         """Return the `Modes` of the shapes, at a fraction of their weights, that would relieve the target's depths.
@@ -292,15 +300,40 @@ class MuscleYield:
         state = self._state
         if state.gap_rates is None or len(constraints) > len(state.gap_rates):
             rows = 2 * len(constraints) + 1
-            state.gap_rates = wp.empty((rows, *state.yielded.shape), dtype=float, device="cpu")
-            state.modes.jacobian = wp.empty((state.yielded.size, rows), dtype=float, device="cpu")
+            state.gap_rates = aligned_zeros((rows, *state.amplitudes.shape))
+            state.modes.jacobian = wp.empty((state.amplitudes.size, rows), dtype=float, device="cpu")
         arguments = [self._muscles, state, fraction, constraints.array, yield_factors, target]
-        wp.launch(_build_modes, 1, arguments, device="cpu")
+        launch_on_cpu(_build_modes, 1, *arguments)
         return state.modes
 
-    def apply(self, constraints: ConstraintBuffer, vertices: Any, x: Any) -> None:
-        """Move some `vertices` of the pose x, in place, as the modes yield to the constraints' forces."""
-        wp.launch(_yield_to_forces, 1, [self._muscles, self._state, constraints.array, vertices, x], device="cpu")
+    def apply(self, constraints: ConstraintBuffer, x: Any, proxies_only: bool) -> None:
+        """Move the pose x, in place, as the modes yield to the constraints' forces."""
+        blocks = self._proxy_blocks if proxies_only else self._all_blocks
+        launch_on_cpu(_yield_to_forces, 1, self._muscles, self._state, constraints.array, blocks, x)
+
+
+def _split_into_blocks(
+    surfaces: ContactSurfaces, vertices: np.ndarray, shapes: list[np.ndarray], windows: np.ndarray
+) -> Any:
+    """Return the `_Blocks` of some vertices, given K shapes (V, 3) and the weights (V, W) of the windows."""
+    if len(vertices):
+        vertices = vertices[cKDTree(surfaces.coordinates[vertices], leafsize=LANES // 2).indices]
+    table = np.pad(vertices, (0, -len(vertices) % LANES), constant_values=-1).reshape(-1, LANES)
+    moves = np.zeros((len(table), len(shapes)), bool)
+    for k, shape in enumerate(shapes):
+        moves[:, k] = np.abs(shape.take(table, axis=0)).max(axis=(1, 2), initial=0) > NEGLIGIBLE_MM
+    entry_blocks, entry_shapes = np.nonzero(moves)
+    deltas = np.empty((len(entry_shapes), 3, LANES), np.float32)
+    for k, shape in enumerate(shapes):
+        entries = np.flatnonzero(entry_shapes == k)
+        deltas[entries] = shape.take(table[entry_blocks[entries]], axis=0).transpose(0, 2, 1)
+    blocks = _Blocks()
+    blocks.vertices = wp.array(table, dtype=int, device="cpu")
+    blocks.windows = wp.array(np.ascontiguousarray(windows[table].transpose(0, 2, 1)), dtype=float, device="cpu")
+    blocks.entry_starts = to_warp(np.r_[0, np.cumsum(moves.sum(axis=1))], int)
+    blocks.entry_shapes = to_warp(entry_shapes, int)
+    blocks.entry_deltas = wp.array(deltas, dtype=float, device="cpu", copy=not deltas.size)
+    return blocks
 
 
 def _by_vertex(shapes: list[np.ndarray], vertices: np.ndarray) -> Any:

@@ -11,6 +11,7 @@ from fleshkeys.collision.proxy import decimate_mesh, sample_collision_points
 from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer
 from fleshkeys.geometry.mesh import area_normals, unit_vectors
 from fleshkeys.geometry.raycast import cast_rays
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
@@ -109,7 +110,7 @@ class ObstacleContact:
         else:
             pairs = self._reference_pairs
         arguments = [self._flesh, pairs, searched, step.target, first_id, constraints.array]
-        wp.launch(_add_constraints, 1, arguments, device="cpu")
+        launch_on_cpu(_add_constraints, 1, *arguments)
 
 
 def find_obstacles(surfaces: ContactSurfaces, reference_pose: np.ndarray) -> list[ObstacleContact]:

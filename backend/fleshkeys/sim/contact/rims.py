@@ -13,6 +13,7 @@ from fleshkeys.collision.proximity import PairBuffer, allocate_pairs
 from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, signed_gap
 from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.geometry.mesh import edge_ids, half_edges, row_dots, row_norms
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.penalty import LoadStep, append_adhesion, append_penalty, fade, pair_contact
@@ -60,7 +61,7 @@ class RimContact:
 
     def add_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> None:
         arguments = [self._pairs, self._lengths, step.target, step.has_adhesion, first_id, constraints.array]
-        wp.launch(_add_constraints, 1, arguments, device="cpu")
+        launch_on_cpu(_add_constraints, 1, *arguments)
 
 
 def find_rims(surfaces: ContactSurfaces, reference_pose: np.ndarray) -> RimContact | None:

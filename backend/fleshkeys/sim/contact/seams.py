@@ -15,6 +15,7 @@ from fleshkeys.collision.proximity import MIN_PAIR_WEIGHT, CollisionSamples, Pai
 from fleshkeys.collision.proxy import decimate_mesh, sample_collision_points
 from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, Contact, relative_position, signed_gap
 from fleshkeys.geometry.mesh import row_norms
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
@@ -163,12 +164,12 @@ class SeamContact:
             self._detector.search(step.start)
             pairs = self._detector.pairs
         inputs = [self._seam, pairs, step.target]
-        wp.launch(_add_contact, 1, [*inputs, first_id, constraints.array], device="cpu")
+        launch_on_cpu(_add_contact, 1, *inputs, first_id, constraints.array)
         if step.has_adhesion:
             first_id += len(self._samples)
             section_force = parameters.ADHESION_MN_PER_MM * parameters.ADHESION_SECTION_MM
             arguments = [*inputs, section_force, self._scratch, first_id, constraints.array]
-            wp.launch(_add_adhesion, 1, arguments, device="cpu")
+            launch_on_cpu(_add_adhesion, 1, *arguments)
 
     def vertex_normals(self) -> Any:
         """Return the proxy's normals, a Warp array (V,), in the last pose that this thread searched."""

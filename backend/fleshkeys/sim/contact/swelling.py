@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 from fleshkeys.collision.poisson_disk import poisson_disk_subsample
 from fleshkeys.fem.vector_ops import gather
 from fleshkeys.geometry.mesh import vertex_areas
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import csr_to_warp, to_warp, wp
 from fleshkeys.sim import parameters
@@ -118,5 +119,5 @@ class ContactSwelling:
         """Move some `vertices` of x by the bulge for the flesh's displacement under contact. All are Warp arrays."""
         translations = self._translations
         arguments = [*self._windows, elastic_displacement, normals, translations]
-        wp.launch(_translate_windows, len(translations), arguments, device="cpu")
-        wp.launch(_add_bulge, len(vertices), [*self._to_vertices, translations, vertices, x], device="cpu")
+        launch_on_cpu(_translate_windows, len(translations), *arguments)
+        launch_on_cpu(_add_bulge, len(vertices), *self._to_vertices, translations, vertices, x)
