@@ -145,7 +145,7 @@ def _intersect_nodes(
             q = BRANCHING_FACTOR * b + lowest_set_bit(q_candidates)
             q_candidates = clear_lowest_bit(q_candidates)
             same_group = mesh.patch_group[q] == group
-            if same_group and (p == q or not beside_fold[p]):
+            if same_group and (p == q or not (beside_fold[p] or beside_fold[q])):
                 if _are_adjacent_and_flat(mesh, geometry, p, q):
                     continue
             _intersect_patches(mesh, geometry, p, q, buffer)

@@ -4,16 +4,21 @@ from enum import IntEnum
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from fleshkeys.collision.bvh import BRANCHING_FACTOR
 from fleshkeys.collision.parameters import PATCH_NORMAL_WEIGHT_MM
 from fleshkeys.fem.simd import LANES
-from fleshkeys.geometry.mesh import area_normals, component_labels, edge_ids, index_mask, unit_vectors
+from fleshkeys.geometry.mesh import (
+    area_normals,
+    component_labels,
+    edge_ids,
+    index_mask,
+    triangle_centroids,
+    unit_vectors,
+)
 from fleshkeys.runtime.warp_setup import to_warp, wp
 
 MAX_PATCH_TRIANGLES = LANES
-GROUP_SEPARATION_MM = 1e4  # far more than a head, so that the k-d tree splits between collision groups first
 
 
 class CollisionGroup(IntEnum):
@@ -52,11 +57,14 @@ class Topology:
 class CollisionMesh:
     """`triangles` (T, 3), each with its `CollisionGroup` in `body` (T,). Both are stored sorted by patch.
 
-    Patches are chosen to be compact in all of the `poses` (V, 3), so those should span the mesh's large motions.
+    Patches are chosen to be compact in all of the `poses` (V, 3), so those should span the mesh's large motions. If the
+    skin is to be tested against itself, its patches must also be `connected`, and are made as flat as they can be.
     """
 
-    def __init__(self, triangles: np.ndarray, body: np.ndarray, poses: list[np.ndarray]) -> None:
-        patch = _patch_labels(triangles, body, poses)
+    def __init__(
+        self, triangles: np.ndarray, body: np.ndarray, poses: list[np.ndarray], connected: bool = True
+    ) -> None:
+        patch = _patch_labels(triangles, body, poses, connected)
         order = np.argsort(patch, kind="stable")
         patch = patch[order]
         self.vertex_count = len(poses[0])
@@ -117,35 +125,47 @@ def _edge_flags(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return owned_edges, (triangles_on_edge != 2).any(axis=1)
 
 
-def _patch_labels(triangles: np.ndarray, groups: np.ndarray, poses: list[np.ndarray]) -> np.ndarray:
-    """Return each triangle's patch (T,): a connected component of a leaf of a k-d tree over centroids and normals."""
-    centroids = [pose[triangles].mean(axis=1) for pose in poses]
-    normals = PATCH_NORMAL_WEIGHT_MM * unit_vectors(area_normals(poses[0], triangles))
-    leaf = _kd_tree_leaves(np.column_stack([*centroids, normals, GROUP_SEPARATION_MM * groups]))
+def _patch_labels(triangles: np.ndarray, groups: np.ndarray, poses: list[np.ndarray], connected: bool) -> np.ndarray:
+    """Return each triangle's patch (T,): a leaf of its group's k-d tree over centroids, or a connected part of one."""
+    features = np.column_stack([triangle_centroids(pose, triangles) for pose in poses]).astype(np.float32)
+    labels = np.zeros(len(triangles), np.int64)
+    for group in np.unique(groups):
+        rows = np.flatnonzero(groups == group)
+        first_label = labels.max() + 1
+        if connected and group == CollisionGroup.SKIN:
+            normals = PATCH_NORMAL_WEIGHT_MM * unit_vectors(area_normals(poses[0], triangles[rows]))
+            leaves = _kd_tree_leaves(np.column_stack([features[rows], normals.astype(np.float32)]))
+            labels[rows] = first_label + leaves * len(rows) + _connected_parts(triangles[rows], leaves)
+        else:
+            labels[rows] = first_label + _kd_tree_leaves(features[rows])
+    return np.unique(labels, return_inverse=True)[1]
 
+
+def _connected_parts(triangles: np.ndarray, leaves: np.ndarray) -> np.ndarray:
+    """Return a label (T,) that triangles share if edges join them within one leaf (T,)."""
     first_half_edge, edge = edge_ids(triangles)
     neighbours = np.c_[first_half_edge[edge], np.arange(len(edge))] // 3
-    in_one_leaf = leaf[neighbours[:, 0]] == leaf[neighbours[:, 1]]
-    component = component_labels(neighbours[in_one_leaf], len(triangles))
-    cluster = leaf.astype(np.int64) * len(triangles) + component
-
-    # A k-d tree cannot split coincident triangles, so a cluster may still be too large. Cut it into chunks.
-    order = np.argsort(cluster, kind="stable")
-    rank_in_cluster = np.empty_like(cluster)
-    rank_in_cluster[order] = np.arange(len(cluster)) - np.searchsorted(cluster[order], cluster[order])
-    chunk = rank_in_cluster // MAX_PATCH_TRIANGLES
-    return np.unique(cluster * (chunk.max() + 1) + chunk, return_inverse=True)[1]
+    return component_labels(neighbours[leaves[neighbours[:, 0]] == leaves[neighbours[:, 1]]], len(triangles))
 
 
 def _kd_tree_leaves(features: np.ndarray) -> np.ndarray:
-    """Return a label (N,) for the k-d tree leaf of each of the points (N, D). Labels rise in the tree's order."""
-    tree = cKDTree(features, leafsize=MAX_PATCH_TRIANGLES)
-    leaf = np.zeros(len(features), int)
-    stack = [tree.tree]
-    while stack:
-        node = stack.pop()
-        if node.lesser is None:
-            leaf[tree.indices[node.start_idx : node.end_idx]] = node.start_idx
-        else:
-            stack += [node.lesser, node.greater]
-    return leaf
+    """Return the k-d tree leaf (N,) of each of the points (N, D). All leaves but the last have MAX_PATCH_TRIANGLES.
+
+    Each level sorts every node along its widest axis, and cuts it at a power of two, as the BVH's nodes are cut.
+    """
+    count = len(features)
+    places = np.arange(count)
+    order = places
+    node_size = MAX_PATCH_TRIANGLES << max(count // MAX_PATCH_TRIANGLES, 1).bit_length()
+    while node_size > MAX_PATCH_TRIANGLES:
+        points = features[order]
+        lower = np.minimum.reduceat(points, places[::node_size])
+        extents = np.maximum.reduceat(points, places[::node_size]) - lower
+        node = places // node_size
+        axis = extents.argmax(axis=1)[node]
+        along = (points[places, axis] - lower[node, axis]) / (2.0 * extents[node, axis] + 1e-9)
+        order = order[np.argsort(node + along.astype(float), kind="stable")]
+        node_size //= 2
+    leaves = np.empty(count, np.int64)
+    leaves[order] = places // MAX_PATCH_TRIANGLES
+    return leaves

@@ -30,7 +30,6 @@ for (int i = 0; i < 3; ++i) {
 const int* index = corners.data + p * 3 * {LANES};
 Lanes (*stored)[3] = (Lanes (*)[3])packets.data + p * {PACKET_ROWS // 3};
 Lanes corner[3][3];
-IntLanes differs = {{}};
 for (int k = 0; k < 3; ++k) {{
     // Four vertices at a time are transposed by shuffles. The last float of each is the next vertex's, and is unused.
     typedef float Four __attribute__((vector_size(16), aligned(4)));
@@ -49,10 +48,7 @@ for (int k = 0; k < 3; ++k) {{
     corner[k][0] = LOW(even_xy, odd_xy);
     corner[k][1] = HIGH(even_xy, odd_xy);
     corner[k][2] = LOW(HIGH(quads[0], quads[2]), HIGH(quads[1], quads[3]));
-    if (!everywhere)
-        for (int i = 0; i < 3; ++i) differs |= corner[k][i] != stored[k][i];
 }}
-if (!everywhere && !BITS(differs)) return false;
 
 for (int k = 0; k < 3; ++k)
     for (int i = 0; i < 3; ++i) stored[k][i] = corner[k][i];
@@ -73,20 +69,17 @@ for (int i = 0; i < 3; ++i) {{
     aabbs.data[i * aabbs.shape[1] + p] = lower[0];
     aabbs.data[(3 + i) * aabbs.shape[1] + p] = upper[0];
 }}
-return true;
-""",
-        "return false;",
+"""
     )
 )
 def fit_packet(
     corners: wp.array3d[int],
     x: wp.array[wp.vec3],
     p: int,
-    everywhere: bool,
     packets: wp.array3d[float],
     aabbs: wp.array2d[float],
-) -> bool:
-    """Set patch p's packet and AABB for the pose x, and return whether it has moved. With `everywhere`, it has.
+) -> None:
+    """Set patch p's packet and AABB for the pose x.
 
     `corners` is (P, 3, LANES). One float is read past each vertex, so x must have a spare one at its end.
     """
@@ -171,7 +164,8 @@ int left[3][3], right[3][3];
 for (int j = 0; j < 3; ++j) {{
     const Lanes direction[3] = MINUS3(other[(j + 1) % 3], other[j]), moment[3] = CROSS3(other[j], direction);
     for (int k = 0; k < 3; ++k) {{
-        const float own_direction[3] = MINUS3(mine[(k + 1) % 3], mine[k]), own_moment[3] = CROSS3(mine[k], own_direction);
+        const float own_direction[3] = MINUS3(mine[(k + 1) % 3], mine[k]);
+        const float own_moment[3] = CROSS3(mine[k], own_direction);
         const Lanes side = DOT3(own_direction, moment) + DOT3(own_moment, direction);
         left[k][j] = BITS(side <= doubt), right[k][j] = BITS(side >= -doubt);
     }}

@@ -32,24 +32,34 @@ def angle_of_cosine(cosine: float) -> float:
     return wp.where(cosine < 0.0, wp.PI - angle, angle)
 
 
+@wp.func
+@no_type_check
+def is_dirty(geometry: Geometry, p: int) -> bool:
+    return (geometry.dirty_bits[p // BRANCHING_FACTOR] >> (p % BRANCHING_FACTOR)) & 1 != 0
+
+
 @wp.kernel
 @no_type_check
 def _refit(mesh: Topology, geometry: Geometry, x: wp.array[wp.vec3], cone_group: int, everywhere: bool) -> None:
     """Refit in one thread. Only the patches of `cone_group` get normal cones."""
-    for k in range(mesh.vertices.shape[0]):
-        geometry.x[mesh.vertices[k]] = x[mesh.vertices[k]]
     for node in range(geometry.dirty_bits.shape[0]):
-        dirty_bits = int(0)
-        first = BRANCHING_FACTOR * node
-        for p in range(first, wp.min(first + BRANCHING_FACTOR, mesh.lanes.shape[0])):
-            if fit_packet(mesh.corners, geometry.x, p, everywhere, geometry.packets, geometry.bvh.aabbs):
-                dirty_bits = dirty_bits | (1 << (p - first))
-                if mesh.patch_group[p] == cone_group:
-                    cone = normal_cone(geometry.packets, p, mesh.lanes[p])
-                    # A flat sheet can still slide over its own boundary, so a patch there is never culled.
-                    cone[3] = wp.where(mesh.patch_at_boundary[p], wp.PI, angle_of_cosine(cone[3]))
-                    geometry.cones[p] = cone
-        geometry.dirty_bits[node] = dirty_bits
+        geometry.dirty_bits[node] = wp.where(everywhere, -1, 0)
+    for k in range(mesh.vertices.shape[0]):
+        v = mesh.vertices[k]
+        if not everywhere and wp.length_sq(x[v] - geometry.x[v]) > 0.0:
+            for corner in range(mesh.vertex_corner_starts[v], mesh.vertex_corner_starts[v + 1]):
+                p = mesh.vertex_corners[corner] // (4 * LANES)
+                node = p // BRANCHING_FACTOR
+                geometry.dirty_bits[node] = geometry.dirty_bits[node] | (1 << (p % BRANCHING_FACTOR))
+        geometry.x[v] = x[v]
+    for p in range(mesh.lanes.shape[0]):
+        if is_dirty(geometry, p):
+            fit_packet(mesh.corners, geometry.x, p, geometry.packets, geometry.bvh.aabbs)
+            if mesh.patch_group[p] == cone_group:
+                cone = normal_cone(geometry.packets, p, mesh.lanes[p])
+                # A flat sheet can still slide over its own boundary, so a patch there is never culled.
+                cone[3] = wp.where(mesh.patch_at_boundary[p], wp.PI, angle_of_cosine(cone[3]))
+                geometry.cones[p] = cone
     refit_inner_nodes(geometry.bvh)
 
 
@@ -57,12 +67,6 @@ def _refit(mesh: Topology, geometry: Geometry, x: wp.array[wp.vec3], cone_group:
 @no_type_check
 def triangle_corners(mesh: Topology, p: int, lane: int) -> wp.vec3i:
     return wp.vec3i(mesh.corners[p, 0, lane], mesh.corners[p, 1, lane], mesh.corners[p, 2, lane])
-
-
-@wp.func
-@no_type_check
-def is_dirty(geometry: Geometry, p: int) -> bool:
-    return (geometry.dirty_bits[p // BRANCHING_FACTOR] >> (p % BRANCHING_FACTOR)) & 1 != 0
 
 
 @wp.func

@@ -124,7 +124,7 @@ def _find_seam_pairs(
     mesh: Topology,
     geometry: Geometry,
     normals: wp.array[wp.vec3],
-    reference_x: wp.array[wp.vec3],
+    reference: Geometry,
     samples: wp.array[wp.vec2i],
     max_gap: float,
     max_penetration: float,
@@ -133,6 +133,7 @@ def _find_seam_pairs(
     """Pair each sample with the closest triangle along Z that faces it, here and in the reference pose."""
     row = wp.tid()
     x = geometry.x
+    reference_x = reference.x
     ends = samples[row]
     pairs.pair_weights[row] = 0.0
     normal_z = wp.normalize(normals[ends[0]] + normals[ends[1]])[2]
@@ -146,6 +147,9 @@ def _find_seam_pairs(
     range_above = wp.where(push_z > 0.0, max_penetration, max_gap)
     lower = point - wp.vec3(SEAM_LATERAL_RANGE_MM, SEAM_LATERAL_RANGE_MM, range_below)
     upper = point + wp.vec3(SEAM_LATERAL_RANGE_MM, SEAM_LATERAL_RANGE_MM, range_above)
+    # The far wall of the same lip also has the opposite normal, but in the reference pose it is behind.
+    ahead_lower = wp.vec3(-wp.inf, -wp.inf, wp.where(push_z > 0.0, -wp.inf, reference_point[2]))
+    ahead_upper = wp.vec3(wp.inf, wp.inf, wp.where(push_z > 0.0, reference_point[2], wp.inf))
     metric = wp.vec3(1.0, 1.0, SEAM_Z_SCALE)
     best_distance_sq = float(1.0e30)
     query = query_aabb(geometry.bvh, lower, upper)
@@ -153,6 +157,8 @@ def _find_seam_pairs(
         p = query.patch
         query = query_next(geometry.bvh, query)
         candidates = mesh.lanes[p] & lanes_facing_z(geometry.packets, p, push_z)
+        if candidates != 0:
+            candidates = candidates & lanes_in_aabb(reference.packets, p, ahead_lower, ahead_upper)
         if candidates != 0:
             candidates = candidates & lanes_in_aabb(geometry.packets, p, lower, upper)
         while candidates != 0:  # nearest first, until one will do
@@ -172,7 +178,6 @@ def _find_seam_pairs(
             lateral = wp.length(wp.vec2(offset[0], offset[1]))
             if lateral >= SEAM_LATERAL_RANGE_MM:
                 continue
-            # The far wall of the same lip also has the opposite normal, but in the reference pose it is behind.
             reference_offset = reference_point - interpolate(reference_x, corners, barycentric)
             reference_cosine = push_z * wp.normalize(reference_offset)[2]
             if reference_cosine <= SEAM_REFERENCE_COSINE_START:
@@ -280,14 +285,15 @@ class SeamDetector(_ProximityDetector):
     ) -> None:
         super().__init__(mesh, samples)
         self.normals = wp.zeros(mesh.vertex_count, dtype=wp.vec3, device="cpu")
-        self._reference_pose = to_warp(reference_pose, wp.vec3)
+        self._reference = PosedMesh(mesh)
+        self._reference.refit(reference_pose)
         self._reach = reach
 
     def search(self, x: Any) -> None:
         self._posed.refit(x)
         surface = [self._topology, self._posed.geometry, self.normals]
         launch_on_cpu(_compute_vertex_normals, len(self._topology.vertices), *surface)
-        arguments = [*surface, self._reference_pose, self._ends, *self._reach, self.pairs]
+        arguments = [*surface, self._reference.geometry, self._ends, *self._reach, self.pairs]
         launch_on_cpu(_find_seam_pairs, len(self._ends), *arguments)
 
 

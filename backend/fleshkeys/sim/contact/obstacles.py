@@ -134,7 +134,9 @@ def find_obstacles(surfaces: ContactSurfaces, reference_pose: np.ndarray) -> lis
         if not obstacles or not len(flesh):
             continue
         triangle_groups = np.repeat(list(obstacles), [len(proxy) for proxy in obstacles.values()])
-        mesh = CollisionMesh(np.concatenate(list(obstacles.values())), triangle_groups, [reference_pose])
+        mesh = CollisionMesh(
+            np.concatenate(list(obstacles.values())), triangle_groups, [reference_pose], connected=False
+        )
         samples, clearance = _sample_flesh(surfaces, flesh, mesh, options, reference_pose)
         if len(samples):
             contacts.append(ObstacleContact(options, mesh, samples, clearance, reference_pose))

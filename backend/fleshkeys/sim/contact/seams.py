@@ -211,7 +211,7 @@ def find_seams(surfaces: ContactSurfaces, reference_pose: np.ndarray) -> SeamCon
 
 
 def _skin_mesh(triangles: np.ndarray, reference_pose: np.ndarray) -> CollisionMesh:
-    return CollisionMesh(triangles, np.full(len(triangles), CollisionGroup.SKIN), [reference_pose])
+    return CollisionMesh(triangles, np.full(len(triangles), CollisionGroup.SKIN), [reference_pose], connected=False)
 
 
 def _cross_sections(surfaces: ContactSurfaces, samples: CollisionSamples) -> np.ndarray:
