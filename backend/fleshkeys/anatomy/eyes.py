@@ -3,6 +3,8 @@
 Rays cast from the front show what fills the aperture. An eyeball is such a component that a sphere fits.
 """
 
+from functools import partial
+
 import numpy as np
 
 from fleshkeys.anatomy import parameters as params
@@ -11,9 +13,11 @@ from fleshkeys.anatomy.visibility import wind_toward
 from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, triangle_areas, triangle_centroids, vertex_areas
 from fleshkeys.geometry.raycast import RayTarget
 from fleshkeys.runtime.lazy_scipy import cKDTree
+from fleshkeys.runtime.threads import map_chunks
 
 _FORWARD = np.array((0.0, -1.0, 0.0))
 _FRONT_VIEW_AXES = [0, 2]  # X and Z
+_VERTICES_PER_CHUNK = 4096  # with all their shapes, they fit in the processor's cache
 
 
 def find_eyes(
@@ -125,11 +129,17 @@ def _follow_skin(
         group_vertices = np.unique(triangles[group])
         distance, nearest = tree.query(vertices[group_vertices])
         weights = 1 / (1 + distance) ** 2
-        skin_motion = deltas.take(skin_vertices[nearest], axis=1)
-        error = deltas.take(group_vertices, axis=1) - skin_motion
-        excess = row_dots(error, error) - params.LID_FOLLOWER_MAX_ERROR * row_dots(skin_motion, skin_motion)
-        follows.append(bool(excess.sum(axis=0) @ weights < 0))
+        excess = partial(_excess_error, deltas, group_vertices, skin_vertices[nearest])
+        follows.append(bool(np.concatenate(map_chunks(excess, len(weights), _VERTICES_PER_CHUNK)) @ weights < 0))
     return follows
+
+
+def _excess_error(deltas: np.ndarray, followers: np.ndarray, leaders: np.ndarray, chunk: slice) -> np.ndarray:
+    """Return for a chunk of pairs of vertices by how much their motions differ more than a follower's may, in mm²."""
+    skin_motion = deltas.take(leaders[chunk], axis=1)
+    error = deltas.take(followers[chunk], axis=1) - skin_motion
+    excess = row_dots(error, error) - params.LID_FOLLOWER_MAX_ERROR * row_dots(skin_motion, skin_motion)
+    return excess.sum(axis=0)
 
 
 def _pupil_depths(vertices: np.ndarray, triangles: np.ndarray, landmark: np.ndarray) -> np.ndarray:

@@ -4,6 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from fleshkeys.runtime.lazy_scipy import csgraph
+from fleshkeys.runtime.threads import map_chunks
+
+_TRIANGLES_PER_CHUNK = 65_536  # a usual head is one chunk, and a dense one needs no vast temporary arrays
 
 
 def half_edges(triangles: np.ndarray) -> np.ndarray:
@@ -106,8 +109,13 @@ def inside_aabb(points: np.ndarray, aabb: np.ndarray) -> np.ndarray:
 
 def area_normals(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """Return each triangle's normal (T, 3), scaled by its area."""
-    a, b, c = vertices.take(triangles.T, axis=0)
-    return 0.5 * np.cross(b - a, c - a)
+    vertices = np.ascontiguousarray(vertices)
+
+    def normals_of(chunk: slice) -> np.ndarray:
+        a, b, c = vertices.take(triangles[chunk].T, axis=0)
+        return 0.5 * np.cross(b - a, c - a)
+
+    return np.concatenate(map_chunks(normals_of, len(triangles), _TRIANGLES_PER_CHUNK))
 
 
 def triangle_areas(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
