@@ -15,7 +15,7 @@ import bmesh
 import bpy
 import numpy as np
 
-from ..redraw import viewport_areas
+from ..redraw import redraw_viewports
 from ..scene.arrays import coordinates, positions, rest_coordinates, set_coordinates, set_positions, transform_points
 from ..scene.manifest import read_manifest
 from ..scene.mirror import Mirror
@@ -67,13 +67,13 @@ class Display:
         else:
             with self._posed_as(points, depsgraph):
                 _rebuild(evaluated, depsgraph)
-        for area in viewport_areas():
-            area.tag_redraw()
+        redraw_viewports()
 
     def restore(self, depsgraph: bpy.types.Depsgraph) -> None:
         """Put back the positions that Blender evaluated, if the mesh still has those from `show`."""
         if self._is_rebuilt:
             self._object.update_tag(refresh={"DATA"})
+            redraw_viewports()
         elif self._written is not None and self._object.mode != "EDIT":
             evaluated = self._object.evaluated_get(depsgraph)
             if evaluated.is_evaluated and np.array_equal(positions(evaluated.data), self._written):
@@ -155,6 +155,9 @@ class Display:
 def subdivides_on_gpu(obj: bpy.types.Object) -> bool:
     """Return whether GPU Subdivision draws an object, from a coarse mesh that Python cannot write to."""
     if bpy.app.background or not bpy.context.preferences.system.use_gpu_subdivision:
+        return False
+    render = bpy.context.scene.render
+    if render.use_simplify and not render.simplify_subdivision:
         return False
     last = next((modifier for modifier in reversed(obj.modifiers) if modifier.show_viewport), None)
     return bool(last and last.type == "SUBSURF" and last.levels)

@@ -18,7 +18,8 @@ class _State:
     running_jobs: int = 0  # the depth of `suspended` blocks
     rendering: bool = False
     ticking: bool = False
-    evaluated_frame: float = 0.0  # that of the last change of frame
+    frame: float = 0.0  # the last that the timer or the handler saw
+    was_playing: bool = False  # at the last run of the timer
     is_stepping: bool = False  # whether the artist has gone to another frame, which Blender is about to evaluate
 
 
@@ -34,8 +35,8 @@ def start(face: bpy.types.Object, session_type: type[PreviewSession] = PreviewSe
     """Start previewing a face, in place of any preview that is on."""
     stop()
     _state.session = session_type(face)
-    _state.rendering = _state.is_stepping = False
-    _state.evaluated_frame = bpy.context.scene.frame_current_final
+    _state.rendering = _state.is_stepping = _state.was_playing = False
+    _state.frame = bpy.context.scene.frame_current_final
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).append(handler)
     bpy.app.timers.register(_on_timer)
@@ -99,7 +100,10 @@ def _close_session() -> None:
 
 def _on_timer() -> float:
     """Tick in every iteration of Blender's main loop: between an edit and its redraw, so the face never flickers."""
-    _state.is_stepping = bpy.context.scene.frame_current_final != _state.evaluated_frame
+    frame = bpy.context.scene.frame_current_final
+    _state.is_stepping = frame != _state.frame or _state.was_playing  # the end of a scrub is one more change of frame
+    _state.frame = frame
+    _state.was_playing = _is_playing()
     try:
         tick()
     except Exception as error:  # which would end the timer, and leave the toggle on
@@ -127,7 +131,7 @@ def _on_frame_change(scene: bpy.types.Scene, depsgraph: bpy.types.Depsgraph) -> 
     session.tag_changed()
     is_stepping = _state.is_stepping
     _state.is_stepping = False
-    _state.evaluated_frame = scene.frame_current_final
+    _state.frame = scene.frame_current_final
     if _state.rendering or _state.ticking or _is_interface_locked() or not session.head_state:
         return
     if depsgraph != bpy.context.view_layer.depsgraph:

@@ -11,6 +11,7 @@ import pytest
 import blender_addon
 from blender_addon import preview
 from blender_addon.client.worker import worker
+from blender_addon.redraw import viewport_areas
 from tests.blender.previews import no_preview_delays, tick_until  # noqa: F401
 from tests.blender.scenes import (
     MM,
@@ -72,8 +73,7 @@ def stored(obj):
 
 
 def test_a_drag_dents_the_cheek_at_once_and_leaves_nothing(face, ball, monkeypatch):
-    viewport = next(area for area in bpy.context.window_manager.windows[0].screen.areas if area.type == "VIEW_3D")
-    viewport.spaces[0].shading.type = "MATERIAL"  # for which the face is evaluated again with each result
+    viewport_areas()[0].spaces[0].shading.type = "MATERIAL"  # for which the face is evaluated again with each result
     set_pose(face, {"jawOpen": 0.0}, frame=1)
     set_pose(face, {"jawOpen": 0.1})  # and not keyed
     before = snapshot()
@@ -154,7 +154,8 @@ def test_scrubbing_back_gives_what_that_frame_gives_alone(face, ball):
 
 
 @pytest.mark.usefixtures("playing")
-def test_a_played_frame_has_its_own_correction_with_no_tick(face, ball):
+def test_a_played_frame_has_its_own_correction_with_no_tick(face, ball, on_gpu):
+    viewport_areas()[0].spaces[0].shading.type = "MATERIAL"  # which evaluates the face in the handler
     rest = points(face)
     for frame, depth in ((1, -3), (2, 5), (3, -30)):
         press(ball, depth, frame)
