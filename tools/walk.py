@@ -177,6 +177,7 @@ def live_preview(front):
 
 
 def panels():
+    yield from until(lambda: not addon().client.warm_up.status())  # its line moves the panels down
     for number, name in enumerate(PANELS):
         yield from click(SIDEBAR - 90, FIRST_PANEL + PANEL_STEP * number)
         yield from screenshot(f"panel_{number}_{name}.png", PANEL)

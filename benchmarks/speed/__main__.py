@@ -39,7 +39,10 @@ def main():
         trial = options.rig != "ict" or bool(options.rows or options.baseline_rows)
         measured = runs.measured({row.run for row in found if row.run and row.run.cache})
         show(found, measured, trial)
-    print(f"\n{runs.machine['gpu']}\nThe rig is {options.rig}. The run took {time.perf_counter() - started:.0f} s.")
+    print(f"\n{runs.machine['gpu']}")
+    if options.rig != "ict":
+        print("The targets are for ict. The baseline is much faster on a lighter mesh, so the ratios here are lower.")
+    print(f"The rig is {options.rig}. The run took {time.perf_counter() - started:.0f} s.")
     sys.exit(any(row.has_failed for row in found) or None in measured.values())
 
 
