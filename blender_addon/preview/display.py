@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import bmesh
 import bpy
 import numpy as np
+from mathutils.bvhtree import BVHTree
 
 from ..redraw import redraw_viewports
 from ..scene.arrays import coordinates, positions, rest_coordinates, set_coordinates, set_positions, transform_points
@@ -193,14 +193,11 @@ def _rebuild(evaluated: bpy.types.Object, depsgraph: bpy.types.Depsgraph) -> Non
     """Evaluate an object's keys and modifiers again, into the mesh that is drawn.
 
     The depsgraph would first copy the original over the evaluated object. So its mesh is freed, as a render engine may
-    do, and then its cage is asked for, which Blender builds on demand together with the mesh.
+    do, and then its cage is asked for, which Blender builds on demand together with the mesh. A BVH is the
+    cheapest way to ask.
     """
     evaluated.cache_release()
-    cage = bmesh.new()
-    try:
-        cage.from_object(evaluated, depsgraph, cage=True, face_normals=False, vertex_normals=False)
-    finally:
-        cage.free()
+    BVHTree.FromObject(evaluated, depsgraph, cage=True)
 
 
 def _update_positions(mesh: bpy.types.Mesh, points: np.ndarray) -> None:
