@@ -11,11 +11,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import bmesh
 import bpy
 import numpy as np
+from mathutils.bvhtree import BVHTree
 
-from ..redraw import viewport_areas
+from ..redraw import redraw_viewports
 from ..scene.arrays import coordinates, positions, rest_coordinates, set_coordinates, set_positions, transform_points
 from ..scene.manifest import read_manifest
 from ..scene.mirror import Mirror
@@ -67,13 +67,13 @@ class Display:
         else:
             with self._posed_as(points, depsgraph):
                 _rebuild(evaluated, depsgraph)
-        for area in viewport_areas():
-            area.tag_redraw()
+        redraw_viewports()
 
     def restore(self, depsgraph: bpy.types.Depsgraph) -> None:
         """Put back the positions that Blender evaluated, if the mesh still has those from `show`."""
         if self._is_rebuilt:
             self._object.update_tag(refresh={"DATA"})
+            redraw_viewports()
         elif self._written is not None and self._object.mode != "EDIT":
             evaluated = self._object.evaluated_get(depsgraph)
             if evaluated.is_evaluated and np.array_equal(positions(evaluated.data), self._written):
@@ -156,6 +156,9 @@ def subdivides_on_gpu(obj: bpy.types.Object) -> bool:
     """Return whether GPU Subdivision draws an object, from a coarse mesh that Python cannot write to."""
     if bpy.app.background or not bpy.context.preferences.system.use_gpu_subdivision:
         return False
+    render = bpy.context.scene.render
+    if render.use_simplify and not render.simplify_subdivision:
+        return False
     last = next((modifier for modifier in reversed(obj.modifiers) if modifier.show_viewport), None)
     return bool(last and last.type == "SUBSURF" and last.levels)
 
@@ -190,14 +193,11 @@ def _rebuild(evaluated: bpy.types.Object, depsgraph: bpy.types.Depsgraph) -> Non
     """Evaluate an object's keys and modifiers again, into the mesh that is drawn.
 
     The depsgraph would first copy the original over the evaluated object. So its mesh is freed, as a render engine may
-    do, and then its cage is asked for, which Blender builds on demand together with the mesh.
+    do, and then its cage is asked for, which Blender builds on demand together with the mesh. A BVH is the
+    cheapest way to ask.
     """
     evaluated.cache_release()
-    cage = bmesh.new()
-    try:
-        cage.from_object(evaluated, depsgraph, cage=True, face_normals=False, vertex_normals=False)
-    finally:
-        cage.free()
+    BVHTree.FromObject(evaluated, depsgraph, cage=True)
 
 
 def _update_positions(mesh: bpy.types.Mesh, points: np.ndarray) -> None:
