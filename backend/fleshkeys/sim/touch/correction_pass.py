@@ -15,13 +15,15 @@ from scipy.spatial import cKDTree
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice
 from fleshkeys.collision.collider_queries import ClosestPoints, ColliderMesh, CollisionSpheres
-from fleshkeys.fem.active_set import ActiveSetSolver, CompliantConstraints
+from fleshkeys.fem.active_set import ActiveSetSolver
 from fleshkeys.fem.compliance import ComplianceOperator, SurfaceCompliance
+from fleshkeys.fem.constraint_buffer import CompliantConstraints
 from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.fem.energies.membrane import MembraneEnergy
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
 from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, vertex_areas
 from fleshkeys.runtime.per_thread import per_thread
+from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM, HARD_COMPLIANCE_MM_PER_MN, MAX_SELF_CONTACT_FORCE_MN
 from fleshkeys.sim.touch.parameters import (
     CORRECTION_COMPLIANCE,
@@ -36,7 +38,6 @@ from fleshkeys.sim.touch.parameters import (
 
 FULLY_SIMULATED = 0.99  # Skin can be touched where `Lattice.fade` is above this.
 _MIN_AREA_MM2 = 1e-3
-_NO_MODES = np.zeros((0, 0), np.float32)
 
 SpheresAt = Callable[[np.ndarray], CollisionSpheres]  # From the indices of some samples to their spheres.
 
@@ -78,7 +79,7 @@ class CorrectionPass:
 
     @per_thread
     def _solver(self) -> ActiveSetSolver:
-        return ActiveSetSolver()
+        return ActiveSetSolver(self._sample_corners.shape[1])
 
     def smooth(self, displacements: np.ndarray) -> np.ndarray:
         """Return the vertices' displacements (V, 3) after one implicit step of diffusion over the skin."""
@@ -102,23 +103,18 @@ class CorrectionPass:
 
     def push_out(self, collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> tuple[np.ndarray, bool]:
         """Return the skin (V, 3) pushed out of a collider, and whether none of it is left inside."""
-        pushed = skin
-        contacts = ContactConstraints.zeros(0)
-        forces = np.zeros(0)
+        pushed = np.array(skin, np.float32)
+        x = to_warp(pushed, wp.vec3)
+        solver = self._solver
+        solver.constraints.clear()
         for _ in range(MAX_CORRECTION_ROUNDS):
             found = find_contacts(collider, near, pushed)
             if not len(found):
                 return pushed, True
-            contacts = contacts + found
-            count = len(contacts)
-            limits = np.full(count, HARD_COMPLIANCE_MM_PER_MN), np.full(count, MAX_SELF_CONTACT_FORCE_MN)
-            guess = np.concatenate([forces, np.zeros(len(found))])
-            depths = contacts.penetration_depths(skin)
-            solution = self._solver.solve(
-                self._response, CompliantConstraints(contacts, *limits), depths, _NO_MODES, guess, CONTACT_TOLERANCE_MM
-            )
-            forces = solution.forces
-            pushed = skin + solution.displacement
+            limits = np.full(len(found), HARD_COMPLIANCE_MM_PER_MN), np.full(len(found), MAX_SELF_CONTACT_FORCE_MN)
+            solver.constraints.extend(CompliantConstraints(found, *limits))
+            solver.solve(self._response, x, CONTACT_TOLERANCE_MM)
+            self._response.add_displacement(solver.loads, x)
         return pushed, False
 
 
