@@ -19,6 +19,7 @@ def run_job(request: Message, channel: Channel) -> Message:
     if issubclass(job.options, FaceOptions):
         setup = FaceSetup.from_message(request)
         values |= vars(setup) | {"rig": values.get("rig", setup.rig)}  # A batch may name the rig's file.
+        del values["cache"]  # which is no option of a job
     for option in fields(job.options):
         mesh = request.group(option.name)
         if "triangles" in mesh:
