@@ -40,7 +40,7 @@ class Display:
         key_names = read_manifest(obj).names
         _, late = split_stack(obj)
         modifier_names = _enabled_names(evaluated, [*late, find_cache_modifier(obj)])
-        if not modifier_names and not key_names:
+        if not (modifier_names or key_names or self._is_rebuilt):
             return self._unmodified_positions(evaluated.data)
         with ExitStack() as stack:
             stack.enter_context(_override_flag(evaluated.modifiers, "show_viewport", modifier_names, False))
