@@ -43,7 +43,7 @@ def lifelike(runs):
 
 
 def stages(runs):
-    ours = runs.play(runs.take("short"), cores=1, by_stage=True)
+    ours = replace(runs.play(runs.take("short"), cores=1, by_stage=True), cache=None)  # `cores` measures the same
     found = ours.found
     yield Row(
         "Stage: prepare, once, on one core", found["prepare"], note="With a first frame, which loads the kernels."

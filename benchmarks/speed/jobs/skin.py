@@ -47,7 +47,7 @@ class Skin:
         self.rows, corners = np.unique(triangles[is_proper], return_inverse=True)
         self.triangles = corners.reshape(-1, 3).astype(np.int32)
         self.rest = rest[self.rows]
-        self.deltas = np.float32(MM_PER_METRE) * rig.shape_deltas[:, self.rows]
+        self.deltas = np.float32(MM_PER_METRE) * rig.shape_deltas.take(self.rows, axis=1)
         self.is_moving = shape_counts[self.rows] > 0
         self.adjacency = _adjacency(self.triangles, len(self.rows))
         self.edges = np.column_stack(sparse.triu(self.adjacency, format="csr").nonzero()).astype(np.int32)
