@@ -35,6 +35,7 @@ class HeadState:
         self.corrector: LiveCorrector | None = None  # if set, it computes the correction here, without the worker
         self._displays = {part: Display(part.object, part.mirror) for part in head.parts}
         self._unshared_parts = [part for part in head.parts if not head.shares_mesh(part)]
+        self._part_in_face_space = head.parts[0] if np.array_equal(head.stretch, np.eye(4)) else None
         self._pose = head.vertices
         self._part_poses: list[np.ndarray] | None = None
 
@@ -71,9 +72,12 @@ class HeadState:
             return
         corrected = self._pose + self.correction
         for part in self._unshared_parts:
-            if has_invertible_transform(part.object):
-                to_part = np.linalg.inv(self.head.matrix_from(part.object))
-                self._displays[part].show(transform_points(to_part, corrected[part.rows]), depsgraph)
+            points = corrected[part.rows]
+            if part is not self._part_in_face_space:
+                if not has_invertible_transform(part.object):
+                    continue
+                points = transform_points(np.linalg.inv(self.head.matrix_from(part.object)), points)
+            self._displays[part].show(points, depsgraph)
 
     def invalidate_shadows(self) -> None:
         """Make Blender evaluate the face again, or EEVEE keeps its old shadows. Call it before `show` or `restore`."""
