@@ -1,6 +1,7 @@
 """Bake Cache: simulates the frame range, and adds the correction on top of the live rig."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 
 import bpy
@@ -13,8 +14,9 @@ from ..scene.animation import scene_fps
 from ..scene.bake_record import BakeRecord, frame_digest, read_record, setup_digest, spans_to_simulate, write_record
 from ..scene.bake_writer import BakeWriter, open_bake_writer
 from ..scene.cache import cache_folder
-from ..scene.colliders import ColliderReader
+from ..scene.colliders import ColliderReader, ColliderSurface, split_offsets
 from ..scene.head import Head
+from ..scene.pad_cache import PadWriter
 from ..scene.parameters import MEMORY_SECONDS
 from ..scene.pose import read_pose, without_corrections
 from ..scene.render_state import rendered_head
@@ -37,19 +39,22 @@ class FLESHKEYS_OT_bake_cache(JobOperator):
         frames = frame_range(bpy.context.scene)
         self._digests: dict[int, str] = {}
         self._figures: dict[int, dict[str, float]] = {}
-        with rendered_head(face) as head, open_bake_writer(head, frames) as writer:
+        with rendered_head(face) as head, open_bake_writer(head, frames) as writer, PadWriter(face, frames) as pads:
             prepared = yield from self.prepare(head, frames=frames)
             assert self._prepared
             setup = setup_digest(head, self._prepared, bundle.version())
-            old = read_record(head, setup) if writer.store == "CACHE" else None
+            may_keep_frames = writer.store == "CACHE" and not face.fleshkeys.finger_pads  # pads have no record
+            old = read_record(head, setup) if may_keep_frames else None
             colliders = ColliderReader(head, prepared)
             with preserve_frame_and_pose(head, head.channels(), colliders), without_corrections(head):
                 spans = (yield from self._changed_spans(head, colliders, frames, old)) if old else [(frames, frames)]
                 self.progress = Progress("Frame", sum(len(played) for played, _ in spans))
                 for played, kept in spans:
-                    yield from self._simulate(head, colliders, played, kept, writer)
+                    yield from self._simulate(head, colliders, played, kept, writer, pads)
             self.progress = Progress("Storing the bake")
+            pads.write_files()
             yield from writer.finish(colliders, old.first_frame if old else 0)
+            pads.attach()
             figures = [self._figures[frame] for frame in frames]
             write_record(head, BakeRecord(setup, frames[0], [], [self._digests[frame] for frame in frames], figures))
         record_shot(face, frames)
@@ -58,7 +63,7 @@ class FLESHKEYS_OT_bake_cache(JobOperator):
         for frame in frames:
             intersections.add(frame, self._figures[frame])
         too_deep_mm = {frame: self._figures[frame]["too_deep_mm"] for frame in frames}
-        self.warnings += writer.warnings + colliders.warnings + penetration_warnings(too_deep_mm)
+        self.warnings += writer.warnings + pads.warnings + colliders.warnings + penetration_warnings(too_deep_mm)
         self.warnings += intersections.warnings()
         if not bpy.data.filepath and face.fleshkeys.cache_folder.startswith("//") and writer.store != "KEYS":
             folder = cache_folder(face)
@@ -96,15 +101,28 @@ class FLESHKEYS_OT_bake_cache(JobOperator):
         return spans_to_simulate(frames, changed, touching, memory)
 
     def _simulate(
-        self, head: Head, colliders: ColliderReader, played: range, kept: range, writer: BakeWriter
+        self, head: Head, colliders: ColliderReader, played: range, kept: range, writer: BakeWriter, pads: PadWriter
     ) -> Task[None]:
         upcoming = iter(played)
+        in_flight: deque[list[ColliderSurface]] = deque()
+
+        def requests() -> Iterator[Message]:
+            for request in self._requests(head, colliders, played):
+                in_flight.append(colliders.surfaces)
+                yield request
 
         def on_result(result: Message) -> None:
             frame = next(upcoming)
+            surfaces = in_flight.popleft()
             if frame in kept:
-                writer.add(frame, result.arrays["vertices"])
+                vertices = result.arrays["vertices"].copy()
+                for surface, offsets in split_offsets(surfaces, result):
+                    if surface.pose_rows is None:
+                        pads.add(frame, surface, offsets)
+                    else:
+                        vertices[surface.pose_rows] += offsets
+                writer.add(frame, vertices)
                 self._figures[frame] = result.fields
             self.progress.done += 1
 
-        yield from worker.call(Message("play"), self._requests(head, colliders, played), on_result)
+        yield from worker.call(Message("play"), requests(), on_result)

@@ -200,7 +200,7 @@ class BakeWriter:
         for points in frames():
             digest.update(points.data)
         path = self._folder / f"{file_stem(part.object)}_{digest.hexdigest()[:10]}.pc2"
-        if not _is_whole(path, last + 1 + 2 * padding):  # on Windows, a file that is playing cannot be replaced
+        if not is_whole(path, last + 1 + 2 * padding):  # on Windows, a file that is playing cannot be replaced
             write_pc2(path, frames(), self._frames[0] - padding)
         return path
 
@@ -218,7 +218,8 @@ class BakeWriter:
                 )
 
 
-def _is_whole(path: Path, frame_count: int) -> bool:
+def is_whole(path: Path, frame_count: int) -> bool:
+    """Return whether a file is a PC2 cache with all of these frames."""
     with suppress(FleshKeysError):
         return pc2_shape(path)[0] == frame_count
     return False

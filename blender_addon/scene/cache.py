@@ -7,14 +7,15 @@ import bpy
 import numpy as np
 
 from ..protocol.errors import FleshKeysError
-from .cache_nodes import correction_tree, index_tree, tree_helper
+from .cache_nodes import correction_tree, index_tree, pads_tree, tree_helper
 from .libraries import is_local
 from .manifest import read_manifest
 from .mirror import find_mirror_modifier
-from .modifiers import CACHE_NAME, INDEX_NAME, artist_modifiers, find_cache_modifier, split_stack
+from .modifiers import CACHE_NAME, INDEX_NAME, PADS_NAME, artist_modifiers, find_cache_modifier, split_stack
 
 # A correction is held for a frame past each end, for motion blur, and is zero from the next.
 PADDING_FRAMES = 2
+_PADS_OWNER = "fleshkeys_face"  # the property of a helper of pads that says whose bake it is part of
 
 
 def cache_folder(face: bpy.types.Object) -> Path:
@@ -64,14 +65,26 @@ def attach_correction(obj: bpy.types.Object, path: Path, first_frame: int, ancho
     mirror = find_mirror_modifier(obj)
     mesh = bpy.data.meshes.new(f"{obj.name} correction")
     mesh.vertices.add(2 * count if mirror else count)
-    helper = bpy.data.objects.new(mesh.name, mesh)
-    helper.hide_render = True  # should appending put it into a scene
-    _play(helper.modifiers.new(CACHE_NAME, "MESH_CACHE"), path, first_frame - PADDING_FRAMES)
+    helper = _add_helper(mesh, path, first_frame)
     if mirror:
         slot = artist_modifiers(obj).index(mirror)
         _insert(obj, INDEX_NAME, "NODES", slot).node_group = index_tree()
     cache = _insert(obj, CACHE_NAME, "NODES", len(split_stack(obj)[0]) + bool(mirror))
     cache.node_group = correction_tree(helper, anchors, count, bool(mirror))
+
+
+def attach_pads(
+    obj: bpy.types.Object, face: bpy.types.Object, path: Path, first_frame: int, count: int, triangles: np.ndarray
+) -> None:
+    """Add to a collider of `count` evaluated vertices a file of the pads that a face flattens: see `pad_cache`."""
+    mesh = bpy.data.meshes.new(f"{obj.name} pads")
+    mesh.from_pydata(np.zeros((2 * count, 3)).tolist(), [], triangles.tolist())
+    helper = _add_helper(mesh, path, first_frame)
+    helper[_PADS_OWNER] = face
+    modifier = obj.modifiers.new(PADS_NAME, "NODES")
+    modifier.show_in_editmode = False
+    modifier.show_expanded = False
+    modifier.node_group = pads_tree(helper, count)
 
 
 def attach_whole_mesh(obj: bpy.types.Object, path: Path, first_frame: int) -> None:
@@ -87,15 +100,24 @@ def check_removable(obj: bpy.types.Object) -> None:
 
 
 def remove_cache(obj: bpy.types.Object) -> None:
-    """Remove the add-on's modifiers, and their data once nothing else uses it. The file stays."""
+    """Remove a bake's modifiers, its colliders' too, and their data once nothing else uses it. The files stay."""
     for modifier in filter(None, (find_cache_modifier(obj), obj.modifiers.get(INDEX_NAME))):
-        tree = modifier.node_group if modifier.type == "NODES" else None
-        helper = tree_helper(tree)
-        mesh = helper.data if helper else None
-        obj.modifiers.remove(modifier)
-        for block, blocks in (tree, bpy.data.node_groups), (helper, bpy.data.objects), (mesh, bpy.data.meshes):
-            if block and not block.users:
-                blocks.remove(block)
+        _remove_modifier(modifier)
+    for collider in bpy.data.objects:
+        for modifier in [each for each in collider.modifiers if each.name.startswith(PADS_NAME)]:
+            helper = tree_helper(modifier.node_group) if modifier.type == "NODES" else None
+            if helper and helper.get(_PADS_OWNER) == obj and not collider.library:
+                _remove_modifier(modifier)
+
+
+def _remove_modifier(modifier: bpy.types.Modifier) -> None:
+    tree = modifier.node_group if modifier.type == "NODES" else None
+    helper = tree_helper(tree)
+    mesh = helper.data if helper else None
+    modifier.id_data.modifiers.remove(modifier)
+    for block, blocks in (tree, bpy.data.node_groups), (helper, bpy.data.objects), (mesh, bpy.data.meshes):
+        if block and not block.users:
+            blocks.remove(block)
 
 
 def cache_warnings(obj: bpy.types.Object) -> list[str]:
@@ -104,6 +126,14 @@ def cache_warnings(obj: bpy.types.Object) -> list[str]:
     if cache and cache.type == "MESH_CACHE" and cache.show_viewport:
         return ["The baked cache plays in place of the shape keys. Remove it, or bake it again, to see them."]
     return []
+
+
+def _add_helper(mesh: bpy.types.Mesh, path: Path, first_frame: int) -> bpy.types.Object:
+    """Return an object, in no scene, that plays a padded file on a mesh."""
+    helper = bpy.data.objects.new(mesh.name, mesh)
+    helper.hide_render = True  # should appending put it into a scene
+    _play(helper.modifiers.new(CACHE_NAME, "MESH_CACHE"), path, first_frame - PADDING_FRAMES)
+    return helper
 
 
 def _insert(obj: bpy.types.Object, name: str, kind: str, slot: int) -> bpy.types.Modifier:

@@ -10,9 +10,11 @@ from typing import Any
 import bpy
 import numpy as np
 
-from .modifiers import CACHE_NAME, INDEX_NAME
+from .modifiers import CACHE_NAME, INDEX_NAME, PADS_NAME
 
+PAD_ATTRIBUTE = "fleshkeys_pad_offset"  # what `pads_tree` has added, for whoever needs the mesh without it
 _INDEX_ATTRIBUTE = "fleshkeys_index"
+_PAD_STEP_ATTRIBUTE = "fleshkeys_pad_step"
 _NODE_SPACING = 180
 
 
@@ -107,7 +109,30 @@ def correction_tree(helper: bpy.types.Object, anchors: np.ndarray, count: int, i
     return builder.finish(builder.node("GeometryNodeSetPosition", inputs)[0])
 
 
+def pads_tree(helper: bpy.types.Object, count: int) -> bpy.types.NodeTree:
+    """Return a node group that adds the offsets of the helper's surface of `count` vertices: see `pad_cache`."""
+    builder = _TreeBuilder(PADS_NAME)
+    position = builder.node("GeometryNodeInputPosition")[0]
+    cached = builder.node("GeometryNodeObjectInfo", {"Object": helper}, transform_space="ORIGINAL")["Geometry"]
+    row = builder.math("ADD", builder.node("GeometryNodeInputIndex")[0], count)
+    inputs = {"Geometry": cached, "Value": position, "Index": row}
+    offsets = builder.node("GeometryNodeSampleIndex", inputs, data_type="FLOAT_VECTOR")[0]
+    earlier = builder.node("GeometryNodeInputNamedAttribute", {"Name": PAD_ATTRIBUTE}, data_type="FLOAT_VECTOR")[0]
+    rigid = builder.vector_math("SUBTRACT", position, earlier)
+    inputs = {"Mesh": cached, "Value": offsets, "Sample Position": rigid}
+    offset = builder.node("GeometryNodeSampleNearestSurface", inputs, data_type="FLOAT_VECTOR")[0]
+
+    inputs = {"Geometry": builder.geometry, "Name": _PAD_STEP_ATTRIBUTE, "Value": offset}
+    geometry = builder.node("GeometryNodeStoreNamedAttribute", inputs, data_type="FLOAT_VECTOR")[0]
+    step = builder.node("GeometryNodeInputNamedAttribute", {"Name": _PAD_STEP_ATTRIBUTE}, data_type="FLOAT_VECTOR")[0]
+    inputs = {"Geometry": geometry, "Name": PAD_ATTRIBUTE, "Value": builder.vector_math("ADD", earlier, step)}
+    geometry = builder.node("GeometryNodeStoreNamedAttribute", inputs, data_type="FLOAT_VECTOR")[0]
+    geometry = builder.node("GeometryNodeSetPosition", {"Geometry": geometry, "Offset": step})[0]
+    inputs = {"Geometry": geometry, "Name": _PAD_STEP_ATTRIBUTE}
+    return builder.finish(builder.node("GeometryNodeRemoveAttribute", inputs)[0])
+
+
 def tree_helper(tree: bpy.types.NodeTree | None) -> bpy.types.Object | None:
-    """Return the helper object of a `correction_tree`."""
+    """Return the helper object of a `correction_tree` or a `pads_tree`."""
     nodes = tree.nodes if tree else ()
     return next((node.inputs["Object"].default_value for node in nodes if node.type == "OBJECT_INFO"), None)

@@ -11,6 +11,7 @@ from ..properties import FINGERS, SKULL_BONES
 from ..protocol.errors import FleshKeysError
 from ..protocol.messages import Message
 from .arrays import corner_vertices, group_weights, key_blocks, positions, relative_matrix, transform_points, triangles
+from .cache_nodes import PAD_ATTRIBUTE
 from .channels import preserve_transform
 from .collider_lists import all_colliders, listed_colliders
 from .fingers import find_fingertips, find_hands
@@ -31,21 +32,53 @@ class _Topology:
     fingertips: np.ndarray  # (H, 5) vertex indices, or -1
 
 
-class _Surface(NamedTuple):
+class ColliderSurface(NamedTuple):
     """One collider in one frame."""
 
     vertices: np.ndarray  # (V, 3) in the face's space
     triangles: np.ndarray
     fingertips: np.ndarray
+    object: bpy.types.Object  # the collider; or the face, for its own hands
+    to_face: np.ndarray  # (4, 4) from the space of its mesh
+    is_instance: bool = False  # as opposed to the object's own evaluated mesh
+    pose_rows: np.ndarray | None = None  # (V,) of the face's own hands
+
+    def in_own_space(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the vertices (V, 3) and some offsets (V, 3) of them in the space of the collider's mesh."""
+        to_mesh = np.linalg.inv(self.to_face)
+        return transform_points(to_mesh, self.vertices), offsets @ to_mesh[:3, :3].T
+
+
+def split_offsets(surfaces: list[ColliderSurface], result: Message) -> Iterator[tuple[ColliderSurface, np.ndarray]]:
+    """Yield each surface of a frame with the offsets (V, 3) that flatten its finger pads, if the result has any."""
+    offsets = result.arrays.get("collider_offsets")
+    if offsets is not None:
+        ends = np.cumsum([len(surface.vertices) for surface in surfaces])
+        yield from zip(surfaces, np.split(offsets, ends[:-1]), strict=True)
+
+
+def rigid_positions(mesh: bpy.types.Mesh) -> np.ndarray:
+    """Return an evaluated collider's positions (V, 3) without the finger pads of any bake."""
+    points = positions(mesh)
+    attribute = mesh.attributes.get(PAD_ATTRIBUTE)
+    if attribute is None or (attribute.domain, attribute.data_type) != ("POINT", "FLOAT_VECTOR"):
+        return points
+    offsets = np.empty_like(points)
+    attribute.data.foreach_get("vector", offsets.ravel())
+    return points - offsets
 
 
 class ColliderReader:
-    """Reads a head's colliders frame by frame. `prepared` is the worker's reply to the head's "prepare" request."""
+    """Reads a head's colliders frame by frame. `prepared` is the worker's reply to the head's "prepare" request.
+
+    surfaces: those of the frame that was last read.
+    """
 
     def __init__(self, head: Head, prepared: Message) -> None:
         face = head.face
         head_objects = [part.object for part in head.parts] + [getattr(face.fleshkeys, name) for name in SKULL_BONES]
         self.objects = [obj for obj in all_colliders(face) if obj not in head_objects and not is_overlay(obj)]
+        self.surfaces: list[ColliderSurface] = []
         self._head = head
         self._face = face
         self._own_hands = _own_hands_topology(head, prepared) if face.fleshkeys.touch.own_hands else None
@@ -59,14 +92,16 @@ class ColliderReader:
         """
         surfaces = list(self._surfaces(bpy.context.evaluated_depsgraph_get()))
         if hands := self._own_hands:
-            surfaces.append(_Surface(pose[hands.indices], hands.triangles, hands.fingertips))
+            mesh = pose[hands.indices], hands.triangles, hands.fingertips
+            surfaces.append(ColliderSurface(*mesh, self._face, np.eye(4), pose_rows=hands.indices))
+        self.surfaces = surfaces
         if not surfaces:
             return {}
-        joined = _join(surfaces)
-        arrays = {"collider/vertices": joined.vertices, "collider/triangles": joined.triangles}
+        vertices, joined_triangles, fingertips = _join(surfaces)
+        arrays = {"collider/vertices": vertices, "collider/triangles": joined_triangles}
         # With no array the backend finds fingertips from the shape. An empty array turns pinching off.
-        if len(joined.fingertips) or not self._face.fleshkeys.touch.pinch:
-            arrays["collider/fingertips"] = joined.fingertips
+        if len(fingertips) or not self._face.fleshkeys.touch.pinch:
+            arrays["collider/fingertips"] = fingertips
         return arrays
 
     @property
@@ -93,14 +128,14 @@ class ColliderReader:
             for key in key_blocks(obj):
                 overrides.preserve(key, "value")
 
-    def _surfaces(self, depsgraph: bpy.types.Depsgraph) -> Iterator[_Surface]:
+    def _surfaces(self, depsgraph: bpy.types.Depsgraph) -> Iterator[ColliderSurface]:
         world_to_face = np.linalg.inv(self._head.to_world)
         for collider, cache_key, evaluated, to_world in self._evaluated_meshes(depsgraph):
             to_face = world_to_face @ np.array(to_world)
             determinant = np.linalg.det(to_face)
             if not len(evaluated.data.polygons) or determinant == 0:
                 continue
-            points = positions(evaluated.data)
+            points = rigid_positions(evaluated.data)
             if not (np.isfinite(points).all() and np.isfinite(to_face).all()):
                 raise FleshKeysError(
                     f'The collider "{collider.name}" has NaN positions at frame {depsgraph.scene.frame_current}. '
@@ -109,7 +144,9 @@ class ColliderReader:
             topology = self._topology(cache_key, evaluated, points)
             self._used.add(collider)
             outward = topology.triangles if determinant > 0 else topology.triangles[:, ::-1]  # a mirror flips winding
-            yield _Surface(transform_points(to_face, points), outward, topology.fingertips)
+            vertices = transform_points(to_face, points)
+            is_instance = cache_key != collider.session_uid
+            yield ColliderSurface(vertices, outward, topology.fingertips, collider, to_face, is_instance)
 
     def _evaluated_meshes(
         self, depsgraph: bpy.types.Depsgraph
@@ -159,8 +196,8 @@ class ColliderReader:
         return find_fingertips(hands, points, group_weights(evaluated), posed_joint)
 
 
-def _join(surfaces: list[_Surface]) -> _Surface:
-    """Concatenate surfaces, and offset their vertex indices."""
+def _join(surfaces: list[ColliderSurface]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Concatenate the vertices, triangles and fingertips of surfaces, and offset their vertex indices."""
     all_triangles = []
     all_fingertips = []
     offset = 0
@@ -169,7 +206,7 @@ def _join(surfaces: list[_Surface]) -> _Surface:
         all_fingertips.append(np.where(surface.fingertips < 0, surface.fingertips, surface.fingertips + offset))
         offset += len(surface.vertices)
     vertices = np.concatenate([surface.vertices for surface in surfaces], dtype=np.float32)
-    return _Surface(vertices, np.concatenate(all_triangles), np.concatenate(all_fingertips))
+    return vertices, np.concatenate(all_triangles), np.concatenate(all_fingertips)
 
 
 def _own_hands_topology(head: Head, prepared: Message) -> _Topology:

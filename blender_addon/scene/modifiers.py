@@ -10,6 +10,7 @@ from .mirror import find_mirror_modifier
 from .overrides import Overrides
 
 CACHE_NAME = "FleshKeys Cache"
+PADS_NAME = "FleshKeys Pads"  # of the modifier that flattens a collider's finger pads
 INDEX_NAME = "FleshKeys Index"  # of the modifier that numbers the vertices ahead of a Mirror, for the cache
 
 _DEFORMERS = {

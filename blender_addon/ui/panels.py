@@ -168,7 +168,7 @@ class FLESHKEYS_PT_flesh(_Subpanel):
         face = context.active_object
         layout.operator_menu_enum("fleshkeys.apply_preset", "preset", icon="PRESET")
         for name, control in CONTROLS.items():
-            if name == "friction":  # under Touch
+            if name in ("friction", "finger_pads"):  # under Touch
                 continue
             column = layout.column(align=True)
             if isinstance(getattr(face.fleshkeys, name), float):

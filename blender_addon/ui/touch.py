@@ -48,6 +48,7 @@ def draw_touch(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
     column.operator("fleshkeys.add_colliders", icon="ADD")
     layout.prop(touch, "collection", text="")
     layout.prop(face.fleshkeys, "friction")
+    layout.prop(face.fleshkeys, "finger_pads")
     row = layout.row()
     row.prop(touch, "own_hands")
     row.prop(touch, "pinch")

@@ -61,3 +61,28 @@ def test_a_point_keeps_the_side_of_a_sheet_that_it_was_last_on():
 def test_a_collider_that_cannot_be_used_is_named(arguments, words):
     with pytest.raises(FleshKeysError, match=words):
         Collider(*arguments)
+
+
+TRIANGLE = np.array([(-20.0, 0, 0), (20, 0, 0), (0, 30, 0)])  # it faces up
+
+
+@pytest.mark.parametrize(("centre", "nearest"), [((2, 9, 3), (2, 9, 0)), ((3, -2, 3), (3, 0, 0))])
+def test_a_ball_meets_a_triangle_between_its_corners_on_its_face_or_its_edge(centre, nearest):
+    vertices, triangles = ball(5)
+    found = ColliderMesh(vertices + centre, triangles).triangle_contacts(TRIANGLE, np.array([(0, 1, 2)]), 8.0)
+    way = np.subtract(nearest, centre)
+    assert row_norms(found.barycentric @ TRIANGLE - nearest) < 1.5
+    assert found.normals @ unit_vectors(way) > 0.85
+    assert (found.depths[0], found.inside_depths[0]) == pytest.approx([5 - row_norms(way)] * 2, abs=0.2)
+
+
+def test_the_edge_of_a_card_meets_a_triangle_and_what_lies_beyond_it_does_not():
+    vertices, triangles = card(4)
+
+    def depths(height):
+        mesh = ColliderMesh(vertices + np.array((0, 10, 100 + height)), triangles)
+        return mesh.triangle_contacts(TRIANGLE + 100 * Z, np.array([(0, 1, 2)]), 20.0).depths
+
+    assert depths(2.5) == pytest.approx([1.5])
+    assert not len(depths(4.5))
+    assert not len(depths(-4.5))

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -296,3 +297,22 @@ def test_the_real_command_on_the_built_in_head(folder, head):
     moved_mm = 1000 * np.linalg.norm(read_pc2("out.pc2") - linear, axis=2)
     assert figures["frames"] == 2
     assert 0 < moved_mm.mean() < 0.5
+
+
+def test_the_colliders_cache_has_their_flattened_pads(folder, spy, monkeypatch):
+    monkeypatch.setattr(sys.modules[__name__], "Corrected", partial(Corrected, collider_offsets=np.full((3, 3), 0.5)))
+    finger = ColliderTake(POSES, [(0, 1, 2)])
+    soft = Settings(finger_pads=1)
+    report = fleshkeys.simulate("rig.npz", None, "out.pc2", soft, collider=finger)
+    assert any("collider output" in warning for warning in report.warnings)
+    fleshkeys.simulate("rig.npz", None, "out.pc2", soft, collider=finger, collider_output="finger.pc2")
+    np.testing.assert_allclose(read_pc2("finger.pc2"), POSES + 0.5)
+
+    before = contents(folder)
+    for collider, path, words in (None, "a.pc2", "no collider"), (finger, "a.glb", "End"), (finger, "out.pc2", "two"):
+        with pytest.raises(fleshkeys.FleshKeysError, match=words):
+            fleshkeys.simulate("rig.npz", None, "out.pc2", soft, collider=collider, collider_output=path)
+    spy.on_frame = lambda: 1 / 0
+    with pytest.raises(ZeroDivisionError):
+        fleshkeys.simulate("rig.npz", None, "out.pc2", collider=finger, collider_output="finger.pc2")
+    assert contents(folder) == before

@@ -24,7 +24,7 @@ def test_it_agrees_with_the_cpu_and_falls_back_to_it(head, name, monkeypatch, ca
     assert not caplog.messages
     assert separated.figures.crossings_before > 300
     assert separated.figures.crossings_after == 0
-    assert touched.figures.touch_depth_before_mm > 1 > 0.1 > touched.figures.touch_depth_after_mm
+    assert touched.figures.touch_depth_before_mm > 1 > 0.25 > touched.figures.touch_depth_after_mm
 
     def out_of_memory(graph, run=LaunchGraph.run):
         if is_gpu(face.device):

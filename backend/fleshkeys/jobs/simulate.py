@@ -1,7 +1,10 @@
 """Simulate a take on a rig, into a cache."""
 
+import os
+import tempfile
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from itertools import tee
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +17,9 @@ from fleshkeys.jobs.common.output import CACHE_HELP, CACHE_SUFFIXES, RigOrigin, 
 from fleshkeys.jobs.common.progress import with_progress
 from fleshkeys.jobs.common.shot import Shot, between_eyes
 from fleshkeys.jobs.common.simulation_report import SimulationReport
+from fleshkeys.protocol.atomic import check_writable
+from fleshkeys.protocol.errors import FleshKeysError
+from fleshkeys.protocol.pc2 import write_pc2
 from fleshkeys.runtime.progress import Progress
 
 
@@ -29,6 +35,11 @@ class SimulateOptions(TimingOptions, FaceOptions):
         repeated=True,
         help="What touches the face: an .npz of frames, or a still mesh, in the rig's space",
         python="Or a Collider or ColliderTake, or a list of any of these.",
+    )
+    collider_output: FilePath | None = option(
+        None,
+        metavar="FILE",
+        help="A .pc2 cache of the colliders' vertices, in their order, as Finger Pads flattens them",
     )
     wind: ArrayLike | None = option(
         None,
@@ -48,6 +59,7 @@ def run(options: SimulateOptions, progress: Progress) -> SimulationReport:
     colliders = collider_list(options.collider)
     check_output(options.output, "a cache", CACHE_SUFFIXES, (options.rig, options.take, *colliders))
     setup = options.face_setup()
+    _check_collider_output(options, colliders)
     shot = Shot.read(setup, options.take, colliders, options.fps, options.head_motion, options.wind)
     report = SimulationReport()
 
@@ -57,14 +69,37 @@ def run(options: SimulateOptions, progress: Progress) -> SimulationReport:
         face = setup.build_face()
         report.warn(*shot.collider_warnings(face.millimetre))
         frames = shot.frames(between_eyes(face.landmarks), face.axes, face.millimetre)
-        for corrected in with_progress(face.play(frames), progress, "Simulating", len(shot)):
-            report.add(corrected.figures)
-            yield corrected.vertices
+        if setup.settings.finger_pads and colliders and not options.collider_output:
+            report.warn("The skin fits flattened finger pads, which are not written. Give a collider output.")
+        with tempfile.TemporaryFile() as spool:
+            frames, given = tee(frames)
+            results = with_progress(face.play(frames), progress, "Simulating", len(shot))
+            for corrected, frame in zip(results, given, strict=True):
+                report.add(corrected.figures)
+                if options.collider_output and frame.collider:
+                    offsets = 0.0 if corrected.collider_offsets is None else corrected.collider_offsets
+                    np.save(spool, np.asarray(frame.collider.vertices + offsets, np.float32))
+                yield corrected.vertices
+            if options.collider_output:  # as the last step of writing the face's cache, so that both fail together
+                spool.seek(0)
+                write_pc2(options.collider_output, (np.load(spool) for _ in range(len(shot))))
 
     origin = RigOrigin(options.rig, setup.landmarks)
     report.warn(*write_cache(options.output, setup.rig, simulated_frames(), shot.times, origin))
     report.warn(report.too_deep_warning(), report.overflow_warning())
     return report
+
+
+def _check_collider_output(options: SimulateOptions, colliders: Sequence[GivenCollider]) -> None:
+    path = options.collider_output
+    if path is None:
+        return
+    if not colliders:
+        raise FleshKeysError("There is no collider to write. Give one, or leave the collider output out.")
+    check_output(path, "the colliders' cache", (".pc2",), (options.rig, options.take, *colliders))
+    if os.path.normcase(os.path.realpath(path)) == os.path.normcase(os.path.realpath(options.output)):
+        raise FleshKeysError(f"The face and the colliders would both be written to {path}. Give two names.")
+    check_writable(path)
 
 
 JOB = Job("play a take on a rig, and write the simulated face as a cache", SimulateOptions, run)

@@ -49,9 +49,10 @@ class Figures:
 class Corrected:
     """A simulated pose: vertices (V, 3) in the order and space of the pose that was given.
 
-    collider_vertices: those of the frame's collider, with its fingertips flattened. None unless Finger Pads is on.
+    collider_offsets: add them to the vertices of the frame's collider to flatten its fingertips. None unless the
+    setting `finger_pads` is on.
     """
 
     vertices: np.ndarray
     figures: Figures
-    collider_vertices: np.ndarray | None = None
+    collider_offsets: np.ndarray | None = None

@@ -220,7 +220,6 @@ MIN_LOAD_STEP_DEPTH_MM = 0.04  # the accuracy of the pairs: a load step with no 
 INACTIVE_GAP_MM = 0.3  # unloaded constraints with a wider gap are dropped after the load steps
 MAX_UNTANGLING_ROUNDS = 24
 MAX_OBSTACLE_ROUNDS = 12  # of those, the ones that untangle teeth and tongue too
-MAX_COLLIDER_ONLY_ROUNDS = 3
 CLEARANCE_GROWTH_PER_ROUND = 0.5  # each round asks for this fraction more clearance, so that the rounds end
 # The least cosine between an untangling direction and the way back to the reference pose.
 INITIAL_ALIGNMENT = 0.25

@@ -125,8 +125,8 @@ class Player:
 
     def _finish_frame(self, posed: HeadSpacePose, correction: PoseCorrection, touch: TouchStage) -> Corrected:
         """Press the frame's collider into the corrected pose, and return the result in the rig's space."""
-        offsets, figures, collider_vertices = touch.apply(posed, correction)
-        return Corrected(add_in_rig_space(self._head, posed, offsets), figures, collider_vertices)
+        offsets, figures, collider_offsets = touch.apply(posed, correction)
+        return Corrected(add_in_rig_space(self._head, posed, offsets), figures, collider_offsets)
 
     def _offsets_to_rig(self, posed: HeadSpacePose, offsets: np.ndarray) -> np.ndarray:
         """Convert offsets (V, 3) of the welded vertices in head space to offsets of the rig's vertices in its space."""

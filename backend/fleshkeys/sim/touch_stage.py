@@ -28,7 +28,7 @@ class TouchStage:
     def apply(self, posed: HeadSpacePose, untouched: PoseCorrection) -> tuple[np.ndarray, Figures, np.ndarray | None]:
         """Return the correction (V, 3) of the linear pose in mm, and its figures, with the frame's collider added.
 
-        The third item is `Corrected.collider_vertices`.
+        The third item is `Corrected.collider_offsets`.
         """
         pipeline = self._pipeline
         collider = posed.frame.collider
@@ -44,16 +44,16 @@ class TouchStage:
             simulation.reset()
         pose = self._untouched_pose(posed, untouched)
         result = simulation.advance(TouchFrame(pose, vertices), elapsed)
-        flattened = None
+        pad_offsets = None
         if pipeline.finger_pads:
-            flattened = collider.vertices + posed.to_head.inverse().apply_to_vectors(result.frame.collider - vertices)
+            pad_offsets = posed.to_head.inverse().apply_to_vectors(result.frame.collider - vertices)
         if result.skin is pose.skin:
-            return untouched.correction, untouched.figures, flattened
+            return untouched.correction, untouched.figures, pad_offsets
         pushed = result.frame.pose
         correction = untouched.correction + pipeline.apply_skin_motion(pushed.skin, result.skin - pushed.skin)
         if pushed is not pose:
             correction += pipeline.apply_strength(pushed.skin - pose.skin)
-        return correction, _with_touch_figures(untouched.figures, correction, result), flattened
+        return correction, _with_touch_figures(untouched.figures, correction, result), pad_offsets
 
     def _simulation_for(self, collider: Collider, vertices: np.ndarray) -> TouchSimulation:
         """Return the last frame's simulation, or a new one if the collider's topology has changed."""

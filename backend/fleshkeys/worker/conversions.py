@@ -28,4 +28,7 @@ def frame_from_message(message: Message) -> Frame:
 
 def result_message(kind: str, corrected: Corrected) -> Message:
     figures = {name: float(value) for name, value in asdict(corrected.figures).items()}
-    return Message(kind, figures, {"vertices": np.asarray(corrected.vertices, np.float32)})
+    arrays = {"vertices": np.asarray(corrected.vertices, np.float32)}
+    if corrected.collider_offsets is not None:
+        arrays["collider_offsets"] = np.asarray(corrected.collider_offsets, np.float32)
+    return Message(kind, figures, arrays)

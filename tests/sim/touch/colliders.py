@@ -14,6 +14,18 @@ def ball(radius=8.0):
     return np.array(mesh.vertices), np.array(mesh.faces)
 
 
+def tube(radius, length=70.0):
+    """A closed cylinder from the origin toward -Y."""
+    mesh = trimesh.creation.cylinder(radius, length, sections=16)
+    return mesh.vertices[:, [0, 2, 1]] - length / 2 * Y, np.array(mesh.faces)
+
+
+def distance_to_triangles(point, corners):
+    """From a point (3,) to the nearest of some triangles (T, 3, 3)."""
+    near = corners[np.linalg.norm(corners - point, axis=2).min(axis=1) < 40]
+    return np.linalg.norm(trimesh.triangles.closest_point(near, np.tile(point, (len(near), 1))) - point, axis=1).min()
+
+
 def card(size=100.0):
     """Two triangles in the plane y = 0."""
     return size * np.array([(-1.0, 0, -1), (1, 0, -1), (1, 0, 1), (-1, 0, 1)]), np.array([(0, 1, 2), (0, 2, 3)])

@@ -106,17 +106,6 @@ class ContactSolver:
         self._resolve(_stiff_constraints(collider(work.vertices)))
         return self._untangle(collider)
 
-    def solve_collider_only(self, x: np.ndarray, collider: ColliderQuery) -> np.ndarray:
-        """Return the pose x (V, 3) pushed out of a collider, ignoring self-contact."""
-        work = self._workspace
-        work.start_at(x)
-        for _ in range(parameters.MAX_COLLIDER_ONLY_ROUNDS):
-            contacts = collider(work.vertices)
-            if not len(contacts):
-                break
-            self._resolve(_stiff_constraints(contacts))
-        return work.vertices.copy()
-
     def self_contacts(self, x: np.ndarray) -> ContactConstraints:
         """Return contacts wherever lips, lids, teeth or tongue meet in the pose x (V, 3), if any of them intersect."""
         pose = to_warp(x, wp.vec3)

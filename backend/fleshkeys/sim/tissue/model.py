@@ -20,15 +20,13 @@ from fleshkeys.anatomy.attachments import find_bone_attachments
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice, Tissue
 from fleshkeys.anatomy.skull import Skull
-from fleshkeys.collision.penalty import penalty_contact_term
-from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.fem.embedding import Embedding
 from fleshkeys.fem.energies.attachment import AttachmentSprings
 from fleshkeys.fem.energies.external_forces import external_force_term
 from fleshkeys.fem.hexahedra import HexElements
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
-from fleshkeys.fem.solver import EnergyTerm, minimise_energy, record_minimisation
-from fleshkeys.geometry.mesh import row_dots, vertex_areas
+from fleshkeys.fem.solver import minimise_energy, record_minimisation
+from fleshkeys.geometry.mesh import row_dots
 from fleshkeys.geometry.transform import Transform
 from fleshkeys.runtime.launch_graph import Step
 from fleshkeys.runtime.warp_setup import to_warp, wp
@@ -60,8 +58,6 @@ class TissueModel:
         self.sample_embedding = lattice.weights(flesh.points[:sample_count], lattice.sample_cell[:sample_count])
         # (N, V): from tractions at the vertices in kPa to forces on the nodes in mN.
         self.traction_matrix = (self.sample_embedding.T @ sparse.diags(flesh.area) @ flesh.skin_weights).tocsr()
-        contact_area = vertex_areas(head.vertices, head.skin)
-        self._contact_stiffness = parameters.LATTICE_CONTACT_KPA_PER_MM * contact_area * stiffness  # (V,) mN/mm
 
         cell_stiffness = lattice.from_skin(stiffness)
         cell_strain_limit = lattice.from_skin(strain_limit)
@@ -99,18 +95,6 @@ class TissueModel:
         energy = energy.with_terms(external_force_term(forces, actuated, self.device))
         minimise, nodes = record_minimisation(energy, self.forward_factor, actuated, parameters.FORWARD_TOLERANCE_MM)
         return [*find_actuation, *relax, *minimise], nodes
-
-    def contact_penalty(
-        self, contacts: ContactConstraints, skin: np.ndarray, surface: sparse.csr_matrix, nodes: np.ndarray
-    ) -> EnergyTerm:
-        """Return a penalty energy over some nodes for contacts between the skin's vertices.
-
-        With the nodes at `nodes` (M, 3), the vertices are at `skin` (V, 3). `surface` (V, M) embeds them in the nodes.
-        """
-        offsets = Embedding(contacts.weight_matrix(len(skin)) @ surface, self.device)
-        lower_bounds = contacts.penetration_depths(skin) + row_dots(contacts.normals, offsets(nodes))
-        stiffness = self._contact_stiffness[contacts.vertices[:, 0]]
-        return offsets.embed_terms(penalty_contact_term(contacts.normals, lower_bounds, stiffness, self.device))
 
     def growth_solver(self, fitted: np.ndarray, jaw: Transform) -> Callable[[np.ndarray], np.ndarray]:
         """Return a function from the cells' target volume ratios (C,) to the nodes (N, 3) in equilibrium.

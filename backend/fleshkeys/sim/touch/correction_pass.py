@@ -40,6 +40,7 @@ from fleshkeys.sim.touch.parameters import (
     SAMPLE_NORMAL_WEIGHT_MM,
     SEAL_MARGIN_MM,
     SMOOTHING_CELLS,
+    TRIANGLE_SINK_MM,
 )
 
 FULLY_SIMULATED = 0.99  # Skin can be touched where `Lattice.fade` is above this.
@@ -175,7 +176,7 @@ def _find_contacts(
     """
     corners = _closest_points(collider, near, skin, MAX_CORRECTED_DEPTH_MM)
     faces = collider.triangle_contacts(skin, near.triangles, MAX_CORRECTED_DEPTH_MM)
-    depths = np.concatenate([-corners.gaps, faces.depths])
+    depths = np.concatenate([-corners.gaps, faces.depths - TRIANGLE_SINK_MM])
     if not (depths > COLLIDER_GAP_MM - margin).any():
         return NO_CONTACTS
     contacts = ContactConstraints.zeros(len(depths))
