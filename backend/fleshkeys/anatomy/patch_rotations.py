@@ -8,11 +8,11 @@ from typing import no_type_check
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.anatomy.head import Head
 from fleshkeys.geometry.mesh import adjacency_matrix, index_mask, unique_edges, vertex_areas
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.warp_setup import wp
 
 

@@ -8,7 +8,6 @@ from typing import no_type_check
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.anatomy.binding import Binding, bind_to_skin
@@ -19,6 +18,7 @@ from fleshkeys.anatomy.rigid_props import RigidProps, prop_contact_weights
 from fleshkeys.geometry.mesh import index_mask, row_norms, smoothstep, vertex_areas
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.launch_graph import LaunchGraph
+from fleshkeys.runtime.lazy_scipy import cdist
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
 

@@ -4,7 +4,6 @@ from typing import Any, no_type_check
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.anatomy.binding import Binding
@@ -12,6 +11,7 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.patch_rotations import fit_patch_rotations, rotation_displacement
 from fleshkeys.fem.vector_ops import gather
 from fleshkeys.geometry.mesh import component_labels, smoothstep, vertex_areas
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.warp_setup import csr_to_warp, record_launch, to_warp, wp
 
 

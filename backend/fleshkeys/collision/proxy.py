@@ -4,12 +4,12 @@ Both keep a mesh's mirror symmetry. `across` (V,) is each vertex's signed distan
 """
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.collision.parameters import LONG_EDGE_SPACINGS, SAMPLE_NORMAL_WEIGHT
 from fleshkeys.collision.poisson_disk import poisson_disk_subsample
 from fleshkeys.collision.proximity import CollisionSamples
 from fleshkeys.geometry.mesh import row_norms, unique_edges, vertex_areas, vertex_normals
+from fleshkeys.runtime.lazy_scipy import cKDTree
 
 
 def decimate_mesh(

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.data.collider import Collider
 from fleshkeys.data.rig import as_real_array
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.limits import MAX_FRAMES, MAX_POSITIONS
+from fleshkeys.runtime.lazy_scipy import cKDTree
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,11 +16,11 @@ from dataclasses import dataclass
 from typing import Any, no_type_check
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.fem.vector_ops import VECTORISE_PRAGMA
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.warp_setup import to_warp, wp
 
 BLOCK_SIZE = 32  # neighbouring vertices, which are culled together by one bounding sphere

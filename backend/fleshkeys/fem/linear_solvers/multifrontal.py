@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
 
 from fleshkeys.fem.linear_solvers.nested_dissection import dissect
+from fleshkeys.runtime.lazy_scipy import blas, lapack
 
 PADDING_COLUMNS = 3  # a CPU reads four columns and eight rows at a time, so past the end of the last block
 PADDING_ROWS = 7

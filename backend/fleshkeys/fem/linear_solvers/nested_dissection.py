@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from fleshkeys.runtime.lazy_scipy import csgraph
+
 MAX_LEAF_SIZE = 40  # nodes
 SEED_COUNT = 12
 BALANCE_EXPONENT = 0.25  # of the smaller side's size, in a separator's score
@@ -73,13 +75,13 @@ def _distance_fields(adjacency: sparse.csr_matrix, count: int) -> np.ndarray:
 
     Each component has its own seeds, by farthest-point sampling. An arbitrary node starts that, and is then dropped.
     """
-    component_count, component = sparse.csgraph.connected_components(adjacency, directed=False)
+    component_count, component = csgraph.connected_components(adjacency, directed=False)
     fields = []
     seed_distance = np.zeros(len(component))
     for index in range(count + 1):
         farthest_first = np.lexsort((-seed_distance, component))
         seeds = farthest_first[np.searchsorted(component[farthest_first], np.arange(component_count))]
-        distance = sparse.csgraph.dijkstra(adjacency, indices=seeds, unweighted=True, min_only=True)
+        distance = csgraph.dijkstra(adjacency, indices=seeds, unweighted=True, min_only=True)
         seed_distance = np.minimum(seed_distance, distance) if index > 1 else distance
         fields.append(distance)
     return np.array([*fields[1:], 2 * component], np.int32).T  # the odd levels are empty separators

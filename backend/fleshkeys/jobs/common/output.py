@@ -5,20 +5,23 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fleshkeys.data.rig import Rig
 from fleshkeys.data.take import UNTIMED_FPS, Take
 from fleshkeys.io import is_gltf
-from fleshkeys.io.gltf_character import GltfCharacter, is_vrm
-from fleshkeys.io.gltf_remeshing import Remeshing
 from fleshkeys.io.mdd import write_mdd
 from fleshkeys.io.npz import write_npz
 from fleshkeys.jobs.common.options import FilePath
 from fleshkeys.protocol.atomic import check_not_in_use
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.pc2 import write_pc2
+
+if TYPE_CHECKING:  # glTF's modules are imported where they are used, which spares other formats the time
+    from fleshkeys.io.gltf_character import GltfCharacter
+    from fleshkeys.io.gltf_remeshing import Remeshing
 
 CACHE_SUFFIXES = (".pc2", ".mdd", ".glb")
 RIG_SUFFIXES = (".npz", ".glb", ".vrm")
@@ -31,7 +34,7 @@ class RigOrigin:
 
     given: object = None  # what the user gave: a path, or a Rig
     landmarks: Mapping[str, np.ndarray] = field(default_factory=dict)  # those that are known, in the rig's space
-    remeshing: Remeshing | None = None  # what has been done to the mesh since
+    remeshing: "Remeshing | None" = None  # what has been done to the mesh since
 
     @property
     def gltf_path(self) -> FilePath | None:
@@ -42,7 +45,9 @@ class RigOrigin:
         """New faces join the file's own meshes. Every format takes that order, so that a cache fits the rig."""
         return bool(self.gltf_path and self.remeshing)
 
-    def character(self, rig: Rig) -> GltfCharacter:
+    def character(self, rig: Rig) -> "GltfCharacter":
+        from fleshkeys.io.gltf_character import GltfCharacter
+
         if self.gltf_path:
             return GltfCharacter.read(self.gltf_path, rig, self.remeshing)
 
@@ -62,6 +67,8 @@ def check_output(output: FilePath, what: str, suffixes: Sequence[str], inputs: I
 
 
 def check_rig_output(output: FilePath, origin: RigOrigin, inputs: Iterable[object]) -> None:
+    from fleshkeys.io.gltf_character import is_vrm
+
     check_output(output, "a rig", RIG_SUFFIXES, inputs)
     if Path(output).suffix.lower() == ".vrm" and not (origin.gltf_path and is_vrm(origin.gltf_path)):
         raise FleshKeysError(

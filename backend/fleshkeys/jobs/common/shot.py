@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from fleshkeys.data.collider import Collider, merge_colliders
 from fleshkeys.data.collider_take import ColliderTake, comes_within
@@ -17,6 +16,7 @@ from fleshkeys.jobs.common.output import frame_times
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.settings import CONTROLS
+from fleshkeys.runtime.lazy_scipy import Rotation
 from fleshkeys.sim.blending import blend_poses
 from fleshkeys.sim.frames import Frame
 

@@ -14,7 +14,6 @@ Shapes: K shapes of the rig that can yield, padded to whole SIMD vectors; W wind
 from typing import Any, no_type_check
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.fem.active_set import Modes
 from fleshkeys.fem.constraint_buffer import NO_ID, ConstraintArray, ConstraintBuffer, signed_gap
@@ -23,6 +22,7 @@ from fleshkeys.fem.simd import LANES, aligned_zeros, simd_snippet
 from fleshkeys.fem.vector_ops import VECTORISE_PRAGMA
 from fleshkeys.geometry.mesh import row_norms, smoothstep, unit_vectors
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters

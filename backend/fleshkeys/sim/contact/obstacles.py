@@ -3,7 +3,6 @@
 from typing import no_type_check
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.collision.mesh import CollisionGroup, CollisionMesh
 from fleshkeys.collision.proximity import MIN_PAIR_WEIGHT, ClosestPointDetector, CollisionSamples, PairBuffer
@@ -12,6 +11,7 @@ from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer
 from fleshkeys.geometry.mesh import area_normals, unit_vectors
 from fleshkeys.geometry.raycast import cast_rays
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters

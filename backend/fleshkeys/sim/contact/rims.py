@@ -7,13 +7,13 @@ lip, and the pair acts along Z. The two may overlap about as far as they do in t
 from typing import no_type_check
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.collision.proximity import PairBuffer, allocate_pairs
 from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, signed_gap
 from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.geometry.mesh import edge_ids, half_edges, row_dots, row_norms
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.penalty import LoadStep, append_adhesion, append_penalty, fade, pair_contact

@@ -7,7 +7,6 @@ has them in. Unlike closest points, such pairs hold at any penetration depth.
 from typing import Any, no_type_check
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.collision.mesh import CollisionGroup, CollisionMesh
 from fleshkeys.collision.poisson_disk import poisson_disk_subsample
@@ -16,6 +15,7 @@ from fleshkeys.collision.proxy import decimate_mesh, sample_collision_points
 from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, Contact, relative_position, signed_gap
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters

@@ -11,7 +11,6 @@ An intersection is five vertex indices: the ends of an edge, then the corners of
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.collision.intersections import IntersectionDetector
 from fleshkeys.collision.mesh import CollisionGroup, CollisionMesh
@@ -29,6 +28,7 @@ from fleshkeys.geometry.mesh import (
     row_norms,
     unique_edges,
 )
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters

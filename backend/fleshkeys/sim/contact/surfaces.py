@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import Part
@@ -19,6 +18,7 @@ from fleshkeys.geometry.mesh import (
     unit_vectors,
 )
 from fleshkeys.geometry.symmetry import symmetry_plane_distance
+from fleshkeys.runtime.lazy_scipy import csgraph
 from fleshkeys.sim import parameters
 
 

@@ -8,12 +8,12 @@ from typing import Any, no_type_check
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from fleshkeys.collision.poisson_disk import poisson_disk_subsample
 from fleshkeys.fem.vector_ops import gather
 from fleshkeys.geometry.mesh import vertex_areas
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import csr_to_warp, to_warp, wp
 from fleshkeys.sim import parameters

@@ -2,11 +2,11 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.geometry.mesh import adjacency_matrix, smoothstep, unique_edges, vertex_areas
 from fleshkeys.geometry.transform import Transform
+from fleshkeys.runtime.lazy_scipy import csgraph, spsolve
 from fleshkeys.sim import parameters
 
 
@@ -21,7 +21,7 @@ def paralysis_weights(head: Head, painted: np.ndarray, side: float) -> np.ndarra
     if not weights.any():
         return weights
     screening = vertex_areas(head.vertices, head.skin) / parameters.PARALYSIS_DIFFUSION_MM**2 + 1e-6
-    laplacian = sparse.csgraph.laplacian(adjacency_matrix(unique_edges(head.skin), len(weights))) * 0.5
+    laplacian = csgraph.laplacian(adjacency_matrix(unique_edges(head.skin), len(weights))) * 0.5
     diffused = spsolve((laplacian + sparse.diags(screening)).tocsc(), screening * weights)
     # Diffusion halves the value at an edge, so doubling it continues the paralysed side without a step.
     softened = np.clip(2 * diffused, weights, weights.max())

@@ -7,7 +7,6 @@ from typing import Any, no_type_check
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice
@@ -16,6 +15,7 @@ from fleshkeys.fem.hexahedra import deformation_modes
 from fleshkeys.fem.hexahedra_simd import vec8i
 from fleshkeys.fem.vector_ops import gather, gather_scalar
 from fleshkeys.geometry.mesh import smoothstep, vertex_areas, voxel_labels
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.warp_setup import csr_to_warp, record_launch, to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.surfaces import ContactSurfaces, distance_to_eyes

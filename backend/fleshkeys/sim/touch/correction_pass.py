@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice
@@ -22,14 +21,15 @@ from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.fem.energies.membrane import MembraneEnergy
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
 from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, vertex_areas
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM, HARD_COMPLIANCE_MM_PER_MN, MAX_SELF_CONTACT_FORCE_MN
 from fleshkeys.sim.touch.parameters import (
-    CORRECTION_COMPLIANCE,
-    MAX_CORRECTION_ROUNDS,
     COLLIDER_GAP_MM,
+    CORRECTION_COMPLIANCE,
     MAX_CORRECTED_DEPTH_MM,
+    MAX_CORRECTION_ROUNDS,
     MAX_REPORTED_DEPTH_MM,
     NEGLIGIBLE_MOTION_MM,
     SAMPLE_NORMAL_WEIGHT_MM,

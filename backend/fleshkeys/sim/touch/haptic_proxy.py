@@ -6,11 +6,10 @@ presses the cheek. Its offsets (V, 3) are its vertices less the collider's, in m
 """
 
 import numpy as np
-from scipy import linalg
-from scipy.spatial.distance import cdist
 
 from fleshkeys.collision.collider_queries import HEAD_CENTRE_MM, ClosestPoints
 from fleshkeys.geometry.mesh import row_dots, row_norms, unit_vectors, voxel_labels
+from fleshkeys.runtime.lazy_scipy import cdist, linalg
 from fleshkeys.sim.touch.parameters import (
     PROXY_BEND_MM,
     PROXY_BEND_PER_OFFSET,

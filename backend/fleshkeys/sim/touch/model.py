@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Tissue
@@ -18,6 +17,7 @@ from fleshkeys.anatomy.skull import Skull
 from fleshkeys.geometry.mesh import row_dots, row_norms, unit_vectors, vertex_areas, vertex_normals, voxel_labels
 from fleshkeys.geometry.sampling import cluster_means
 from fleshkeys.geometry.transform import Transform
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import wp
 from fleshkeys.sim.contact.solver import ContactSolver

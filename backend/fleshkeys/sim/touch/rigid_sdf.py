@@ -7,7 +7,6 @@ inside, in mm.
 from typing import no_type_check
 
 import numpy as np
-from scipy import ndimage
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import Part
@@ -15,6 +14,7 @@ from fleshkeys.anatomy.skull import Skull, orbits_sdf
 from fleshkeys.geometry.sampling import sample_surface
 from fleshkeys.geometry.sdf import SdfGrid
 from fleshkeys.geometry.transform import Transform
+from fleshkeys.runtime.lazy_scipy import ndimage
 from fleshkeys.runtime.warp_setup import wp
 from fleshkeys.sim.touch.parameters import DEFAULT_EYE_RADIUS_MM, TEETH_CLOSING_VOXELS, TEETH_MARGIN_MM, TEETH_VOXEL_MM
 
