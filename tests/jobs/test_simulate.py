@@ -53,7 +53,7 @@ def spy(monkeypatch):
             seen.frames.append(frame)
             yield Corrected(frame.pose + 1, Figures(3 * count, count // 2, 5, 1, 0.1 * count, 0.01, count % 2 + 0.5))
 
-    def face(rig, settings, *, paint, landmarks, skull, device):
+    def face(rig, settings, *, paint, landmarks, skull, device, cache):
         seen.settings, seen.paint, seen.device = settings or Settings(), paint, device
         eyes = {"left_eye": seen.axes[0], "right_eye": -seen.axes[0]}
         return SimpleNamespace(play=play, axes=seen.axes, millimetre=0.001, landmarks=eyes)

@@ -17,7 +17,6 @@ from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.settings import CONTROLS
 from fleshkeys.runtime.lazy_scipy import Rotation
-from fleshkeys.sim.blending import blend_poses
 from fleshkeys.sim.frames import Frame
 
 MAX_WIND_SPEED = 100.0  # m/s, along each axis
@@ -86,6 +85,8 @@ class Shot:
 
     def frames(self, eyes: np.ndarray, axes: np.ndarray, millimetre: float) -> Iterator[Frame]:
         """`eyes` (3,) is the point between the eyes. `axes` and `millimetre` are as `Face` gives them."""
+        from fleshkeys.sim.blending import blend_poses  # this starts Warp, which bad input need not wait for
+
         neck = eyes + millimetre * EYES_TO_NECK_MM @ axes
         takes = [collider for _, collider in self.colliders]
         merged = merge_colliders([Collider(each.frames[0], each.triangles, each.fingertips) for each in takes])
