@@ -7,6 +7,9 @@ MARKS ?= not slow
 # Status 5 means that a part has no test with these marks.
 PYTEST = sh -c '$(BIN)/python -m pytest --quiet -m "$(MARKS)" "$$@" || [ $$? = 5 ]' pytest
 
+# pip compiles nothing here, so Python must be free to keep what it compiles on first use.
+unexport PYTHONDONTWRITEBYTECODE
+
 # Two test processes share the cores, so spinning BLAS and torch threads would only take time from them.
 test: export OPENBLAS_NUM_THREADS = 1
 test: export OMP_WAIT_POLICY = passive

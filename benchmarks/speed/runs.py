@@ -143,6 +143,7 @@ class Runs:
     def _python(self, *arguments, cache, cores=2):
         command, log = [sys.executable, *map(str, arguments)], self.path(".log")
         environment = os.environ | {"FLESHKEYS_CACHE": str(cache), "FLESHKEYS_DEVICE": self.device}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is not compiled again in each run
         with log.open("w") as file:
             start = time.perf_counter()
             process = subprocess.Popen(

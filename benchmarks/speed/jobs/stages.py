@@ -8,17 +8,20 @@ from collections import Counter
 from fleshkeys.anatomy.riders import Riders
 from fleshkeys.fem import solver
 from fleshkeys.fem.active_set import ActiveSetSolver
+from fleshkeys.fem.compliance import ComplianceOperator
 from fleshkeys.jobs import simulate
 from fleshkeys.sim.contact.muscle_yield import MuscleYield
 from fleshkeys.sim.contact.obstacles import ObstacleContact
 from fleshkeys.sim.contact.seams import SeamContact
 from fleshkeys.sim.contact.self_intersections import SelfIntersections
+from fleshkeys.sim.contact.swelling import ContactSwelling
 from fleshkeys.sim.tissue_stage import TissueStage
 
 STAGES = {
     "pairs": [(SeamContact, "add_constraints"), (ObstacleContact, "add_constraints")],
     "muscle yield": [(MuscleYield, "build_modes"), (MuscleYield, "apply")],
-    "forces and response": [(ActiveSetSolver, "solve")],
+    "forces": [(ActiveSetSolver, "solve")],
+    "response": [(ComplianceOperator, "add_displacement"), (ContactSwelling, "add_bulge")],
     "intersection search": [(SelfIntersections, "find")],
     "volume figures": [(TissueStage, "deform"), (TissueStage, "volume_errors")],
     "riders": [(Riders, "follow")],
