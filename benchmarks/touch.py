@@ -1,20 +1,23 @@
-"""Hands on faces: the judge's figures for each gesture, and the plausibility figures of NePHIM's table 3.
+"""Touch: hands on faces, by the judge and by NePHIM's table 3, and a ball in the cheek of each character.
 
-python -m benchmarks.touch [RIG]...
+python -m benchmarks.touch [hands] [ball] [--rig NAME]...
 """
 
-import sys
-import tempfile
-from pathlib import Path
-
 import numpy as np
+import trimesh
 
-from benchmarks.outside import DATA, RIGS, row, table, tool
+from benchmarks.close_up import character
+from benchmarks.outside import DATA, RIGS, row, run_parts, table, tool
 from fleshkeys import Collider, Face, Frame, load_rig
+from fleshkeys.anatomy.parts import Part
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.sim.gestures.animation import pinch, poke, stroke
 from fleshkeys.sim.gestures.target import GestureTarget
 
+CHARACTERS = tuple(path.stem for path in sorted((DATA / "characters").glob("*.json")))
+BALL_RADII_MM = (8.0, 15.0)
+BALL_DEPTHS_MM = (-6.0, -2.0, 2.0, 5.0, 8.0, 8.0)
+BALL_LIMIT_MM = 0.3
 POKE_MM = 5.0
 FREE_MM = 0.1  # a frame whose deepest vertex is less deep than this is free of collision
 SHOWN = ("input_depth_mm", "depth_mm", "hover_mm", "dent_only_pct", "new_creases_per_frame", "new_crossings_per_frame")
@@ -30,22 +33,21 @@ def shots(name, stage):
     yield "pinch", pinch(stage).colliders()
 
 
-def main():
+def hands_on_faces(folder, names):
     judge, frames = tool("judge"), []
     table(
         "Rig", "Shot", "Depth before", "After", "Hover", "Dent only, %", "Creases", "Crossings", "Largest move", "Judge"
     )
-    for name in sys.argv[1:] or RIGS:
+    for name in filter(RIGS.__contains__, names):
         path = DATA / f"rigs/{name}.npz"
         face, skin = Face(load_rig(path)), judge.Rig(path).skin
         for label, hands in shots(name, GestureTarget.from_face(face)):
             results = list(face.play(Frame(face.rig.vertices, collider=hand) for hand in hands))
             after = 1000 * np.array([result.vertices for result in results])
-            with tempfile.TemporaryDirectory() as folder:
-                hand, cache = Path(folder, "hand.npz"), Path(folder, "out.pc2")
-                np.savez(hand, frames=[h.vertices for h in hands], triangles=hands[0].triangles)
-                judge.write_pc2(cache, after)
-                figures = judge.touch(path, hand, cache)
+            hand, cache = folder / "hand.npz", folder / "out.pc2"
+            np.savez(hand, frames=[h.vertices for h in hands], triangles=hands[0].triangles)
+            judge.write_pc2(cache, after)
+            figures = judge.touch(path, hand, cache)
             short = [key for key, limit in judge.LIMITS["touch"].items() if not figures[key] <= limit]
             shown = (round(float(figures[key]), 2) for key in SHOWN)
             row(name, label, *shown, float(row_norms(after - after[0]).max()), ", ".join(short) or "passes")
@@ -56,6 +58,8 @@ def main():
                 )
                 frames.append([*(depths[depths > 0] for depths in pair), result.figures.too_deep_mm])
 
+    if not frames:
+        return
     print()
     table("", "Frames with contact", "Free of collision, %", "Mean depth of the vertices inside", "Deepest", "Too deep")
     touched = [frame for frame in frames if frame[0].max(initial=0) > FREE_MM]
@@ -66,5 +70,47 @@ def main():
         row(label, len(touched), free, *depths, sum(frame[2] > 0 for frame in touched))
 
 
+def depth_in_ball(corners, centre, radius):
+    """How far the deepest point of any of the triangles (T, 3, 3) is inside a true sphere. It samples nothing."""
+    sizes = row_norms(corners - corners[:, :1]).max(axis=1)
+    near = corners[row_norms(corners[:, 0] - centre) < radius + sizes]
+    if not len(near):
+        return 0.0
+    closest = trimesh.triangles.closest_point(near, np.tile(centre, (len(near), 1)))
+    return max(float(radius - np.nanmin(row_norms(closest - centre))), 0.0)
+
+
+def ball_in_cheeks(folder, names):
+    """The worst frame of a ball that is pressed in, and of one that is there from the start, in life-size mm."""
+    table("Rig", "Radius", "Depth before", "Reported", "After", "Reported", "Other pieces, after", "Limit")
+    for name in names:
+        path = DATA / f"rigs/{name}.npz" if name in RIGS else character(DATA / f"characters/{name}.json", folder)[0]
+        face = Face(load_rig(path))
+        target, head = GestureTarget.from_face(face), face._head
+        to_head = target.to_rig.inverse()
+        point, normal = target.place("cheek")
+        skin, others = (head.rig_indices[head.triangles[(head.part == Part.SKIN) == side]] for side in (True, False))
+        for radius in BALL_RADII_MM:
+            ball = trimesh.creation.icosphere(4, radius)
+            centres = [point + (radius - depth) * normal for depth in BALL_DEPTHS_MM]
+            shot = [
+                Frame(face.rig.vertices, collider=Collider(target.to_rig(ball.vertices + c), ball.faces))
+                for c in centres
+            ]
+            results = [*face.play(shot), face.correct(shot[-1])]
+            posed = [(to_head(r.vertices), centre) for r, centre in zip(results, [*centres, centres[-1]], strict=True)]
+            after, in_others = (max(depth_in_ball(x[t], c, radius) for x, c in posed) for t in (skin, others))
+            row(
+                name,
+                radius,
+                depth_in_ball(to_head(face.rig.vertices)[skin], centres[-1], radius),
+                max(result.figures.touch_depth_before_mm for result in results),
+                after,
+                max(result.figures.touch_depth_after_mm for result in results),
+                in_others,
+                "met" if after <= BALL_LIMIT_MM else "missed",
+            )
+
+
 if __name__ == "__main__":
-    main()
+    run_parts("touch", __doc__, {"hands": hands_on_faces, "ball": ball_in_cheeks}, "--rig", (*RIGS, *CHARACTERS))

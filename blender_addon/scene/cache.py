@@ -103,11 +103,14 @@ def remove_cache(obj: bpy.types.Object) -> None:
     """Remove a bake's modifiers, its colliders' too, and their data once nothing else uses it. The files stay."""
     for modifier in filter(None, (find_cache_modifier(obj), obj.modifiers.get(INDEX_NAME))):
         _remove_modifier(modifier)
-    for collider in bpy.data.objects:
-        for modifier in [each for each in collider.modifiers if each.name.startswith(PADS_NAME)]:
-            helper = tree_helper(modifier.node_group) if modifier.type == "NODES" else None
-            if helper and helper.get(_PADS_OWNER) == obj and not collider.library:
-                _remove_modifier(modifier)
+    colliders = [each for each in bpy.data.objects if not each.library]
+    for modifier in [each for collider in colliders for each in collider.modifiers if _is_pad_cache_of(each, obj)]:
+        _remove_modifier(modifier)
+
+
+def _is_pad_cache_of(modifier: bpy.types.Modifier, face: bpy.types.Object) -> bool:
+    helper = tree_helper(modifier.node_group) if modifier.type == "NODES" and PADS_NAME in modifier.name else None
+    return bool(helper and helper.get(_PADS_OWNER) == face)
 
 
 def _remove_modifier(modifier: bpy.types.Modifier) -> None:

@@ -12,6 +12,7 @@ thickness and any resolution.
 # mypy: disable-error-code="valid-type, empty-body"
 # Warp reads the return type of a native function from its annotations, which `no_type_check` would hide.
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, no_type_check
 
@@ -212,6 +213,16 @@ class ComplianceOperator:
         blocks.centres = to_warp(centres, wp.vec4)
         blocks.radii = to_warp(row_norms(points - centres[:, None]).max(axis=1), float)
         self._blocks = blocks
+
+    def widened(self, factor: float) -> "ComplianceOperator":
+        """Return the operator with each kernel's radius multiplied by a factor. The two share their arrays."""
+        green = GreensFunction()
+        for name in ("coordinates", "softness", "compliances", "diagonal_compliance"):
+            setattr(green, name, getattr(self.greens_function, name))
+        green.inverse_radii = self.greens_function.inverse_radii / factor
+        operator = copy(self)
+        operator.greens_function = green
+        return operator
 
     def add_displacement(self, loads: Any, x: Any) -> None:
         """Add the displacement in mm under some `Loads` to x, a Warp array (V,).

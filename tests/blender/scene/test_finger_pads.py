@@ -14,7 +14,7 @@ def finger(face, ball):
     add_group(ball, "tip", rest @ ball["outward"] == (rest @ ball["outward"]).min())
     hand = face.fleshkeys.touch.hands.add()
     hand.object = ball
-    hand.index = "tip"
+    hand.thumb = hand.index = "tip"
     ball.scale = (1.0, 1.0, -1.0)
     ball.modifiers.new("Subdivision", "SUBSURF").levels = 1
     for frame, depth in enumerate((-3, 7, -3), 1):

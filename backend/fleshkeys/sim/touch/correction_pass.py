@@ -28,6 +28,8 @@ from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim.contact.solver import NO_CONTACTS, ColliderQuery
 from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM, HARD_COMPLIANCE_MM_PER_MN
 from fleshkeys.sim.touch.parameters import (
+    COARSE_EDGE_MM,
+    COARSE_WIDENING,
     COLLIDER_GAP_MM,
     CORRECTION_COMPLIANCE,
     MAX_COLLIDER_FORCE_MN,
@@ -88,6 +90,7 @@ class CorrectionPass:
         features = np.c_[rest, SAMPLE_NORMAL_WEIGHT_MM * head.normals]
         self._vertex_samples = tree.query(features[self._vertices])[1]
         self._triangle_samples = tree.query(features[self._triangles].mean(axis=1))[1]
+        self._edge_lengths = np.sqrt(vertex_areas(rest, skin))  # (V,) as on a square grid
         self._sample_corners = lattice.flesh.skin_weights
         self._response = ComplianceOperator(compliance, CORRECTION_COMPLIANCE, np.flatnonzero(head.on_skin))
 
@@ -128,32 +131,37 @@ class CorrectionPass:
             pushed = np.array(skin, np.float32)
             self._solver.constraints.clear()
             contacts = query(pushed)
-            depth = (contacts + ties.contacts).penetration_depths(pushed).max(initial=0)
-            contacts = self._push_in_rounds(pushed, contacts, query)
+            if not len(contacts) and not len(ties):
+                return pushed, partial(_query_unless_at, pushed, contacts, query)
+            unmet = contacts + ties.contacts
+            depths = np.maximum(unmet.penetration_depths(pushed), 1e-6)
+            edge_length = np.average(self._edge_lengths[unmet.vertices[:, :3]].mean(axis=1), weights=depths)
+            response = self._response.widened(float(np.interp(edge_length, COARSE_EDGE_MM, COARSE_WIDENING)))
+            contacts = self._push_in_rounds(response, pushed, contacts, query)
             if len(ties):
-                self._resolve(pushed, _stiff(query(pushed, SEAL_MARGIN_MM)) + ties)
-                contacts = self._push_in_rounds(pushed, query(pushed), query)
-            if np.abs(pushed - skin).max() <= MAX_PUSH_PER_DEPTH * depth + MAX_PUSH_MARGIN_MM:
+                self._resolve(response, pushed, _stiff(query(pushed, SEAL_MARGIN_MM)) + ties)
+                contacts = self._push_in_rounds(response, pushed, query(pushed), query)
+            if np.abs(pushed - skin).max() <= MAX_PUSH_PER_DEPTH * depths.max() + MAX_PUSH_MARGIN_MM:
                 return pushed, partial(_query_unless_at, pushed, contacts, query)
         return skin, lambda _: NO_CONTACTS
 
     def _push_in_rounds(
-        self, skin: np.ndarray, contacts: ContactConstraints, query: ColliderQuery
+        self, response: ComplianceOperator, skin: np.ndarray, contacts: ContactConstraints, query: ColliderQuery
     ) -> ContactConstraints:
         """Move the skin (V, 3) in place, starting with its `contacts`, and return those that are left."""
         for _ in range(MAX_CORRECTION_ROUNDS):
             if not len(contacts):
                 break
-            self._resolve(skin, _stiff(contacts))
+            self._resolve(response, skin, _stiff(contacts))
             contacts = query(skin)
         return contacts
 
-    def _resolve(self, skin: np.ndarray, constraints: CompliantConstraints) -> None:
+    def _resolve(self, response: ComplianceOperator, skin: np.ndarray, constraints: CompliantConstraints) -> None:
         """Add constraints, and move the skin (V, 3) in place to meet all so far."""
         x = to_warp(skin, wp.vec3)
         self._solver.constraints.extend(constraints)
-        if self._solver.solve(self._response, x, CONTACT_TOLERANCE_MM):
-            self._response.add_displacement(self._solver.loads, x)
+        if self._solver.solve(response, x, CONTACT_TOLERANCE_MM):
+            response.add_displacement(self._solver.loads, x)
 
 
 def _stiff(contacts: ContactConstraints) -> CompliantConstraints:

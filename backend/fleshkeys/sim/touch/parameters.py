@@ -124,10 +124,15 @@ SMOOTHING_CELLS = 0.3  # The blur's width as a share of a cell: enough to round 
 NEGLIGIBLE_MOTION_MM = 2e-3  # Less than this becomes exactly zero.
 SAMPLE_NORMAL_WEIGHT_MM = 4.0  # Of normals beside positions, in matching a vertex to a sample on its side of a lip.
 COLLIDER_GAP_MM = 0.03  # Left between the skin and the collider. As much penetration is let be.
-# Several times as wide as a coarse triangle, which must sink as a whole. A corner that went alone would make a spike.
 CORRECTION_COMPLIANCE = ComplianceKernels(
-    radii_mm=(44.0, 22.0, 10.0, 4.0), compliances=(0.04, 0.012, 0.003, 0.001), diagonal_compliance=1e-4
+    radii_mm=(14.0, 7.0, 3.2, 1.3), compliances=(0.04, 0.012, 0.003, 0.001), diagonal_compliance=1e-4
 )
+# A coarse triangle must sink as a whole, or a corner goes alone and makes a spike. So for edges of this range of lengths
+COARSE_EDGE_MM = (2.5, 6.0)
+COARSE_WIDENING = (
+    1.0,
+    3.2,
+)  # the radii grow by these factors. Wider on a fine lip, they would drive it into the teeth.
 MAX_CORRECTION_ROUNDS = 8
 MAX_PUSH_PER_DEPTH = 2.0  # A push that goes farther than this many times the deepest penetration,
 MAX_PUSH_MARGIN_MM = 2.0  # plus this, has met contacts that contradict each other.
