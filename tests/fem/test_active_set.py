@@ -40,12 +40,15 @@ def solve(response, constraints, depths, jacobian, guess, tolerance):
     return solver, x.numpy()
 
 
-def random_problem(seed):
+def random_problem(seed, islands=1):
     random = np.random.default_rng(seed)
     coordinates = random.normal(size=(VERTICES, 4)) * 8
     softness = random.uniform(0.5, 1.5, VERTICES) * (random.random(VERTICES) > 0.1)
     contacts = ContactConstraints.zeros(ROWS)
     contacts.vertices[:] = random.integers(VERTICES, size=(ROWS, 5))
+    if islands > 1:
+        coordinates = coordinates / 3 + random.uniform(0, 90, (islands, 4))[np.arange(VERTICES) % islands]
+        contacts.vertices[:] = contacts.vertices // islands * islands + np.arange(ROWS)[:, None] % islands
     contacts.weights[:] = random.normal(size=(ROWS, 5)) / 2
     contacts.normals[:] = random.normal(size=(ROWS, 3))
     constraints = CompliantConstraints(contacts, random.uniform(1e-4, 1e-2, ROWS), random.uniform(2, 60, ROWS))
@@ -55,10 +58,11 @@ def random_problem(seed):
     return response, constraints, depths, modes, dense_compliance(coordinates, softness)
 
 
-@settings(max_examples=15)
-@given(st.integers(0, 2**32 - 1))
-def test_forces_are_those_of_a_bounded_least_squares_whatever_the_guess(seed):
-    response, constraints, depths, modes, compliance = random_problem(seed)
+@settings(max_examples=30)
+@given(st.integers(0, 2**32 - 1), st.sampled_from([1, 3, 15]))
+def test_forces_are_those_of_a_bounded_least_squares_whatever_the_guess(seed, islands):
+    response, constraints, depths, modes, compliance = random_problem(seed, islands)
+    modes = modes if islands == 1 else modes[:0]
     contacts = constraints.contacts
     weights = contacts.weight_matrix(VERTICES).toarray()
     matrix = (weights @ compliance @ weights.T) * (contacts.normals @ contacts.normals.T)

@@ -9,7 +9,8 @@ Broad phase
 
 Narrow phase
 
-    primitives        segment-triangle intersection and the closest point on a triangle; `plane_test` rejects early
+    primitives        segment-triangle intersection and the closest point on a triangle
+    packets           the same tests on the 16 triangles of a patch at once, by SIMD
     intersections     every edge that passes through a triangle
     proximity         point-triangle pairs that are near or have penetrated, with their signed gaps
     collider_queries  closest points on a moving collider, such as a hand

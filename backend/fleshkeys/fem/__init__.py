@@ -18,8 +18,9 @@ The contact solver has no elements. It finds contact forces on a linear model of
 
     compliance           the Green's function from forces on the surface to its displacement
     constraints          linearised non-penetration constraints
-    active_set           the quadratic program (QP) for the contact forces
+    constraint_buffer    the same with a compliance and a force, in a buffer for kernels
+    active_set           the quadratic program (QP) for the contact forces, solved by `islands`
 
-`parameters` holds the tuned constants, and `vector_ops` the vectorised loops that kernels call. The tissue's moduli
-are the caller's: see `sim.tissue`.
+`parameters` holds the tuned constants, and `vector_ops` and `simd` the vectorised loops that kernels call. The
+tissue's moduli are the caller's: see `sim.tissue`.
 """

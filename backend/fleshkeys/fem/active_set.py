@@ -20,6 +20,7 @@ from typing import Any, no_type_check
 from fleshkeys.fem.compliance import ComplianceOperator, GreensFunction, Loads, add_response
 from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, signed_gap
 from fleshkeys.fem.constraints import STENCIL_SIZE, vec5, vec5i
+from fleshkeys.fem.islands import label_islands
 from fleshkeys.fem.linear_solvers.dense_cholesky import cholesky_append, cholesky_remove, cholesky_solve
 from fleshkeys.fem.vector_ops import axpy
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
@@ -42,9 +43,11 @@ class Modes:
 
 @wp.struct
 class _QuadraticProgram:
-    """The N constraints as the solver reads them, over the U soft vertices that they use. Arrays have spare room."""
+    """An island's N constraints as the solver reads them, over the U soft vertices that they use. Arrays have spare room."""
 
+    islands: wp.array[int]  # the label of each of all the constraints
     sizes: wp.array[int]  # N and U
+    rows: wp.array[int]  # among all the constraints
     stencils: wp.array[vec5i]  # indices into those vertices
     weights: wp.array[vec5]  # times the vertices' softness
     normals: wp.array[wp.vec3]
@@ -74,13 +77,17 @@ class _FreeSet:
 @wp.func
 @no_type_check
 def _assemble(
-    green: GreensFunction, constraints: ConstraintArray, x: wp.array[wp.vec3], qp: _QuadraticProgram
-) -> float:
-    """Fill the program from the constraints in the pose x, and return the greatest penetration depth."""
-    vertex_count = int(0)
-    deepest = float(0.0)
+    green: GreensFunction, constraints: ConstraintArray, island: int, x: wp.array[wp.vec3], qp: _QuadraticProgram
+):
+    """Fill the program from the constraints of one island, in the pose x."""
+    row_count = int(0)
     for row in range(constraints.count[0]):
-        constraint = constraints.rows[row]
+        if qp.islands[row] == island:
+            qp.rows[row_count] = row
+            row_count += 1
+    vertex_count = int(0)
+    for row in range(row_count):
+        constraint = constraints.rows[qp.rows[row]]
         stencil = vec5i(0)
         weights = vec5(0.0)
         for corner in range(STENCIL_SIZE):
@@ -105,12 +112,10 @@ def _assemble(
         qp.max_force[row] = constraint.max_force
         qp.forces[row] = wp.min(constraint.force, constraint.max_force)
         qp.base_gaps[row] = signed_gap(constraint.contact, x)
-        deepest = wp.max(deepest, -qp.base_gaps[row])
     for i in range(vertex_count):
         qp.local_indices[qp.vertices[i]] = -1
-    qp.sizes[0] = constraints.count[0]
+    qp.sizes[0] = row_count
     qp.sizes[1] = vertex_count
-    return deepest
 
 
 @wp.func
@@ -247,7 +252,7 @@ def _warm_start(
         free.column_slots[j] = j
     size = int(0)
     for row in range(qp.sizes[0]):
-        applied = constraints.rows[row].applied_force
+        applied = constraints.rows[qp.rows[row]].applied_force
         if size == capacity:
             qp.forces[row] = 0.0
         force = qp.forces[row]
@@ -305,25 +310,26 @@ def _solve_bvls(
 @wp.func
 @no_type_check
 def _collect_loads(green: GreensFunction, constraints: ConstraintArray, qp: _QuadraticProgram, loads: Loads):
-    """Store the forces, and set the loads to Jᵀ times what they add to those that were applied."""
+    """Store the forces, and append to the loads Jᵀ times what they add to those that were applied."""
+    count = int(loads.count[0])
+    vertex_forces = loads.forces[count:]
     for i in range(wp.max(qp.sizes[1], 1)):
-        loads.forces[i] = wp.vec3(0.0)
+        vertex_forces[i] = wp.vec3(0.0)
     for row in range(qp.sizes[0]):
-        constraint = constraints.rows[row]
+        constraint = constraints.rows[qp.rows[row]]
         change = qp.forces[row] - constraint.applied_force
         constraint.force = qp.forces[row]
         constraint.applied_force = qp.forces[row]
-        constraints.rows[row] = constraint
+        constraints.rows[qp.rows[row]] = constraint
         if change != 0.0:
             for corner in range(STENCIL_SIZE):
                 i = qp.stencils[row][corner]
-                loads.forces[i] = loads.forces[i] + change * qp.weights[row][corner] * qp.normals[row]
-    count = int(0)
+                vertex_forces[i] = vertex_forces[i] + change * qp.weights[row][corner] * qp.normals[row]
     for i in range(qp.sizes[1]):
-        if wp.length_sq(loads.forces[i]) > 0.0:
+        if wp.length_sq(vertex_forces[i]) > 0.0:
             loads.vertices[count] = qp.vertices[i]
             loads.sources[count] = green.coordinates[qp.vertices[i]]
-            loads.forces[count] = loads.forces[i]
+            loads.forces[count] = vertex_forces[i]
             count += 1
     loads.count[0] = count
 
@@ -343,15 +349,26 @@ def _solve_forces(
     loads: Loads,
     overflowed: wp.array[wp.bool],
 ) -> None:
-    """Solve in one thread, with at most `capacity` free forces."""
+    """Solve in one thread, with at most `capacity` free forces in an island."""
     overflowed[0] = False
-    if _assemble(green, constraints, x, qp) > min_depth:
-        size = _warm_start(green, constraints, qp, modes, free, capacity)
-        overflowed[0] = not _solve_bvls(green, qp, modes, free, size, capacity, tolerance)
-    else:
-        for row in range(qp.sizes[0]):
-            qp.forces[row] = constraints.rows[row].applied_force
-    _collect_loads(green, constraints, qp, loads)
+    loads.count[0] = 0
+    deepest = float(0.0)
+    for row in range(constraints.count[0]):
+        deepest = wp.max(deepest, -signed_gap(constraints.rows[row].contact, x))
+        qp.islands[row] = 0
+    island_count = int(1)
+    if modes.count[0] == 0:  # modes reach across the face
+        island_count = label_islands(green, constraints, qp.islands)
+    for island in range(island_count):
+        _assemble(green, constraints, island, x, qp)
+        if deepest > min_depth:
+            size = _warm_start(green, constraints, qp, modes, free, capacity)
+            if not _solve_bvls(green, qp, modes, free, size, capacity, tolerance):
+                overflowed[0] = True
+        else:
+            for row in range(qp.sizes[0]):
+                qp.forces[row] = constraints.rows[qp.rows[row]].applied_force
+        _collect_loads(green, constraints, qp, loads)
 
 
 class ActiveSetSolver:
@@ -404,6 +421,8 @@ class ActiveSetSolver:
         self._row_capacity = rows
         vertices = STENCIL_SIZE * rows
         qp = self._qp
+        qp.islands = _empty(rows, int)
+        qp.rows = _empty(rows, int)
         qp.stencils = _empty(rows, vec5i)
         qp.weights = _empty(rows, vec5)
         qp.normals = _empty(rows, wp.vec3)

@@ -50,7 +50,7 @@ def _converter(declared: Any) -> Callable[[Any], Any]:
         return lambda value: value.__ctype__()
     if types.type_is_composite(declared):
         return lambda value: declared.from_buffer_copy(np.asarray(value, declared._type_).tobytes())
-    return {wp.float32: float, wp.float64: float, wp.bool: bool}.get(types.type_to_warp(declared), int)
+    return float if types.type_is_float(types.type_to_warp(declared)) else int
 
 
 def _array_converter(declared: Any) -> Callable[[Any], Any]:
