@@ -17,7 +17,7 @@ from fleshkeys.demo.parameters import CLAY
 from fleshkeys.demo.renderer import render
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.protocol.settings import CONTROLS
-from fleshkeys.sim.gestures.animation import stroke
+from fleshkeys.sim.gestures.animation import poke, stroke
 from fleshkeys.sim.gestures.target import GestureTarget
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -51,6 +51,7 @@ SHOWN = {
     "inertia": (REST, {}, 4.0),
     "damping": (REST, {"inertia": 4.0, "damping": 1.0}, 0.02),
     "friction": (REST, {"friction": 0.0}, 2.0),
+    "finger_pads": (REST, {}, 1.0),
     "jaw_scale": (REST, {}, (1.0, 0.85, 1.0)),
     "cranium_scale": (REST, {}, (1.15, 1.0, 1.15)),
     "cell_size": (SMILE, {"cell_size": 12.0, "preserve_volume": 1.0}, 4.0),
@@ -60,6 +61,7 @@ NOTES = {
     "inertia": "As the head sets off sideways, 15 cm in a third of a second.",
     "damping": "Just after that move has ended.",
     "friction": "At the end of a stroke down the cheek, with the finger hidden.",
+    "finger_pads": "A fingertip on the forehead, with the head hidden.",
     "slack": "On the head subdivided once: wrinkles need edges under 5 mm.",
     "cell_size": "The result depends little on it, and contact not at all.",
     "preserve_volume": "Cheeks swell in a smile, and pressed lips bulge more. Gained volume is left alone.",
@@ -95,12 +97,18 @@ def picture(rig: Rig, name: str) -> Image.Image:
     pose = rig.pose(np.array([weights.get(shape, 0.0) for shape in rig.shape_names]))
     sides = Settings(**left), replace(Settings(**left), **{name: value})
     faces = [Face(rig, settings) for settings in sides]
-    before, after = (simulated(face, name, pose) for face in faces)
+    if name == "finger_pads":
+        gesture = poke(GestureTarget.from_face(faces[0]), "forehead", 4)
+        hand = gesture.colliders()[gesture.phase_frames["pressed"]]
+        before, after = hand.vertices, hand.vertices + faces[1].correct(Frame(pose, collider=hand)).collider_offsets
+        triangles, centre, width = hand.triangles, before[row_norms(after - before).argmax()], 0.05
+    else:
+        before, after = (simulated(face, name, pose) for face in faces)
+        triangles, centre, width = rig.triangles, faces[0].landmarks["mouth"] + np.array((0, 0.05, 0.04)), 0.2
     change = np.minimum(row_norms(after - before) * 1000 / FULL_MM, 1)[:, None]
-    centre = faces[0].landmarks["mouth"] + np.array((0, 0.05, 0.04))
-    direction = (-1.0, 0.35, 0.0) if name == "jaw_scale" else (-0.3, 1.0, 0.0)
+    direction = (-1.0, 0.35, 0.0) if name in ("jaw_scale", "finger_pads") else (-0.3, 1.0, 0.0)
     views = (before, None), (after, None), (after, CLAY + change * (np.array((0.1, 0.35, 0.95)) - CLAY))
-    image = Image.fromarray(np.hstack([render(x, rig.triangles, centre, 0.2, direction, SIZE, c) for x, c in views]))
+    image = Image.fromarray(np.hstack([render(x, triangles, centre, width, direction, SIZE, c) for x, c in views]))
     for column, label in enumerate([*(spelled(getattr(settings, name)) for settings in sides), "change"]):
         ImageDraw.Draw(image).text((8 + column * SIZE[0], 6), label, font=ImageFont.load_default(16))
     return image
@@ -120,8 +128,8 @@ def page() -> str:
         "",
         "<!-- Written by tools/make_gallery.py from protocol/settings.py. -->",
         "",
-        "These are in the Flesh panel (Friction is under Touch), on the command line and in `Settings`. A painted",
-        "control goes from its unpainted value at weight 0 to its set value at weight 1.",
+        "These are in the Flesh panel (Friction and Finger Pads are under Touch), on the command line and in",
+        "`Settings`. A painted control goes from its unpainted value at weight 0 to its set value at weight 1.",
         "",
         "| Control | Flag | Default | Range | Unpainted |",
         "|---|---|---|---|---|",

@@ -117,6 +117,8 @@ def pads_tree(helper: bpy.types.Object, count: int) -> bpy.types.NodeTree:
     row = builder.math("ADD", builder.node("GeometryNodeInputIndex")[0], count)
     inputs = {"Geometry": cached, "Value": position, "Index": row}
     offsets = builder.node("GeometryNodeSampleIndex", inputs, data_type="FLOAT_VECTOR")[0]
+    # The surface is sampled at its face corners, where the index would be a corner's.
+    offsets = builder.node("GeometryNodeFieldOnDomain", {0: offsets}, data_type="FLOAT_VECTOR", domain="POINT")[0]
     earlier = builder.node("GeometryNodeInputNamedAttribute", {"Name": PAD_ATTRIBUTE}, data_type="FLOAT_VECTOR")[0]
     rigid = builder.vector_math("SUBTRACT", position, earlier)
     inputs = {"Mesh": cached, "Value": offsets, "Sample Position": rigid}

@@ -20,6 +20,7 @@ from fleshkeys.geometry.mesh import (
     row_norms,
     scatter_sum,
 )
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import to_warp, wp
 
 # All chosen by eye.
@@ -221,18 +222,17 @@ class ColliderMesh:
     def is_near(self, points: np.ndarray, radius: float) -> np.ndarray:
         """Return the mask (N,) of the points (N, 3) within `radius` mm of the surface. No closest point is sought."""
         is_near = np.empty(len(points), bool)
-        if len(points):
-            arguments = [self._mesh.id, np.ascontiguousarray(points, np.float32), radius, is_near]
-            wp.launch(_find_near_points, len(points), arguments, device="cpu")
+        points = np.ascontiguousarray(points, np.float32)
+        launch_on_cpu(_find_near_points, len(points), self._mesh.id, points, radius, is_near)
         return is_near
 
     def triangle_contacts(self, skin: np.ndarray, triangles: np.ndarray, max_depth: float) -> TriangleContacts:
         """Return contacts of up to `max_depth` mm between the corners of triangles (T, 3) of the skin (V, 3)."""
         contacts = np.zeros((len(triangles), 2, 4), np.float32)
-        if len(triangles):
-            surface = np.ascontiguousarray(skin, np.float32), np.ascontiguousarray(triangles, np.int32)
-            arguments = [self._mesh.id, self._is_solid, *surface, max_depth, contacts]
-            wp.launch(_find_triangle_contacts, len(triangles), arguments, device="cpu")
+        surface = np.ascontiguousarray(skin, np.float32), np.ascontiguousarray(triangles, np.int32)
+        launch_on_cpu(
+            _find_triangle_contacts, len(triangles), self._mesh.id, self._is_solid, *surface, max_depth, contacts
+        )
         rows = np.flatnonzero(contacts[:, 0, 3])
         points, normals = contacts[rows].transpose(1, 0, 2)
         return TriangleContacts(rows, points[:, :3], normals[:, :3], points[:, 3], normals[:, 3])
@@ -244,11 +244,10 @@ class ColliderMesh:
         barycentric = np.empty((count, 3), np.float32)
         normals = np.empty((count, 3), np.float32)
         gaps = np.empty(count, np.float32)
-        if count:
-            inputs = spheres.positions, spheres.normals, spheres.radii, spheres.medial_radii, spheres.last_pushes
-            arrays = [np.ascontiguousarray(values, np.float32) for values in inputs]
-            arguments = [self._mesh.id, self._is_solid, *arrays, max_gap, faces, barycentric, normals, gaps]
-            wp.launch(_find_closest_points, count, arguments, device="cpu")
+        inputs = spheres.positions, spheres.normals, spheres.radii, spheres.medial_radii, spheres.last_pushes
+        arrays = [np.ascontiguousarray(values, np.float32) for values in inputs]
+        outputs = faces, barycentric, normals, gaps
+        launch_on_cpu(_find_closest_points, count, self._mesh.id, self._is_solid, *arrays, max_gap, *outputs)
         found = np.flatnonzero(faces >= 0)
         corners = self.triangles[faces[found]]
         return ClosestPoints(spheres.indices[found], corners, barycentric[found], normals[found], gaps[found])

@@ -219,7 +219,7 @@ class ComplianceOperator:
         green = GreensFunction()
         for name in ("coordinates", "softness", "compliances", "diagonal_compliance"):
             setattr(green, name, getattr(self.greens_function, name))
-        green.inverse_radii = self.greens_function.inverse_radii / factor
+        green.inverse_radii = wp.vec4(*np.divide(self.greens_function.inverse_radii, factor))
         operator = copy(self)
         operator.greens_function = green
         return operator

@@ -1,9 +1,13 @@
 """The bake of a collider's flattened finger pads."""
 
+from pathlib import Path
+
 import bpy
 import numpy as np
 import pytest
 
+from blender_addon.scene.cache import PADDING_FRAMES
+from fleshkeys.protocol.pc2 import read_pc2
 from tests.blender.scenes import MM, add_group, distance, played_without_addon, points, press, snapshot
 
 
@@ -30,9 +34,9 @@ def test_a_bake_flattens_the_pad_at_any_subdivision_and_is_removed_with_the_face
     flat = points(finger, 2)
     dented = points(face)
     assert 0.8 * MM < distance(flat, rigid) < 3.1 * MM
-    assert ((points(finger, world=True) - finger.location) @ finger["outward"]).min() > (
-        rigid @ finger["outward"]
-    ).min()
+    (path,) = Path(face.fleshkeys.cache_folder).glob("Ball_pads_*.pc2")
+    assert distance(flat - rigid, read_pc2(path)[PADDING_FRAMES + 1, len(rigid) :]) < 0.01 * MM
+    assert ((flat - rigid) @ finger["outward"]).max() > 0.8 * MM
     assert distance(points(finger, 1), rigid) == distance(points(finger, 9), rigid) == 0
 
     bpy.ops.fleshkeys.bake_cache()  # which must read the finger without its pads

@@ -81,7 +81,9 @@ class TouchDeformation:
         patches = covering_patches(model, touched, self._patches)
         region = region_of(model, patches)
         in_region = region.has_sample[contacts.indices]
-        pressing = self._contact_springs(contacts[in_region], depths[in_region], friction)
+        contacts = contacts[in_region]
+        depths = depths[in_region]
+        pressing = self._contact_springs(contacts, depths, friction)
         pinching = self._pinch_springs(pinch, untouched_samples)
         groups = [pressing, pinching, self._bone_springs(region, pose, pressing.points)]
         if len(self_contacts) and self.is_active:
@@ -94,7 +96,7 @@ class TouchDeformation:
         self.displacements[region.samples] = region.to_samples @ nodes
         motion, pinched_motion = np.split(self.displacements[held] - before, [len(pressing.points)])
         samples = pressing.points
-        remaining_depths = pressing.depths - row_dots(motion, pressing.normals)
+        remaining_depths = depths - row_dots(motion, contacts.normals)
         self.slips[samples] += motion
         if not (remaining_depths > 0).any() and not len(pinch.samples):
             self._release()
@@ -106,7 +108,7 @@ class TouchDeformation:
         self.depths[samples] = np.maximum(remaining_depths, 0)
         self.loads = self._loads(held, *np.hstack([pressing.forces(motion), pinching.forces(pinched_motion)]))
         is_close = remaining_depths > -SIDE_MEMORY_GAP_MM
-        self.last_pushes[samples[is_close]] = contacts.normals[in_region][is_close]
+        self.last_pushes[samples[is_close]] = contacts.normals[is_close]
 
     def move_friction_anchors(self, contacts: ClosestPoints, motion: np.ndarray, friction: float) -> None:
         """Clamp each contact's slip to its friction cone, then move its anchor by the collider's `motion` (N, 3)."""
@@ -174,7 +176,7 @@ class TouchDeformation:
         samples = region.samples[may_move]
         positions = pose.samples.take(samples, axis=0) + self.displacements.take(samples, axis=0)
         clearances, normals = model.rigid_sdf.clearance(positions, pose.jaw)
-        depths = pose.min_clearances.take(samples) - clearances
+        depths = pose.min_clearances(samples) - clearances
         rows = np.flatnonzero(depths > -BONE_CONTACT_GAP_MM)
         stiffness = BONE_STIFFNESS_KPA_PER_MM * model.weighted_areas[samples[rows]]
         return Springs(samples[rows], normals=normals[rows], depths=depths[rows], stiffness=stiffness)

@@ -47,7 +47,7 @@ class FingerPads:
             return vertices
         flattened = vertices.copy()
         for (members, weights), compression in zip(self._pads, compressions, strict=True):
-            depth = row_norms(compression)
+            depth = float(row_norms(compression))
             if depth > 0:
                 flattened[members] += _pad_offsets(vertices[members], weights, compression / depth, depth)
         return flattened

@@ -1,7 +1,8 @@
 """A jaw that gives way: a collider changes the weights of the rig's own jaw shapes, against the muscles that hold them.
 
-The flesh's deformation rides on the pose, so by virtual work the force on a shape is the collider's force on the skin,
-summed along that shape. Teeth, tongue and flesh then move as the artist made them, and no farther than the rig goes.
+The flesh's deformation rides on the pose, so by virtual work the force on a shape is the collider's force on the skin
+over the bone, summed along that shape. Teeth, tongue and flesh then move as the artist made them, and no farther than
+the rig goes.
 """
 
 import numpy as np
@@ -58,13 +59,14 @@ class JawShapes:
         the proxy `lags` (N, 3) behind the collider, the bone bears the rest.
         """
         directions = self.sample_directions[:, loads.samples]
+        borne = self._is_over_bone[loads.samples]  # Elsewhere the flesh passes its load to the cranium.
         sizes = row_norms(loads.normal_forces)
-        shares = sizes / max(sizes.sum(), 1e-9) * self._is_over_bone[loads.samples] * (row_norms(lags) > 0)
+        shares = sizes / max(sizes.sum(), 1e-9) * (row_norms(lags) > 0)
         coupling = JAW_PROXY_STIFFNESS_MN_PER_MM * shares
-        forces = np.einsum("jnd,nd->j", directions, loads.forces - coupling[:, None] * lags)
+        forces = np.einsum("jnd,nd,n->j", directions, loads.forces - coupling[:, None] * lags, borne)
         if not shift.any() and np.abs(forces).max(initial=0) < JAW_HOLDING_FORCE_MN:
             return shift
-        flesh = np.einsum("jnd,knd,n->jk", directions, directions, loads.stiffness + coupling)
+        flesh = np.einsum("jnd,knd,n->jk", directions, directions, borne * (loads.stiffness + coupling))
         stiffness = flesh + JAW_STIFFNESS_MN_PER_MM * np.eye(len(self))
         return _minimise(stiffness, forces + flesh @ shift, JAW_HOLDING_FORCE_MN, self.limits(skin), shift)
 
@@ -94,7 +96,7 @@ def _choose_shapes(head: Head) -> list[int]:
         bone = head.jaw.fit(head.jaw.rest + on_markers[shape])
         skinned = head.jaw_weights[skin, None] * (bone(points) - points)
         delta = head.deltas[shape, skin]
-        errors[shape] = np.linalg.norm(delta - skinned) / max(np.linalg.norm(delta), np.linalg.norm(skinned), 1e-9)
+        errors[shape] = np.linalg.norm(delta - skinned) / np.linalg.norm([delta, skinned], axis=(1, 2)).max()
     if head.features.jaw_shape in errors:
         errors[head.features.jaw_shape] = 0.0
 

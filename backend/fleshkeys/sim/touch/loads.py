@@ -1,6 +1,6 @@
 """The springs that a touch puts on the lattice, in buffers that are kept, so that every solve runs the same graph."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, no_type_check
 
 import numpy as np
@@ -10,7 +10,7 @@ from fleshkeys.collision.penalty import penalty_contact_term
 from fleshkeys.fem.constraints import STENCIL_SIZE, vec5, vec5i
 from fleshkeys.fem.solver import EnergyState
 from fleshkeys.geometry.mesh import row_dots, row_norms, unit_vectors
-from fleshkeys.runtime.warp_setup import record_launch, wp
+from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
 
 CORNERS = 8  # of a cell
 
@@ -116,17 +116,18 @@ class SpringLoads:
     The device array `row_of_node` gives each of the lattice's nodes its row among the region's `count`, or -1.
     """
 
-    def __init__(self, embedded: EmbeddedPoints, row_of_node: Any, count: int, capacity: int) -> None:
+    def __init__(self, embedded: EmbeddedPoints, row_of_node: Any, count: int, capacity: int, device: str) -> None:
         self.capacity = capacity
         self._embedding = embedded, row_of_node
-        device = row_of_node.device
         types = {"points": vec5i, "weights": vec5, "normals": wp.vec3, "anchors": wp.vec3}
-        self._arrays: dict[str, Any] = {
-            name: wp.zeros(capacity, dtype=types.get(name, float), device=device) for name in Springs.__annotations__
-        }
+        self._staging: dict[str, np.ndarray] = {}  # On the CPU these share the memory of the device arrays.
+        self._arrays: dict[str, Any] = {}
+        for name in (each.name for each in fields(Springs)):
+            dtype = types.get(name, wp.float32)
+            self._staging[name] = wp.zeros(capacity, dtype=dtype, device="cpu").numpy()
+            self._arrays[name] = to_warp(self._staging[name], dtype, device)
         self._start = wp.zeros(count, dtype=wp.vec3, device=device)
-        # On the CPU these are the arrays themselves.
-        self._staging = {name: array.numpy() for name, array in self._arrays.items()}
+        self._is_on_cpu = device == "cpu"
 
     def set(self, groups: list[Springs], start: np.ndarray) -> None:
         """Replace the springs, for a solve that begins with the region's nodes at `start` (M, 3)."""
@@ -140,7 +141,7 @@ class SpringLoads:
                 values[(rows, 0) if has_one_point else rows] = getattr(group, name)
             first = rows.stop
         self._start.assign(start)
-        if not self._start.device.is_cpu:
+        if not self._is_on_cpu:
             for name, array in self._arrays.items():
                 array.assign(self._staging[name])
 

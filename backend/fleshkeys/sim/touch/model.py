@@ -15,7 +15,15 @@ from scipy import sparse
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Tissue
 from fleshkeys.anatomy.skull import Skull
-from fleshkeys.geometry.mesh import row_dots, row_norms, unit_vectors, vertex_areas, vertex_normals, voxel_labels
+from fleshkeys.geometry.mesh import (
+    index_mask,
+    row_dots,
+    row_norms,
+    unit_vectors,
+    vertex_areas,
+    vertex_normals,
+    voxel_labels,
+)
 from fleshkeys.geometry.sampling import cluster_means
 from fleshkeys.geometry.transform import Transform
 from fleshkeys.runtime.lazy_scipy import cKDTree
@@ -80,8 +88,8 @@ class TouchModel:
         self.self_contact_stiffness = LATTICE_CONTACT_KPA_PER_MM * vertex_areas(head.vertices, head.skin) * stiffness
 
         self.sphere_samples = np.flatnonzero(to_samples @ lattice.fade > FULLY_SIMULATED)  # those that collide
-        is_outer = to_samples @ head.outer > 0.5
-        self.outer_samples = self.sphere_samples[is_outer[self.sphere_samples]]  # of those, the ones that show
+        self.is_outer = index_mask(self.sphere_samples, len(self.rest_samples)) & (to_samples @ head.outer > 0.5)
+        self.outer_samples = np.flatnonzero(self.is_outer)  # of those, the ones that show
         reference_normals = unit_vectors(to_samples @ vertex_normals(contact.reference_pose, head.skin))
         self.medial_radii = _medial_radii(to_samples @ contact.reference_pose, reference_normals)  # (S,)
         self.sphere_radii = np.clip(self.medial_radii, MIN_SPHERE_RADIUS_MM, MAX_SPHERE_RADIUS_MM)  # (S,)
@@ -123,7 +131,8 @@ class UntouchedPose:
         to_samples = model.tissue.lattice.flesh.skin_weights
         self.samples = (to_samples @ skin).astype(np.float32)  # (S, 3)
         self.normals = unit_vectors(to_samples @ vertex_normals(skin, model.head.skin)).astype(np.float32)
-        self.aabb = self.samples.min(axis=0), self.samples.max(axis=0)
+        central = np.ascontiguousarray(self.samples.take(model.broad_phase_samples, axis=0).T)
+        self.aabb = central.min(axis=1), central.max(axis=1)  # to within a cell
         self._unpushed: UntouchedPose | None = None
 
     def with_jaw_shifted(self, shift: np.ndarray) -> "UntouchedPose":
@@ -144,17 +153,13 @@ class UntouchedPose:
         """The lattice's nodes (N, 3), fitted to the skin."""
         return self._unpushed.nodes if self._unpushed else self._model.tissue.fit(self.skin, self.jaw)
 
-    @cached_property
-    def min_clearances(self) -> np.ndarray:
-        """The least distance (S,) from the rigid parts to which each sample may be squeezed, in mm."""
+    def min_clearances(self, samples: np.ndarray) -> np.ndarray:
+        """Return the least distance (N,) from the rigid parts to which some samples may be squeezed, in mm."""
         if self._unpushed:
-            return self._unpushed.min_clearances
-        clearances = self._model.rigid_sdf.clearance(self.samples, self.jaw)[0]
-        outer = self._model.outer_samples
-        squeezed = np.minimum(MIN_DEPTH_SHARE * clearances[outer], MIN_DEPTH_MM)
-        least = np.minimum(clearances, 0)
-        least[outer] = np.minimum(clearances[outer], squeezed)
-        return least
+            return self._unpushed.min_clearances(samples)
+        clearances = self._model.rigid_sdf.clearance(self.samples.take(samples, axis=0), self.jaw)[0]
+        squeezed = np.minimum(MIN_DEPTH_SHARE * clearances, MIN_DEPTH_MM)
+        return np.minimum(clearances, np.where(self._model.is_outer[samples], squeezed, 0))
 
 
 def _medial_radii(points: np.ndarray, normals: np.ndarray) -> np.ndarray:

@@ -132,7 +132,7 @@ COARSE_EDGE_MM = (2.5, 6.0)
 COARSE_WIDENING = (
     1.0,
     3.2,
-)  # the radii grow by these factors. Wider on a fine lip, they would drive it into the teeth.
+)  # the radii grow by these factors. On a fine lip that would drive it into the teeth.
 MAX_CORRECTION_ROUNDS = 8
 MAX_PUSH_PER_DEPTH = 2.0  # A push that goes farther than this many times the deepest penetration,
 MAX_PUSH_MARGIN_MM = 2.0  # plus this, has met contacts that contradict each other.

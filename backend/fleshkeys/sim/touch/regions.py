@@ -68,6 +68,7 @@ class ActiveRegion:
         row_of_node = np.full(len(tissue.lattice.nodes), -1)
         row_of_node[self.nodes] = np.arange(len(self.nodes))
         self._embedding = model.embedded_points, to_warp(row_of_node, int, tissue.device)
+        self._device = tissue.device
         self._loaded: tuple[SpringLoads, TotalEnergy] | None = None
         self._pose_nodes: np.ndarray | None = None
 
@@ -80,7 +81,9 @@ class ActiveRegion:
             self._rest_normals = self._normals_at(self._rest_nodes).copy()
         count = sum(len(group.points) for group in groups)
         if self._loaded is None or count > self._loaded[0].capacity:
-            loads = SpringLoads(*self._embedding, len(self.nodes), max(3 * count // 2, MIN_SPRING_CAPACITY))
+            loads = SpringLoads(
+                *self._embedding, len(self.nodes), max(3 * count // 2, MIN_SPRING_CAPACITY), self._device
+            )
             self._loaded = loads, self._elasticity.with_terms(loads)
         loads, energy = self._loaded
         start = self._rest_nodes + displacements

@@ -14,6 +14,7 @@ from fleshkeys.anatomy.skull import Skull, orbits_sdf
 from fleshkeys.geometry.sampling import sample_surface
 from fleshkeys.geometry.sdf import SdfGrid
 from fleshkeys.geometry.transform import Transform
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.lazy_scipy import ndimage
 from fleshkeys.runtime.warp_setup import wp
 from fleshkeys.sim.touch.parameters import DEFAULT_EYE_RADIUS_MM, TEETH_CLOSING_VOXELS, TEETH_MARGIN_MM, TEETH_VOXEL_MM
@@ -83,12 +84,10 @@ class RigidSdf:
         """Return how far (N,) points (N, 3) are outside the rigid parts, in mm, and the outward normals (N, 3)."""
         clearances = np.empty(len(points), np.float32)
         normals = np.empty((len(points), 3), np.float32)
-        if len(points):
-            inverse = jaw.inverse()
-            grid = wp.vec3(*self._grid.origin), self._grid.spacing
-            to_jaw = wp.mat33(*inverse.linear.ravel()), wp.vec3(*inverse.shift)
-            arrays = np.ascontiguousarray(points, np.float32), clearances, normals
-            wp.launch(_query_clearance, len(points), [*self._fields, *grid, *to_jaw, *arrays], device="cpu")
+        inverse = jaw.inverse()
+        field = *self._fields, self._grid.origin, self._grid.spacing, inverse.linear, inverse.shift
+        points = np.ascontiguousarray(points, np.float32)
+        launch_on_cpu(_query_clearance, len(points), *field, points, clearances, normals)
         return clearances, normals
 
 

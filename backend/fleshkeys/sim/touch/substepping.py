@@ -160,10 +160,10 @@ class ColliderSubstepper:
     def _withdraw_proxy(self, frame: TouchFrame) -> None:
         """Put the proxy at the collider, and retract it along the skin's normals until it is clear."""
         pose = frame.pose
-        spheres = self.spheres(pose.samples, pose.normals, self._model.sphere_samples)
-        points = replace(spheres, radii=np.zeros(len(spheres.indices)))
         self.proxy.move(frame.collider)
         for _ in range(MAX_WITHDRAWALS):
+            spheres = self.spheres(pose.samples, pose.normals, self._broad_phase(pose.samples, WITHDRAWAL_SEARCH_MM))
+            points = replace(spheres, radii=np.zeros(len(spheres.indices)))
             closest = self.proxy.closest_points(points, WITHDRAWAL_SEARCH_MM)
             inside = closest[closest.gaps < -NEGLIGIBLE_DEPTH_MM]
             if not len(inside):
@@ -223,13 +223,16 @@ class ColliderSubstepper:
 
     def _find_contacts(self, samples: np.ndarray, normals: np.ndarray, step_length: float) -> ClosestPoints:
         """Return the spheres that the proxy may reach in a step of some mm, given the untouched samples (S, 3)."""
-        model = self._model
         max_gap = step_length + SEARCH_MARGIN_MM
+        return self.narrow_phase(samples, normals, max_gap, self._broad_phase(samples, max_gap))
+
+    def _broad_phase(self, samples: np.ndarray, max_gap: float) -> np.ndarray:
+        """Return the spheres of the cells that may be within `max_gap` mm of the proxy."""
+        model = self._model
         central = model.broad_phase_samples
         positions = samples.take(central, axis=0) + self.deformation.displacements.take(central, axis=0)
         is_near = self.proxy.is_near(positions, max_gap + model.broad_phase_margin_mm)
-        is_candidate = is_near.take(model.broad_phase_row_of_sphere)
-        return self.narrow_phase(samples, normals, max_gap, model.sphere_samples[is_candidate])
+        return model.sphere_samples[is_near.take(model.broad_phase_row_of_sphere)]
 
     def narrow_phase(
         self, samples: np.ndarray, normals: np.ndarray, max_gap: float, candidates: np.ndarray
@@ -265,7 +268,7 @@ class ColliderSubstepper:
             return excess
         pressed = contacts[rows]
         clearances = self._model.rigid_sdf.clearance(pressed.interpolate(proxy), pose.jaw)[0]
-        too_thin = pose.min_clearances[pressed.indices] - clearances
+        too_thin = pose.min_clearances(pressed.indices) - clearances
         displacements = self.deformation.displacements[pressed.indices] + depths[rows, None] * pressed.normals
         too_far = row_norms(displacements) - MAX_SKIN_DISPLACEMENT_MM
         excess[rows] = np.minimum(np.maximum(too_thin, too_far), depths[rows])
