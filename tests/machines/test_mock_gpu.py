@@ -30,7 +30,7 @@ from tests.live_link_sender import packet, send
 from tests.machines import mock_gpu
 from tests.meshes import PRESSED, with_shapes
 from tests.ml.soft_bodies import arm, random_bends
-from tests.sim.touch.colliders import ball
+from tests.sim.touch.colliders import ball, collider_frames
 
 pytestmark = pytest.mark.slow
 
@@ -159,6 +159,21 @@ def test_a_frame_is_one_graph_and_a_batch_one_read_back_while_threads_solve_cont
     for frame in frames[:4]:
         face.preview(frame)
     assert counts == {"graph launches": 4, "read-backs": 4}
+    assert face.device == "cuda"
+
+
+def test_a_touch_that_lasts_allocates_and_captures_nothing(head, monkeypatch):
+    monkeypatch.setattr(devices, "_check_gpu", lambda: None)
+    face = Face(with_shapes(head, "jawOpen"), replace(PRESETS["natural"], cell_size=12.0), device="cuda")
+    target = GestureTarget.from_face(face)
+    point, outward = target.place("cheek")
+    frames = collider_frames(target, ball(), point + np.outer([9, 6, 5, 4, 3], outward), head.vertices)
+    for frame in frames[:2]:
+        face.preview(frame)
+    counts = mock_gpu.count_calls(monkeypatch)
+    assert all(face.preview(frame).figures.touch_depth_after_mm < 0.3 for frame in frames[2:])
+    assert counts.keys() == {"graph launches", "read-backs"}
+    assert 3 <= counts["graph launches"] == counts["read-backs"] <= 6
     assert face.device == "cuda"
 
 

@@ -135,18 +135,20 @@ def _find_triangle_contacts(
     inside_depth = wp.where(is_at_solid, wp.length(way), depth)
     if crossings[3] == 0.0 and wp.length(way) == 0.0:  # It is some other skin that has the collider in it.
         return
-    if crossings[3] > 0.0:
-        middle = wp.vec3(crossings[0], crossings[1], crossings[2]) / crossings[3]
-        middle_way, _is_at_solid = _way_out(mesh, is_solid, middle * corners, max_depth)
-        inside_depth = wp.max(inside_depth, wp.length(middle_way))
-        is_outward = wp.dot(normal, wp.normalize(middle * corners - HEAD_CENTRE_MM)) > OUTWARD_PUSH_COSINE
-        if is_outward and wp.length(way) == 0.0:  # The back of a card must not go around the collider.
-            weights = middle
-            way = middle_way
-            normal = wp.vec3(0.0)
-    if wp.dot(way, normal) < GRAZING_COSINE * wp.length(way) or wp.length(normal) == 0.0:
+    is_enclosed = wp.length(way) > 0.0
+    if wp.dot(way, normal) < GRAZING_COSINE * wp.length(way):
         normal = wp.normalize(way)
         depth = wp.length(way)
+    if crossings[3] > 0.0:  # The middle of the intersection may be deeper, as where a finger passes through aslant.
+        middle = wp.vec3(crossings[0], crossings[1], crossings[2]) / crossings[3]
+        way, is_at_solid = _way_out(mesh, is_solid, middle * corners, max_depth)
+        inside_depth = wp.max(inside_depth, wp.length(way))
+        is_outward = wp.dot(normal, wp.normalize(middle * corners - HEAD_CENTRE_MM)) > OUTWARD_PUSH_COSINE
+        goes_around = is_outward and not is_enclosed  # As the back of a card would, away from the head.
+        if goes_around or wp.length(way) > depth:
+            weights = middle
+            normal = wp.normalize(way)
+            depth = wp.length(way)
     contacts[t, 0] = wp.vec4(weights[0], weights[1], weights[2], depth)
     contacts[t, 1] = wp.vec4(normal[0], normal[1], normal[2], inside_depth)
 

@@ -97,14 +97,13 @@ def _choose_shapes(head: Head) -> list[int]:
         skinned = head.jaw_weights[skin, None] * (bone(points) - points)
         delta = head.deltas[shape, skin]
         errors[shape] = np.linalg.norm(delta - skinned) / np.linalg.norm([delta, skinned], axis=(1, 2)).max()
-    if head.features.jaw_shape in errors:
-        errors[head.features.jaw_shape] = 0.0
 
     chosen: list[int] = []
     for shape in sorted(errors, key=errors.__getitem__):
         others = on_markers[chosen]
         sizes = np.linalg.norm(on_markers[shape]) * np.linalg.norm(others, axis=(1, 2))
         cosines = row_dots(others, on_markers[shape]).sum(axis=1) / sizes
-        if errors[shape] < JAW_MAX_SHAPE_ERROR and (cosines < JAW_MAX_SHAPE_COSINE).all():
+        is_of_jaw = errors[shape] < JAW_MAX_SHAPE_ERROR or shape == head.features.jaw_shape
+        if is_of_jaw and (cosines < JAW_MAX_SHAPE_COSINE).all():
             chosen.append(shape)
     return chosen
