@@ -118,6 +118,30 @@ def _assemble(
     qp.sizes[1] = vertex_count
 
 
+@wp.func_native(
+    f"""
+const int* stencil = (const int*)stencils.data;
+const float* weight = (const float*)weights.data;
+for (int i = 0; i < count; ++i, stencil += {STENCIL_SIZE}, weight += {STENCIL_SIZE}) {{
+    float total = 0.0f;
+    for (int corner = 0; corner < {STENCIL_SIZE}; ++corner) total += weight[corner] * response.data[stencil[corner]];
+    column.data[i] = total * wp::dot(normal, normals.data[i]);
+}}
+"""
+)
+@no_type_check
+def _project_response(
+    stencils: wp.array[vec5i],
+    weights: wp.array[vec5],
+    normals: wp.array[wp.vec3],
+    normal: wp.vec3,
+    response: wp.array[float],
+    count: int,
+    column: wp.array[float],
+) -> None:
+    """Set how far each gap opens as the vertices move by their `response` along one normal."""
+
+
 @wp.func
 @no_type_check
 def _compute_column(green: GreensFunction, qp: _QuadraticProgram, modes: Modes, row: int, column: wp.array[float]):
@@ -136,15 +160,7 @@ def _compute_column(green: GreensFunction, qp: _QuadraticProgram, modes: Modes, 
             add_response(qp.coordinates, vertex_count, source, compliances, green.inverse_radii, response)
             response[v] = response[v] + weight * green.diagonal_compliance
 
-    normal = qp.normals[row]
-    for i in range(row_count):
-        weights = qp.weights[i]
-        stencil = qp.stencils[i]
-        total = float(0.0)
-        for corner in range(STENCIL_SIZE):
-            total += weights[corner] * response[stencil[corner]]
-        column[i] = total * wp.dot(normal, qp.normals[i])
-
+    _project_response(qp.stencils, qp.weights, qp.normals, qp.normals[row], response, row_count, column)
     for k in range(modes.count[0]):
         if modes.jacobian[k, row] != 0.0:
             axpy(modes.jacobian[k, row], modes.jacobian[k], column, row_count)

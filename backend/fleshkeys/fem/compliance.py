@@ -25,6 +25,7 @@ from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.warp_setup import to_warp, wp
 
 BLOCK_SIZE = 32  # neighbouring vertices, which are culled together by one bounding sphere
+NEGLIGIBLE_MM = 1e-3  # a smaller response is dropped, so that less of the mesh has to be searched again
 
 
 @dataclass(frozen=True)
@@ -173,8 +174,9 @@ def _add_displacements(green: GreensFunction, blocks: _Blocks, loads: Loads, x: 
         ):
             first = BLOCK_SIZE * block
             for i in range(wp.min(BLOCK_SIZE, blocks.vertices.shape[0] - first)):
-                v = blocks.vertices[first + i]
-                x[v] = x[v] + green.softness[v] * response[i]
+                if wp.length_sq(response[i]) > NEGLIGIBLE_MM * NEGLIGIBLE_MM:
+                    v = blocks.vertices[first + i]
+                    x[v] = x[v] + green.softness[v] * response[i]
     for j in range(count):
         v = loads.vertices[j]
         x[v] = x[v] + green.diagonal_compliance * green.softness[v] * loads.forces[j]
