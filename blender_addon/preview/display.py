@@ -77,7 +77,7 @@ class Display:
         elif self._written is not None and self._object.mode != "EDIT":
             evaluated = self._object.evaluated_get(depsgraph)
             if evaluated.is_evaluated and np.array_equal(positions(evaluated.data), self._written):
-                _draw(evaluated.data, self._unmodified)
+                draw_positions(evaluated.data, self._unmodified)
         self._written = None
         self._is_rebuilt = False
 
@@ -94,7 +94,7 @@ class Display:
             points = apply(points, depsgraph)
         if len(points) == vertex_count:  # unequal if a modifier's topology depends on the positions
             self._written = points.astype(np.float32)
-            _draw(evaluated.data, self._written)
+            draw_positions(evaluated.data, self._written)
 
     def _unmodified_positions(self, mesh: bpy.types.Mesh) -> np.ndarray:
         """Return the positions that Blender evaluated. While the preview is on show, it is the same array object."""
@@ -205,6 +205,7 @@ def _update_positions(mesh: bpy.types.Mesh, points: np.ndarray) -> None:
     mesh.update()
 
 
-def _draw(mesh: bpy.types.Mesh, points: np.ndarray) -> None:
+def draw_positions(mesh: bpy.types.Mesh, points: np.ndarray) -> None:
+    """Write over an evaluated mesh's positions (V, 3), and have the viewport draw them."""
     _update_positions(mesh, points)
     mesh.update_gpu_tag()

@@ -23,6 +23,7 @@ from ..scene.pose import join_poses
 from ..scene.puppet import puppet_model
 from ..scene.requests import frame_request, scene_time
 from .display import Display
+from .pad_display import PadDisplay
 
 
 class HeadState:
@@ -33,6 +34,7 @@ class HeadState:
         self.colliders: ColliderReader | None = None  # set once the worker has prepared the head
         self.correction: np.ndarray | None = None  # (V, 3) offsets from the pose, in the face's space
         self.corrector: LiveCorrector | None = None  # if set, it computes the correction here, without the worker
+        self.pads = PadDisplay()
         self._displays = {part: Display(part.object, part.mirror) for part in head.parts}
         self._unshared_parts = [part for part in head.parts if not head.shares_mesh(part)]
         self._part_in_face_space = head.parts[0] if np.array_equal(head.stretch, np.eye(4)) else None
@@ -62,6 +64,7 @@ class HeadState:
         face = self.head.face
         if not has_invertible_transform(face):
             raise FleshKeysError(f'"{face.name}" is scaled to nothing. Give it a scale other than 0.')
+        self.pads.restore(bpy.context.evaluated_depsgraph_get())
         request = frame_request("preview", self.head, self._pose, **self.colliders.read(self._pose))
         request.fields["hand_model"] = model_path(face.fleshkeys.hand_network)
         return request
@@ -78,6 +81,7 @@ class HeadState:
                     continue
                 points = transform_points(np.linalg.inv(self.head.matrix_from(part.object)), points)
             self._displays[part].show(points, depsgraph)
+        self.pads.show(depsgraph)
 
     def invalidate_shadows(self) -> None:
         """Make Blender evaluate the face again, or EEVEE keeps its old shadows. Call it before `show` or `restore`."""
@@ -89,6 +93,7 @@ class HeadState:
     def restore(self, depsgraph: bpy.types.Depsgraph) -> None:
         """Take the correction off every part."""
         self._part_poses = None
+        self.pads.restore(depsgraph)
         for display in self._displays.values():
             with suppress(ReferenceError):  # the object was deleted, and its evaluated mesh with it
                 display.restore(depsgraph)

@@ -23,7 +23,7 @@ from ..properties import read_settings
 from ..protocol.errors import FleshKeysError
 from ..protocol.limits import CONTACT_OVERFLOW_WARNING
 from ..protocol.messages import Message
-from ..scene.colliders import ColliderReader
+from ..scene.colliders import ColliderReader, ColliderSurface
 from ..scene.head import Head, related_meshes
 from ..scene.requests import prepare_request
 from . import parameters
@@ -81,6 +81,7 @@ class PreviewSession:
         self._newest_request: Message | None = None
         self._newest_request_at = 0.0
         self._sent_request: Message | None = None  # None while the head is being prepared
+        self._sent_surfaces: list[ColliderSurface] = []
         self._sent_at = 0.0
         self._is_refining = False
         self._deferred_error: Exception | None = None  # from `show_frame`, for the next tick
@@ -146,6 +147,7 @@ class PreviewSession:
         head_state = self.head_state
         self.head_state = self._face = None
         self._call = self._sent_request = self._newest_request = self._deferred_error = None
+        self._sent_surfaces = []
         self._needs_showing = False
         self.caught_up = self.settled = False
         self.too_deep_mm = 0.0
@@ -309,6 +311,7 @@ class PreviewSession:
         request = self._newest_request
         if not request:
             return
+        assert self.head_state and self.head_state.colliders
         now = time.monotonic()
         refine = request is self._sent_request
         if refine and (self.settled or now - self._newest_request_at < parameters.REFINE_DELAY_SECONDS):
@@ -316,6 +319,7 @@ class PreviewSession:
         fields = request.fields | {"time": request.fields["time"] - self._time_offset, "refine": refine}
         self._call = worker.call(Message("preview", fields, request.arrays))
         self._sent_request = request
+        self._sent_surfaces = self.head_state.colliders.surfaces  # which the newest request was read from
         self._sent_at = now
         self._is_refining = refine
 
@@ -345,6 +349,7 @@ class PreviewSession:
         assert self.head_state and self._sent_request
         is_first = self.head_state.correction is None  # which is slow, as the worker prepares for touch
         self.head_state.correction = result.arrays["vertices"] - self._sent_request.arrays["pose"]
+        self.head_state.pads.take(self._sent_surfaces, result, self.head_state.correction)
         self.head_state.invalidate_shadows()
         self._needs_showing = True
         self.updates += 1

@@ -1,4 +1,4 @@
-"""The bake of a collider's flattened finger pads."""
+"""A collider's flattened finger pads, in a bake and in the preview."""
 
 from pathlib import Path
 
@@ -6,8 +6,10 @@ import bpy
 import numpy as np
 import pytest
 
+from blender_addon import preview
 from blender_addon.scene.cache import PADDING_FRAMES
 from fleshkeys.protocol.pc2 import read_pc2
+from tests.blender.previews import no_preview_delays, tick_until  # noqa: F401
 from tests.blender.scenes import MM, add_group, distance, played_without_addon, points, press, snapshot
 
 
@@ -52,6 +54,7 @@ def test_a_bake_flattens_the_pad_at_any_subdivision_and_is_removed_with_the_face
     assert not bpy.data.node_groups
 
 
+@pytest.mark.slow
 def test_a_bake_without_pads_leaves_the_collider_alone(face, finger):
     bpy.ops.fleshkeys.bake_cache()
     face.fleshkeys.finger_pads = 0.0
@@ -66,3 +69,19 @@ def test_the_pads_play_without_the_addon(face, finger, tmp_path):
     played = played_without_addon(tmp_path / "shot.blend", finger.name, [1, 2])
     assert np.array_equal(played, [points(finger, 1), points(finger, 2)])
     assert distance(*played) > 0.8 * MM
+
+
+def test_the_preview_shows_the_pad_without_reading_it_back_and_leaves_nothing(face, finger):
+    rigid = points(finger, 2)
+    before = snapshot()
+    preview.start(face)
+    session = preview.current()
+    tick_until(lambda: session.settled)
+    flat = points(finger)
+    assert 0.8 * MM < distance(flat, rigid) < 3.1 * MM
+    session.tag_changed()
+    preview.tick()
+    assert session.updates == 1
+    assert np.array_equal(points(finger), flat)
+    preview.stop()
+    assert snapshot() == before

@@ -127,7 +127,7 @@ COLLIDER_GAP_MM = 0.03  # Left between the skin and the collider. As much penetr
 CORRECTION_COMPLIANCE = ComplianceKernels(
     radii_mm=(14.0, 7.0, 3.2, 1.3), compliances=(0.04, 0.012, 0.003, 0.001), diagonal_compliance=1e-4
 )
-# A coarse triangle must sink as a whole, or a corner goes alone and makes a spike. So for edges of this range of lengths
+# A coarse triangle must sink as a whole, or a corner goes alone and makes a spike. So over these lengths of edge,
 COARSE_EDGE_MM = (2.5, 6.0)
 COARSE_WIDENING = (
     1.0,
