@@ -43,7 +43,7 @@ class Modes:
 
 @wp.struct
 class _QuadraticProgram:
-    """An island's N constraints as the solver reads them, over the U soft vertices that they use. Arrays have spare room."""
+    """An island's N constraints, over the U soft vertices that they use. The arrays have spare room."""
 
     islands: wp.array[int]  # the label of each of all the constraints
     sizes: wp.array[int]  # N and U
