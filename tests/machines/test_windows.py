@@ -43,7 +43,7 @@ def test_patches_of_a_dense_mesh_follow_their_leaves_with_32_bit_numbers(monkeyp
     monkeypatch.setattr(mesh, "_kd_tree_leaves", lambda features: leaves)
     triangles = np.arange(3 * count).reshape(-1, 3)
     vertices = np.random.default_rng(0).random((3 * count, 3))
-    assert (mesh._patch_labels(triangles, np.zeros(count), [vertices]) == leaves).all()
+    assert (mesh._patch_labels(triangles, np.zeros(count), [vertices], connected=True) == leaves).all()
 
 
 @on_windows

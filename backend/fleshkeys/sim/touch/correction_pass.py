@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.lattice import Lattice
@@ -23,6 +22,7 @@ from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.fem.energies.membrane import MembraneEnergy
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
 from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, vertex_areas
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim.contact.solver import NO_CONTACTS, ColliderQuery
