@@ -135,7 +135,7 @@ def _patch_labels(triangles: np.ndarray, groups: np.ndarray, poses: list[np.ndar
         if connected and group == CollisionGroup.SKIN:
             normals = PATCH_NORMAL_WEIGHT_MM * unit_vectors(area_normals(poses[0], triangles[rows]))
             leaves = _kd_tree_leaves(np.column_stack([features[rows], normals.astype(np.float32)]))
-            labels[rows] = first_label + leaves * len(rows) + _connected_parts(triangles[rows], leaves)
+            labels[rows] = first_label + leaves.astype(np.int64) * len(rows) + _connected_parts(triangles[rows], leaves)
         else:
             labels[rows] = first_label + _kd_tree_leaves(features[rows])
     return np.unique(labels, return_inverse=True)[1]
