@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleshkeys.capture.axes import estimate_axis_scales
-from fleshkeys.capture.fitting import MIN_VISIBLE_LANDMARKS, LandmarkFit, LandmarkFitter, frames_with_face
+from fleshkeys.capture.fitting import MIN_VISIBLE_LANDMARKS, LandmarkFit, LandmarkFitter, LandmarkModel, frames_with_face
 from fleshkeys.capture.layout import LandmarkLayout
 from fleshkeys.capture.parameters import (
     BORROWED_COMPLIANCE_SCALE,
@@ -63,8 +63,7 @@ class Calibration:
 
     def performer_fitter(self) -> LandmarkFitter:
         """Return a fitter for the performer's own landmarks."""
-        model = self.layout.scaled_model(self.compliance_scale, INITIAL_NOISE_MM**2)
-        return LandmarkFitter(self.performer.adapt(model))
+        return LandmarkFitter(self.performer.adapt(_stabilising_model(self.layout)))
 
 
 def calibrate(layout: LandmarkLayout, take: LandmarkTake, hints: TrackingHints) -> Calibration:
@@ -80,12 +79,12 @@ def calibrate(layout: LandmarkLayout, take: LandmarkTake, hints: TrackingHints) 
     points = take.points[:, layout.used]
     frames = points[sample_frames(points)]
     axis_scales = estimate_axis_scales(rest, frames)
-    own_face_compliance = BORROWED_COMPLIANCE_SCALE if layout.borrowed else COMPLIANCE_SCALE
+    model = _stabilising_model(layout)
 
     same_face = False
     fixed_camera = None
     if layout.exact:
-        fitter = LandmarkFitter(layout.scaled_model(own_face_compliance, INITIAL_NOISE_MM**2))
+        fitter = LandmarkFitter(model)
         fits = [fitter.fit(frame) for frame in frames * axis_scales]
         fixed_camera = _pose_if_in_rig_space(layout, fits)
         same_face = _is_same_face(layout, fits, hints, in_rig_space=fixed_camera is not None)
@@ -95,14 +94,14 @@ def calibrate(layout: LandmarkLayout, take: LandmarkTake, hints: TrackingHints) 
     if has_neutral_frame or not same_face:
         candidates = points if hints.neutral is None else points[[int(hints.neutral)]]
         candidates = candidates[sample_frames(candidates, NEUTRAL_SEARCH_FRAMES)] * axis_scales
-        neutral = estimate_neutral(layout.model, candidates, known_at_rest=has_neutral_frame)
+        neutral = estimate_neutral(model, candidates, known_at_rest=has_neutral_frame)
         if fixed_camera and hints.on_head:
             neutral = fixed_camera.back_project(candidates[0], neutral)
         performer = Performer.from_neutral(neutral, rest, layout.gaps)
 
     if not same_face and not hints.on_head:
         fixed_camera = None
-    compliance_scale = own_face_compliance if same_face else COMPLIANCE_SCALE
+    compliance_scale = BORROWED_COMPLIANCE_SCALE if layout.borrowed else COMPLIANCE_SCALE
     return Calibration(layout, axis_scales, compliance_scale, performer, same_face, fixed_camera)
 
 
@@ -115,6 +114,11 @@ def sample_frames(points: np.ndarray, max_count: int = CALIBRATION_FRAMES) -> np
             "Give more of them."
         )
     return frames[np.unique(np.linspace(0, len(frames) - 1, max_count).round().astype(int))]
+
+
+def _stabilising_model(layout: LandmarkLayout) -> LandmarkModel:
+    """Return the model that finds the head's pose. Its skin is stiff whatever the shapes, or the pose would drift."""
+    return layout.scaled_model(COMPLIANCE_SCALE, INITIAL_NOISE_MM**2)
 
 
 def _is_same_face(layout: LandmarkLayout, fits: list[LandmarkFit], hints: TrackingHints, in_rig_space: bool) -> bool:

@@ -83,21 +83,31 @@ class LandmarkFitter:
         """Return residuals (L, D) at the landmarks that the last frame showed, decorrelated and of unit variance."""
         return self._whitening @ residuals
 
+    def least_squares(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the shapes (K, N) and the motion (N,) of landmarks (L, D): whitened, and free of the head's pose."""
+        fit = self.fit(observed)
+        return self._project_out_pose(observed, fit.weights, fit.head_pose)[:2]
+
     def _gauss_newton_step(
         self, observed: np.ndarray, weights: np.ndarray, pose: SimilarityPose
     ) -> tuple[np.ndarray, SimilarityPose]:
         """Return better weights and a better pose."""
+        shapes, target, shape_steps, target_step = self._project_out_pose(observed, weights, pose)
+        weights = self._solve_weights(shapes, target)
+        return weights, _apply_pose_step(pose, target_step - weights @ shape_steps)
+
+    def _project_out_pose(
+        self, observed: np.ndarray, weights: np.ndarray, pose: SimilarityPose
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the `_whitened_system` less all that a change of pose explains, and those changes (K, 7) and (7,)."""
         shapes, target = self._whitened_system(observed, pose)
         blended = self._whitened_rest + np.tensordot(weights, self._whitened_shapes, 1)
         jacobian = similarity_jacobian(blended, self._whitening.sum(axis=1))
         jacobian = (jacobian @ pose.camera_axes.T).reshape(-1, target.size)  # (7, N)
-
-        # Take out of the target, and out of each shape, all that a change of pose explains.
         pseudoinverse = np.linalg.pinv(jacobian, _PSEUDOINVERSE_CUTOFF)
         target_step = target @ pseudoinverse
         shape_steps = shapes @ pseudoinverse
-        weights = self._solve_weights(shapes - shape_steps @ jacobian, target - target_step @ jacobian)
-        return weights, _apply_pose_step(pose, target_step - weights @ shape_steps)
+        return shapes - shape_steps @ jacobian, target - target_step @ jacobian, shape_steps, target_step
 
     def _whitened_system(self, observed: np.ndarray, pose: SimilarityPose) -> tuple[np.ndarray, np.ndarray]:
         """Return the shapes (K, N) and the observed motion (N,), whitened and in the tracker's axes."""

@@ -15,7 +15,7 @@ PRIOR_INDEPENDENT_SHARE = 0.15  # Any shape may act alone,
 PRIOR_CORRELATED_SHARE = 0.5  # and a lively face uses them all.
 UNOBSERVABLE_MOTION_RATIO = 1.2  # A shape that moves eyeballs or tongue this much more than skin is theirs.
 
-# The skin's compliance. Landmarks of the head's own face tell much that borrowed shapes cannot; another's tell little.
+# The skin's compliance. Landmarks tell much that borrowed shapes cannot, and little that the rig's own cannot.
 COMPLIANCE_SCALE = 0.4  # Tuned on the ICT and FaceCap heads.
 BORROWED_COMPLIANCE_SCALE = 1.5  # Likewise.
 CORRELATION_LENGTH_MM = 25.0
@@ -44,6 +44,7 @@ HIDDEN_HAND_WEIGHT = 100 * LOST_FACE_WEIGHT
 CALIBRATION_FRAMES = 48
 NEUTRAL_SEARCH_FRAMES = 300
 RIG_SPACE_TOLERANCE_MM = 2.5  # Landmarks whose head is never this far from the rig's own are in the rig's space.
+CALM_SHARE = 0.25  # Of those frames, which tell whose face it is.
 OTHER_FACE_EVIDENCE = 8.0  # That landmarks in 3D need to count as another face's. See `evidence_of_other_face`.
 OTHER_FACE_EVIDENCE_IN_RIG_SPACE = 25.0
 
@@ -56,8 +57,9 @@ MEAN_RESIDUAL_NOISE_MM = 0.15
 MIN_RESIDUAL_VARIANCE_MM2 = 0.1
 REST_QUANTILE = 0.02  # The share of a take that is taken to be at rest,
 REST_TOLERANCE = 1.1  # with the frames that are within this factor of it.
-EXPRESSION_SHARE_RAMP = (0.28, 0.38)  # If the shapes explain this much of those frames, they hold an expression.
-EXPRESSION_SHARE_DAMPING = 0.2  # For each coordinate, added to the whitened square that it is a share of.
+HELD_EXPRESSION_DEVIATIONS = 2.0  # A shape counts as held in those frames if it is this unlikely as identity.
+HELD_EXPRESSION_FRAMES_WEIGHT = 0.2  # Of the mean frame, beside the identity. Both tuned on FaceCap and a second head.
+MIN_MISFIT = 0.001  # Added to the whitened mean square that the shapes leave of the frames.
 MOTION_GAIN_RANGE = (0.5, 2.0)
 LID_GAIN_RAMP_MM = (9.0, 3.0)  # From the rim.
 LIP_GAIN_RAMP_MM = (30.0, 10.0)

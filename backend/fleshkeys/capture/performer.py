@@ -4,16 +4,19 @@ Identity is modelled as a Gaussian process over the landmarks. Faces differ smoo
 on another. Expressions are unlike that, so the neutral comes from the frames that are likeliest as some face at rest.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fleshkeys.capture.closure import OpposingLandmarks
-from fleshkeys.capture.fitting import LandmarkFit, LandmarkFitter, LandmarkModel
+from fleshkeys.capture.fitting import LandmarkFit, LandmarkFitter, LandmarkModel, solve_unit_box_qp
 from fleshkeys.capture.parameters import (
+    CALIBRATION_FRAMES,
+    CALM_SHARE,
     COMPLIANCE_SCALES,
-    EXPRESSION_SHARE_DAMPING,
-    EXPRESSION_SHARE_RAMP,
+    HELD_EXPRESSION_DEVIATIONS,
+    HELD_EXPRESSION_FRAMES_WEIGHT,
     IDENTITY_KERNELS_MM,
     IDENTITY_SCALES,
     LANDMARK_PLACEMENT_MM,
@@ -21,12 +24,17 @@ from fleshkeys.capture.parameters import (
     LIP_GAIN_RAMP_MM,
     MEAN_RESIDUAL_NOISE_MM,
     MIN_APERTURE_MM,
+    MIN_MISFIT,
     MIN_RESIDUAL_VARIANCE_MM2,
     MOTION_GAIN_RANGE,
     REST_QUANTILE,
     REST_TOLERANCE,
 )
 from fleshkeys.geometry.mesh import row_norms, smoothstep
+from fleshkeys.inference.subsampling import subsample
+
+_NEWTON_ITERATIONS = 5
+_SIGNED_FIT_PRIOR_SHARE = 0.01  # Only so that shapes which no landmark sees stay at 0.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +77,11 @@ class Performer:
 def evidence_of_other_face(model: LandmarkModel, fits: list[LandmarkFit]) -> float:
     """Return twice the log-likelihood ratio that the fits' mean residual is of another identity, not just compliance.
 
-    `model` has a compliance scale of 1 and no noise. Each hypothesis takes the scales that suit it best.
+    `model` has a compliance scale of 1 and no noise. Each hypothesis takes the scales that suit it best. Only the
+    calmest frames count: in them an identity shows as much as in any, and shapes that do not suit the face hardly do.
     """
+    fits = sorted(fits, key=lambda fit: row_norms(fit.points - model.rest).mean())
+    fits = fits[: math.ceil(CALM_SHARE * len(fits))]
     residuals = np.array([fit.points - model.points(fit.weights) for fit in fits])
     mean = residuals.mean(axis=0)
     frame_variance = max(np.median(residuals.var(axis=0)), MIN_RESIDUAL_VARIANCE_MM2)
@@ -89,7 +100,10 @@ def evidence_of_other_face(model: LandmarkModel, fits: list[LandmarkFit]) -> flo
 
 
 def estimate_neutral(model: LandmarkModel, frames: np.ndarray, known_at_rest: bool) -> np.ndarray:
-    """Return the landmarks (L, 3) of the performer's neutral in head space, from some frames (F, L, D)."""
+    """Return the landmarks (L, 3) of the performer's neutral in head space, from some frames (F, L, D).
+
+    `model` has the compliance and the noise with which frames are fitted.
+    """
     covariance = _identity_covariance(model.rest) + LANDMARK_PLACEMENT_MM**2 * np.eye(len(model.rest))
     any_face = replace(model, stray=covariance)
     fitter = LandmarkFitter(replace(any_face, shapes=model.shapes[:0], prior=model.prior[:0, :0]))
@@ -100,17 +114,47 @@ def estimate_neutral(model: LandmarkModel, frames: np.ndarray, known_at_rest: bo
         distances.append(np.square(fitter.whiten(points - model.rest)).mean())
     is_at_rest = np.array(distances) <= REST_TOLERANCE * np.quantile(distances, REST_QUANTILE)
     neutral = np.median(np.array(aligned)[is_at_rest], axis=0)  # A face dwells at rest.
-    return neutral if known_at_rest else _remove_held_expression(any_face, neutral)
+    if known_at_rest:
+        return neutral
+    this_face = replace(model, rest=neutral)
+    held = _held_expression(any_face, this_face, subsample(frames, CALIBRATION_FRAMES))
+    return neutral - np.tensordot(held, model.shapes, 1)
 
 
-def _remove_held_expression(model: LandmarkModel, points: np.ndarray) -> np.ndarray:
-    """Return the landmarks (L, 3) less their expression, if the shapes explain enough of them for there to be one."""
-    fitter = LandmarkFitter(model)
-    fit = fitter.fit(points)
-    unexplained = np.square(fitter.whiten(fit.points - model.points(fit.weights))).sum()
-    total = np.square(fitter.whiten(fit.points - model.rest)).sum()
-    explained_share = 1 - unexplained / (total + EXPRESSION_SHARE_DAMPING * points.size)
-    return fit.points - smoothstep(explained_share, *EXPRESSION_SHARE_RAMP) * np.tensordot(fit.weights, model.shapes, 1)
+def _held_expression(any_face: LandmarkModel, this_face: LandmarkModel, frames: np.ndarray) -> np.ndarray:
+    """Return the weights (K,) of the expression that is left in `this_face.rest`, the calmest of the frames (F, L, D).
+
+    Two things tell of it. Without it, the face is likelier as an identity. And no weight is negative, so a frame that
+    relaxes a shape further shows that it was held. An L1 penalty drops the shapes for which neither says much.
+    """
+    shapes, offset = LandmarkFitter(any_face).least_squares(this_face.rest)
+    hessian = shapes @ shapes.T + any_face.prior
+    linear = shapes @ offset - HELD_EXPRESSION_DEVIATIONS * np.linalg.norm(shapes, axis=1)
+
+    fitter = LandmarkFitter(this_face)
+    normal_equations, misfits = [], []
+    for shapes, motion in map(fitter.least_squares, frames):
+        gram = shapes @ shapes.T
+        products = shapes @ motion
+        signed_weights = np.linalg.solve(gram + _SIGNED_FIT_PRIOR_SHARE * this_face.prior, products)
+        misfits.append(np.square(motion - signed_weights @ shapes).mean())
+        normal_equations.append((gram, products))
+    precision = 1 / (np.mean(misfits) + MIN_MISFIT)  # Frames count for little if the shapes do not suit the performer.
+    share = HELD_EXPRESSION_FRAMES_WEIGHT * precision / len(frames)
+
+    # Newton's method. Each frame's cost is quadratic in the held weights, once its own positive ones are eliminated.
+    held = np.zeros(len(linear))
+    for _ in range(_NEWTON_ITERATIONS):
+        total_hessian = hessian.copy()
+        total_linear = linear.copy()
+        for gram, products in normal_equations:
+            regularised = gram + this_face.prior / precision
+            is_free = solve_unit_box_qp(regularised, products + gram @ held) > 0
+            absorbed = np.linalg.solve(regularised[is_free][:, is_free], gram[is_free]).T
+            total_hessian += share * (gram - absorbed @ gram[is_free])
+            total_linear -= share * (products - absorbed @ products[is_free])
+        held = solve_unit_box_qp(total_hessian, total_linear)
+    return held
 
 
 def _identity_covariance(rest: np.ndarray) -> np.ndarray:
