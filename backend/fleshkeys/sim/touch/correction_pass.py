@@ -7,6 +7,7 @@ smoothed first, to hide its cells.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -24,15 +25,20 @@ from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
 from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, vertex_areas
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
-from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM, HARD_COMPLIANCE_MM_PER_MN, MAX_SELF_CONTACT_FORCE_MN
+from fleshkeys.sim.contact.solver import NO_CONTACTS, ColliderQuery
+from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM, HARD_COMPLIANCE_MM_PER_MN
 from fleshkeys.sim.touch.parameters import (
-    CORRECTION_COMPLIANCE,
-    MAX_CORRECTION_ROUNDS,
     COLLIDER_GAP_MM,
+    CORRECTION_COMPLIANCE,
+    MAX_COLLIDER_FORCE_MN,
     MAX_CORRECTED_DEPTH_MM,
+    MAX_CORRECTION_ROUNDS,
+    MAX_PUSH_MARGIN_MM,
+    MAX_PUSH_PER_DEPTH,
     MAX_REPORTED_DEPTH_MM,
     NEGLIGIBLE_MOTION_MM,
     SAMPLE_NORMAL_WEIGHT_MM,
+    SEAL_MARGIN_MM,
     SMOOTHING_CELLS,
 )
 
@@ -57,7 +63,14 @@ class CorrectionPass:
     Each belongs to the nearest of the skin's samples, whose rest positions and normals (S, 3) are given.
     """
 
-    def __init__(self, head: Head, lattice: Lattice, compliance: SurfaceCompliance, samples: np.ndarray, sample_normals: np.ndarray) -> None:
+    def __init__(
+        self,
+        head: Head,
+        lattice: Lattice,
+        compliance: SurfaceCompliance,
+        samples: np.ndarray,
+        sample_normals: np.ndarray,
+    ) -> None:
         rest = head.vertices
         is_embedded = lattice.vertex_cell >= 0
         skin = head.skin[is_embedded[head.skin].all(axis=1)]
@@ -101,30 +114,70 @@ class CorrectionPass:
         points = replace(spheres, indices=self._vertices[vertices], radii=np.zeros(len(vertices), np.float32))
         return NearSkin(points, self._triangles[triangles], spheres_at(self._triangle_samples[triangles]))
 
-    def push_out(self, collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> tuple[np.ndarray, bool]:
-        """Return the skin (V, 3) pushed out of a collider, and whether none of it is left inside."""
-        pushed = np.array(skin, np.float32)
-        x = to_warp(pushed, wp.vec3)
-        solver = self._solver
-        solver.constraints.clear()
+    def push_out(
+        self, collider: ColliderMesh, near: NearSkin, skin: np.ndarray, ties: CompliantConstraints
+    ) -> tuple[np.ndarray, ColliderQuery]:
+        """Return the skin (V, 3) pushed out of a collider and held by `ties`, and the query that keeps it out.
+
+        If a thin collider has pierced the skin, the ways out contradict each other, and meeting them all would tear the
+        face. Every point then goes straight into its own flesh. If that fails too, the skin is left where it is.
+        """
+        for straight_in in (False, True):
+            query = partial(_find_contacts, collider, near, straight_in)
+            pushed = np.array(skin, np.float32)
+            self._solver.constraints.clear()
+            contacts = query(pushed)
+            depth = (contacts + ties.contacts).penetration_depths(pushed).max(initial=0)
+            contacts = self._push_in_rounds(pushed, contacts, query)
+            if len(ties):
+                self._resolve(pushed, _stiff(query(pushed, SEAL_MARGIN_MM)) + ties)
+                contacts = self._push_in_rounds(pushed, query(pushed), query)
+            if np.abs(pushed - skin).max() <= MAX_PUSH_PER_DEPTH * depth + MAX_PUSH_MARGIN_MM:
+                return pushed, partial(_query_unless_at, pushed, contacts, query)
+        return skin, lambda _: NO_CONTACTS
+
+    def _push_in_rounds(
+        self, skin: np.ndarray, contacts: ContactConstraints, query: ColliderQuery
+    ) -> ContactConstraints:
+        """Move the skin (V, 3) in place, starting with its `contacts`, and return those that are left."""
         for _ in range(MAX_CORRECTION_ROUNDS):
-            found = find_contacts(collider, near, pushed)
-            if not len(found):
-                return pushed, True
-            limits = np.full(len(found), HARD_COMPLIANCE_MM_PER_MN), np.full(len(found), MAX_SELF_CONTACT_FORCE_MN)
-            solver.constraints.extend(CompliantConstraints(found, *limits))
-            solver.solve(self._response, x, CONTACT_TOLERANCE_MM)
-            self._response.add_displacement(solver.loads, x)
-        return pushed, False
+            if not len(contacts):
+                break
+            self._resolve(skin, _stiff(contacts))
+            contacts = query(skin)
+        return contacts
+
+    def _resolve(self, skin: np.ndarray, constraints: CompliantConstraints) -> None:
+        """Add constraints, and move the skin (V, 3) in place to meet all so far."""
+        x = to_warp(skin, wp.vec3)
+        self._solver.constraints.extend(constraints)
+        if self._solver.solve(self._response, x, CONTACT_TOLERANCE_MM):
+            self._response.add_displacement(self._solver.loads, x)
 
 
-def find_contacts(collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> ContactConstraints:
-    """Return a constraint for each vertex and triangle that penetrates the collider, with the skin at `skin` (V, 3)."""
+def _stiff(contacts: ContactConstraints) -> CompliantConstraints:
+    compliance = np.full(len(contacts), HARD_COMPLIANCE_MM_PER_MN)
+    return CompliantConstraints(contacts, compliance, np.full(len(contacts), MAX_COLLIDER_FORCE_MN))
+
+
+def _query_unless_at(
+    known_skin: np.ndarray, known_contacts: ContactConstraints, query: ColliderQuery, skin: np.ndarray
+) -> ContactConstraints:
+    return known_contacts if np.array_equal(skin, known_skin) else query(skin)
+
+
+def _find_contacts(
+    collider: ColliderMesh, near: NearSkin, straight_in: bool, skin: np.ndarray, margin: float = 0.0
+) -> ContactConstraints:
+    """Return a constraint for each vertex and triangle of the skin (V, 3) that penetrates the collider.
+
+    Vertices within `margin` mm of it get one too. With `straight_in` they push against the skin's normal.
+    """
     corners = _closest_points(collider, near, skin, MAX_CORRECTED_DEPTH_MM)
     faces = collider.triangle_contacts(skin, near.triangles, MAX_CORRECTED_DEPTH_MM)
     depths = np.concatenate([-corners.gaps, faces.depths])
-    if not (depths > COLLIDER_GAP_MM).any():
-        return ContactConstraints.zeros(0)
+    if not (depths > COLLIDER_GAP_MM - margin).any():
+        return NO_CONTACTS
     contacts = ContactConstraints.zeros(len(depths))
     count = len(corners)
     contacts.vertices[:count] = near.vertices.indices[corners.indices, None]
@@ -136,8 +189,10 @@ def find_contacts(collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> C
     at_faces = near.triangle_samples[faces.rows]
     is_accepted = np.concatenate([at_corners.accepts_push(corners.normals), at_faces.accepts_push(faces.normals)])
     contacts.normals[:] = np.concatenate([corners.normals, faces.normals])
+    if straight_in:
+        contacts.normals[:] = -np.concatenate([at_corners.normals, at_faces.normals])
     contacts.lower_bounds[:] = depths + COLLIDER_GAP_MM + row_dots(contacts.normals, contacts.relative_positions(skin))
-    return contacts[np.flatnonzero(is_accepted & (depths > COLLIDER_GAP_MM))]
+    return contacts[np.flatnonzero(is_accepted & (depths > COLLIDER_GAP_MM - margin))]
 
 
 def penetration_depth(collider: ColliderMesh, near: NearSkin, skin: np.ndarray) -> float:
