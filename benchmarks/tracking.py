@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
 from benchmarks.outside import DATA, row, run_parts, table
-from fleshkeys import LandmarkTake, Rig, load_rig, load_take, track, train_landmarks
+from fleshkeys import PRESETS, Face, LandmarkTake, Rig, Settings, load_rig, load_take, track, train_landmarks
 from fleshkeys.anatomy.head import find_head
 from fleshkeys.capture.calibration import TrackingHints, calibrate
 from fleshkeys.capture.character import Character
@@ -67,29 +67,66 @@ def accuracy(folder, shapes):
             row(name, label, apart(frames, map(ICT.pose, SHORT)), still, report.crossings_after, report.seconds)
 
 
-def harder(folder, shapes):
-    """Before anatomy and contact, on every sixth frame."""
+def other_performer():
     modes = EXTRAS["identity_modes"].astype(np.float32)
-    other = replace(
-        ICT, vertices=ICT.vertices + np.tensordot(np.random.default_rng(5).normal(size=100), modes, 1) / 1e3
-    )
+    offsets = np.tensordot(np.random.default_rng(5).normal(size=100), modes, 1) / 1e3
+    return replace(ICT, vertices=ICT.vertices + offsets)
+
+
+def performed(character, points, vertices, neutral=None):
+    """Every sixth of the frames that stand for short, which come first."""
+    take = LandmarkTake(points, None, vertices)
+    performance = track_performance(character, take, TrackingHints(neutral=neutral), lambda *_: None)
+    return [ICT.vertices + performance.motion(frame) for frame in range(0, len(SHORT), 6)]
+
+
+def harder(folder, shapes):
+    """Before contact, on every sixth frame."""
+    other = turning(marks(np.r_[SHORT, 0 * SHORT[:1]], other_performer()))  # its last frame is at rest
     takes = {
         "The head turns": (turning(marks(SHORT)), MARKED),
         "That, and noisy": (turning(spoilt(marks(SHORT))), MARKED),
         "That, clean, in 2D": (turning(marks(SHORT))[..., ::2], MARKED),
-        "Another performer": (turning(marks(SHORT, other)), MARKED),
-        "Placed by the scheme": (turning(marks(SHORT, other)), None),
+        "Another performer": (other[:-1], MARKED),
+        "Placed by the scheme": (other[:-1], None),
+        "Another, with a neutral frame": (other, MARKED, len(SHORT)),
+        "That, by the scheme": (other, None, len(SHORT)),
     }
     table("Shapes", *takes)
     for name in shapes:
-        character, errors = Character(HEADS[name], {}, False, None, lambda *_: None), []
-        for points, vertices in takes.values():
-            performance = track_performance(
-                character, LandmarkTake(points, None, vertices), TrackingHints(), lambda *_: None
-            )
-            poses = (ICT.vertices + performance.motion(frame) for frame in range(0, len(SHORT), 6))
-            errors.append(apart(poses, map(ICT.pose, SHORT[::6])))
-        row(name, *errors)
+        character = Character(HEADS[name], {}, False, None, lambda *_: None)
+        row(name, *(apart(performed(character, *take), map(ICT.pose, SHORT[::6])) for take in takes.values()))
+
+
+def ablation(folder, shapes):
+    """Landmarks in the flesh, against the smooth field alone. The truth is ICT as each preset simulates it.
+
+    The volume error and the crossings are those of the tracked poses, which the preset then has to correct.
+    """
+    table("Shapes", "Preset", "Between landmarks", "Mean error", "Volume error, %", "Crossings", "Left", "A frame, ms")
+    presets = {"default": Settings(), "lifelike": PRESETS["lifelike"]}
+    truths = {
+        preset: [result.vertices for result in Face(ICT, settings).play(map(ICT.pose, SHORT[::6]))]
+        for preset, settings in presets.items()
+    }
+    take = LandmarkTake(turning(marks(SHORT)), None, MARKED)
+    for name in shapes:
+        character = Character(HEADS[name], {}, False, None, lambda *_: None)
+        faces = {preset: Face(character.rig, settings) for preset, settings in presets.items()}
+        for label, in_flesh in ("Flesh", True), ("Smooth field", False):
+            performance = track_performance(character, take, TrackingHints(), lambda *_: None, in_flesh)
+            performance.motion(0)
+            start = time.process_time()
+            poses = [ICT.vertices + performance.motion(frame) for frame in range(0, len(SHORT), 6)]
+            cost = 1000 * (time.process_time() - start) / len(poses)
+            for preset, face in faces.items():
+                results = list(face.play(poses))
+                figures = [result.figures for result in results]
+                error = apart([result.vertices for result in results], truths[preset])
+                volume = 100 * float(np.mean([each.volume_error_before for each in figures]))
+                before = sum(each.crossings_before + each.hard_crossings_before for each in figures)
+                after = sum(each.crossings_after + each.hard_crossings_after for each in figures)
+                row(name, preset, label, error, volume, before, after, cost)
 
 
 def closing(folder, shapes):
@@ -145,5 +182,5 @@ def _cost(player, points):
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (accuracy, harder, closing, network)}
+    PARTS = {part.__name__: part for part in (accuracy, harder, ablation, closing, network)}
     run_parts("tracking", __doc__, PARTS, "--shapes", HEADS)

@@ -8,7 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleshkeys.capture.axes import estimate_axis_scales
-from fleshkeys.capture.fitting import MIN_VISIBLE_LANDMARKS, LandmarkFit, LandmarkFitter, LandmarkModel, frames_with_face
+from fleshkeys.capture.fitting import (
+    MIN_VISIBLE_LANDMARKS,
+    LandmarkFit,
+    LandmarkFitter,
+    LandmarkModel,
+    frames_with_face,
+)
 from fleshkeys.capture.layout import LandmarkLayout
 from fleshkeys.capture.parameters import (
     BORROWED_COMPLIANCE_SCALE,

@@ -15,6 +15,7 @@ from fleshkeys.capture.closure import find_opposing_landmarks
 from fleshkeys.capture.compliance import SkinCompliance
 from fleshkeys.capture.embedding import find_apertures
 from fleshkeys.capture.fitting import MIN_VISIBLE_LANDMARKS, LandmarkModel
+from fleshkeys.capture.flesh import default_tissue
 from fleshkeys.capture.layout import LandmarkLayout
 from fleshkeys.capture.parameters import (
     PRIOR_CORRELATED_SHARE,
@@ -33,6 +34,7 @@ from fleshkeys.retarget.retargeter import Retargeter
 from fleshkeys.retarget.surface_laplacian import SurfaceLaplacian
 from fleshkeys.runtime.devices import CpuFallback, choose_device
 from fleshkeys.runtime.progress import Progress
+from fleshkeys.sim.tissue.model import TissueModel
 
 _PINNED_PRECISION = 1e8  # Of a weight that is to stay 0.
 
@@ -66,6 +68,11 @@ class Character:
         weighted = np.tensordot(self._weight_covariance.astype(np.float32), deltas, 1)
         variances = np.einsum("kvd,kvd->v", weighted, deltas).clip(0) / 3
         return SkinCompliance(self.head, self.laplacian, np.sqrt(variances), self.retargeted)
+
+    @cached_property
+    def tissue(self) -> TissueModel:
+        """The flesh that landmarks pull on."""
+        return default_tissue(self.head)
 
     @cached_property
     def registered_builtin(self) -> RegisteredPair:

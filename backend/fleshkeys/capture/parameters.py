@@ -28,6 +28,12 @@ MAX_FLESH_THICKNESS_MM = 25.0  # Two sides of the skin are coupled through flesh
 FLESH_COUPLING = 0.3  # Its stiffness beside the skin's.
 FLESH_THICKNESS_PADDING_MM = 2.0  # Added to each thickness, to bound that stiffness.
 
+# Landmarks in the flesh. Tuned on FaceCap and a second head.
+LANDMARK_SPRING_MN_PER_MM = 500.0  # Some 20 times as stiff as the flesh under a point.
+LANDMARK_TOLERANCE_MM = 0.02  # Of that solve.
+FLESH_BLUR_MM = 5.0  # Chosen by eye: with less, lips show a lump at each landmark.
+REGULARISER_FIELD_SHARE = 0.5  # Of the skin's compliance, in the pose that the flesh is actuated to.
+
 # Noise, as standard deviations along one axis.
 INITIAL_NOISE_MM = 0.5  # Until it is measured.
 OWN_FACE_NOISE_MM = 0.1  # Added to what is measured, for the head's own face,

@@ -10,6 +10,7 @@ from fleshkeys.capture.calibration import Calibration, TrackingHints, calibrate,
 from fleshkeys.capture.character import Character
 from fleshkeys.capture.closure import ApertureSealer
 from fleshkeys.capture.embedding import embed_at_vertices, embed_markers, embed_remaining, embed_scheme
+from fleshkeys.capture.fill_in import SkinFill
 from fleshkeys.capture.fitting import LandmarkFit
 from fleshkeys.capture.hands import PosedHand, track_hands
 from fleshkeys.capture.layout import LandmarkLayout
@@ -35,9 +36,12 @@ class Performance:
 
 
 def track_performance(
-    character: Character, take: LandmarkTake, hints: TrackingHints, progress: Progress
+    character: Character, take: LandmarkTake, hints: TrackingHints, progress: Progress, in_flesh: bool = True
 ) -> Performance:
-    """Return the take as the character performs it. The motion is not simulated yet: it has no anatomy or contact."""
+    """Return the take as the character performs it. It has no contact yet, nor what the artist's settings add.
+
+    Without `in_flesh` the landmarks do not enter the simulation, and a smooth field alone fills in between them.
+    """
     head = character.head
     layout, embedding = build_layout(character, take, hints)
     calibration = calibrate(layout, take, hints)
@@ -45,12 +49,13 @@ def track_performance(
     sealer = ApertureSealer(
         head, character.laplacian, character.apertures, layout.gaps, layout.model.rest, calibration.same_face
     )
-    to_vertices = embedding.T.tocsr()
+    fill = SkinFill(character, embedding, layout.model.stray)
 
     def motion(frame: int) -> np.ndarray:
         weights = solved.weights[frame].astype(np.float32)
         blended = np.tensordot(weights, head.deltas, 1)
-        residual = character.compliance.displacement(to_vertices @ solved.forces[frame])
+        forces = solved.forces[frame]
+        residual = fill.simulated(blended, forces) if in_flesh else fill.smooth(forces)
         sealed = sealer.seal(blended + residual, solved.points[frame])
         return np.tensordot(weights, character.rig.shape_deltas, 1) + character.motion_in_rig(sealed - blended)
 

@@ -1,7 +1,7 @@
 """Solve a take: from its landmarks to the weights of a character's shapes, and to forces on its skin.
 
-As in [Wagner2025, Ch. 4, Eq. 22 and 23], the landmarks pull on the skin, and a pose of the shapes is the regulariser.
-The paper is given that pose, and pulls within its simulation. Here the pose is solved for, and the pull is linear.
+The simulation of [Wagner2025, Ch. 4, Eq. 23] is given a pose of the shapes as its regulariser. Here that pose is solved
+for. The forces tell how far beyond it the landmarks lie, less their noise; `fill_in` takes the flesh there.
 """
 
 from dataclasses import dataclass

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fleshkeys.capture.character import Character
+from fleshkeys.capture.fill_in import SkinFill
 from fleshkeys.data.rig import Rig
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.inference.subsampling import subsample
@@ -16,15 +17,17 @@ from fleshkeys.ml.shape_compression import compress_shapes, decompress_shapes
 
 
 def fit_residual_shapes(
-    character: Character, embedding: sparse.csr_matrix, forces: np.ndarray
+    character: Character, embedding: sparse.csr_matrix, covariance: np.ndarray, weights: np.ndarray, forces: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the principal motions (M, V, 3) of the welded skin under landmark forces (F, N, 3), and weights (F, M).
+    """Return motions (M, V, 3) of the welded skin, and their weights (F, M) in frames that the solver has fitted.
 
-    `embedding` (N, V) interpolates the landmarks from the skin.
+    The frames have `weights` (F, K) and `forces` (F, N, 3). `embedding` and `covariance` are those of `SkinFill`.
+    The smooth field's principal components give every frame its weights. The motions are then regressed on those, from
+    a sample of frames whose flesh is simulated.
     """
-    displacement = character.compliance.displacement
-    sampled_forces = subsample(forces, parameters.RESIDUAL_PCA_FRAMES)
-    motions = np.array([displacement(embedding.T @ frame) for frame in sampled_forces])
+    fill = SkinFill(character, embedding, covariance)
+    sampled = subsample(np.arange(len(forces)), parameters.RESIDUAL_PCA_FRAMES)
+    motions = np.array([fill.smooth(forces[frame]) for frame in sampled])
     components, deviations = randomised_pca(motions.reshape(len(motions), -1), parameters.MAX_RESIDUAL_SHAPES)
     components = components.reshape(len(components), -1, 3)
     scales = parameters.RESIDUAL_SHAPE_DEVIATIONS * deviations
@@ -32,9 +35,13 @@ def fit_residual_shapes(
     components = components[kept]
     scales = scales[kept]
     # The compliance is symmetric, so this projects every frame's motion onto the components with one solve for each.
-    responses = np.array([embedding @ displacement(component) for component in components])
-    weights = np.tensordot(forces, responses.reshape(-1, *forces.shape[1:]), ((1, 2), (1, 2))) / scales
-    return components * scales[:, None, None], weights
+    responses = np.array([embedding @ character.compliance.displacement(component) for component in components])
+    residual_weights = np.tensordot(forces, responses.reshape(-1, *forces.shape[1:]), ((1, 2), (1, 2))) / scales
+
+    for row, frame in enumerate(sampled):
+        blended = np.tensordot(weights[frame].astype(np.float32), character.head.deltas, 1)
+        motions[row] = fill.simulated(blended, forces[frame])
+    return np.tensordot(np.linalg.pinv(residual_weights[sampled]), motions, 1), residual_weights
 
 
 def shapes_to_store(character: Character, residual_shapes: np.ndarray) -> dict[str, np.ndarray]:

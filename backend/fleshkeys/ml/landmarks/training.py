@@ -62,7 +62,7 @@ def build_landmark_dataset(
     count = parameters.EXAMPLES_PER_SIMULATED_POSE * poses
     points = _sample_landmarks(character, calibrations[0], recorded_points, recorded_weights, count)
     weights, forces = fit_landmark_targets(calibrations[0], points, 0.0)
-    residual_shapes, residual_weights = fit_residual_shapes(character, embedding, forces)
+    residual_shapes, residual_weights = fit_residual_shapes(character, embedding, layout.model.stray, weights, forces)
 
     retargeted_names = list(character.rig.shape_names) if character.retargeted else []
     stored_shapes = shapes_to_store(character, residual_shapes)
