@@ -14,10 +14,13 @@ from fleshkeys import (
     save_rig,
     track,
 )
-from fleshkeys.capture.calibration import TrackingHints
+from fleshkeys.capture.calibration import TrackingHints, calibrate
 from fleshkeys.capture.character import Character
+from fleshkeys.capture.fill_in import SkinFill
+from fleshkeys.capture.flesh import LandmarkConstraints
 from fleshkeys.capture.hands import collider_at
-from fleshkeys.capture.performance import embed_landmarks, track_performance
+from fleshkeys.capture.performance import build_layout, embed_landmarks, track_performance
+from fleshkeys.capture.solver import solve_take
 from fleshkeys.cli import main
 from fleshkeys.data.identities import random_identity
 from fleshkeys.geometry.mesh import row_norms, smoothstep
@@ -25,6 +28,7 @@ from fleshkeys.protocol.pc2 import read_pc2
 from tests.capture.performers import filmed, no_progress, pointing_at, speech
 
 BLINK = 26  # the frame of `speech`
+LOWER_LIP = 57  # of the 68 landmarks
 
 
 @pytest.fixture(scope="module")
@@ -104,6 +108,73 @@ def test_the_jaw_takes_the_teeth_along_when_borrowed_shapes_do_not_suit_the_face
         character, LandmarkTake(points, None, landmark_vertices), TrackingHints(same_face=True), no_progress
     )
     assert performance.weights[1, jaw] == pytest.approx(0.5, abs=0.08)
+
+
+def test_an_expression_that_never_leaves_the_face_is_not_taken_for_identity(character, head, landmark_vertices):
+    """The smile and the jaw each relax, but never together."""
+    other = replace(head, vertices=head.vertices + random_identity(np.random.default_rng(3)))
+    ramp = np.linspace(0, 1, 24)[:, None]
+    weights = 0.5 * ramp * [name.startswith("mouthSmile") for name in head.shape_names]
+    weights += 0.2 * (1 - ramp) * [name == "jawOpen" for name in head.shape_names]
+    take = LandmarkTake(filmed(other.pose(weights)[:, landmark_vertices]), None, landmark_vertices)
+    performance = track_performance(character, take, TrackingHints(), no_progress)
+    assert not performance.figures["same_face"]
+    assert relative_error(performance, head, head.pose(weights)) < 0.3
+
+
+@pytest.fixture(scope="module")
+def unsuited(character, head, landmark_vertices):
+    """A borrowed layout, and its own face in a take whose motions the shapes make only roughly."""
+    take = LandmarkTake(head.vertices[None, landmark_vertices], None, landmark_vertices)
+    layout, embedding = build_layout(character, take, TrackingHints())
+    rest = layout.model.rest
+    weights = np.clip(np.linspace(-0.3, 1, 16), 0, 1)[:, None] * speech(head.shape_names).max(axis=0)
+    motions = (layout.model.points(weights) - rest) * (1 + 0.6 * np.sin(rest[:, [2, 0, 2]] / 14))
+    return replace(layout, borrowed=True), embedding, rest + motions
+
+
+def test_shapes_that_do_not_suit_a_face_neither_make_it_a_stranger_nor_move_its_head(unsuited):
+    layout, _, points = unsuited
+    take = LandmarkTake(filmed(points / 1000))
+    calibration = calibrate(layout, take, TrackingHints())
+    assert calibration.same_face
+    own_shapes = replace(calibration, layout=replace(layout, borrowed=False))
+    rigid, joint = (solve_take(each, take.points, no_progress).points for each in (calibration, own_shapes))
+    assert row_norms(rigid - points).mean() < 0.7 * row_norms(joint - points).mean()
+
+
+def test_a_landmark_drags_the_flesh_of_its_own_lip_only(character, unsuited):
+    head = character.head
+    embedding = unsuited[1][[LOWER_LIP]]
+    constraints = LandmarkConstraints(head, character.tissue, embedding)
+    assert np.abs(constraints.displacement(head.vertices, np.zeros((1, 3)))).max() < 1e-3
+    pull = np.array([(0.0, 0.0, -3.0)])
+    motion = constraints.displacement(head.vertices, pull)
+    mouth = character.apertures[2]
+    assert embedding @ motion == pytest.approx(pull, abs=0.3)
+    assert row_norms(mouth.upper.points @ motion).max() < 0.3 * row_norms(mouth.lower.points @ motion).max()
+    assert row_norms(mouth.lower.points @ motion).max() > 1
+
+
+def test_flesh_meets_the_landmarks_with_less_change_of_volume_than_a_smooth_field(character, unsuited):
+    layout, embedding, points = unsuited
+    head = character.head
+    tissue = character.tissue
+    covariance = layout.model.stray
+    solved = solve_take(calibrate(layout, LandmarkTake(points), TrackingHints(same_face=True)), points, no_progress)
+    blended = np.tensordot(solved.weights[-1], head.deltas, 1)
+    fill = SkinFill(character, embedding, covariance)
+    in_flesh = fill.simulated(blended, solved.forces[-1])
+
+    def volumes(motion):
+        pose = head.vertices + blended + motion
+        return tissue.volume * tissue.volume_ratios(tissue.fit(pose, head.jaw.motion(pose)))
+
+    flesh, smooth = (
+        np.abs(volumes(motion) - volumes(0)).sum() for motion in (in_flesh, fill.smooth(solved.forces[-1]))
+    )
+    assert row_norms(embedding @ in_flesh - covariance @ solved.forces[-1]).mean() < 0.1
+    assert flesh < 0.9 * smooth
 
 
 def test_markers_of_the_artists_own_bind_where_they_start(character, head, poses):

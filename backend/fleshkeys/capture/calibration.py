@@ -3,7 +3,9 @@
 That is the tracker's axes, whether the face is the head's own, the performer's neutral, and any fixed camera.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
@@ -69,7 +71,17 @@ class Calibration:
 
     def performer_fitter(self) -> LandmarkFitter:
         """Return a fitter for the performer's own landmarks."""
-        return LandmarkFitter(self.performer.adapt(_stabilising_model(self.layout)))
+        return LandmarkFitter(self.performer.adapt(_calibration_model(self.layout)))
+
+    def head_poses(self, observed: np.ndarray) -> Iterator[SimilarityPose | None]:
+        """Return the head's pose in each frame (F, N, D), or None where it is best fitted together with the shapes.
+
+        Borrowed shapes never quite suit a face, and a joint fit would move the head to make up for them.
+        """
+        if self.fixed_camera or not self.layout.borrowed:
+            return repeat(self.fixed_camera, len(observed))
+        fitter = LandmarkFitter(self.performer.adapt(self.layout.rigid_model(INITIAL_NOISE_MM**2)))
+        return (fitter.fit(frame).head_pose for frame in observed)
 
 
 def calibrate(layout: LandmarkLayout, take: LandmarkTake, hints: TrackingHints) -> Calibration:
@@ -85,7 +97,7 @@ def calibrate(layout: LandmarkLayout, take: LandmarkTake, hints: TrackingHints) 
     points = take.points[:, layout.used]
     frames = points[sample_frames(points)]
     axis_scales = estimate_axis_scales(rest, frames)
-    model = _stabilising_model(layout)
+    model = _calibration_model(layout)
 
     same_face = False
     fixed_camera = None
@@ -122,8 +134,8 @@ def sample_frames(points: np.ndarray, max_count: int = CALIBRATION_FRAMES) -> np
     return frames[np.unique(np.linspace(0, len(frames) - 1, max_count).round().astype(int))]
 
 
-def _stabilising_model(layout: LandmarkLayout) -> LandmarkModel:
-    """Return the model that finds the head's pose. Its skin is stiff whatever the shapes, or the pose would drift."""
+def _calibration_model(layout: LandmarkLayout) -> LandmarkModel:
+    """Return the model that is fitted to a tracker's own landmarks, before their noise is known."""
     return layout.scaled_model(COMPLIANCE_SCALE, INITIAL_NOISE_MM**2)
 
 

@@ -1,9 +1,7 @@
 """The skin between the landmarks: the motion beyond the shapes that takes each landmark to its target.
 
-1. The regulariser. Landmarks alone would pull dimples [Wagner2025, Sec. 3.6.1], so the pose that the flesh is actuated
-   to has the shapes, and a share of the smooth field of `compliance`.
-2. The flesh is simulated, with the landmarks as constraints. Its motion is blurred along the skin, to hide the cells.
-3. The smooth field adds what is finer than a cell, such as a lid's rim.
+The flesh is actuated to the shapes' pose, and simulated with the landmarks as constraints. Its motion is blurred along
+the skin, to hide the cells. The smooth field of `compliance` then adds what that leaves, such as at a lid's rim.
 """
 
 from functools import cached_property
@@ -13,12 +11,7 @@ from scipy import sparse
 
 from fleshkeys.capture.character import Character
 from fleshkeys.capture.flesh import LandmarkConstraints
-from fleshkeys.capture.parameters import (
-    FLESH_BLUR_MM,
-    LANDMARK_TOLERANCE_MM,
-    OWN_FACE_NOISE_MM,
-    REGULARISER_FIELD_SHARE,
-)
+from fleshkeys.capture.parameters import FLESH_BLUR_MM, LANDMARK_TOLERANCE_MM, OWN_FACE_NOISE_MM
 
 
 class SkinFill:
@@ -38,10 +31,8 @@ class SkinFill:
         offsets = self._covariance @ forces
         if np.abs(offsets).max() < LANDMARK_TOLERANCE_MM:
             return self.smooth(forces)
-        motion = REGULARISER_FIELD_SHARE * self.smooth(forces)
-        pose = self._character.head.vertices + blended + motion
-        in_flesh = self._constraints.displacement(pose, offsets - self._embedding @ motion)
-        motion = motion + self._blur.solve(self._blur_weights * in_flesh)
+        in_flesh = self._constraints.displacement(self._character.head.vertices + blended, offsets)
+        motion = self._blur.solve(self._blur_weights * in_flesh)
         return motion + self.smooth(self._precision @ (offsets - self._embedding @ motion))
 
     def smooth(self, forces: np.ndarray) -> np.ndarray:

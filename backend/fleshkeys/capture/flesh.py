@@ -49,7 +49,7 @@ class LandmarkConstraints:
         inputs = to_warp(self._inputs, wp.vec3)
         fit, fitted = tissue.fit.record(inputs, "cpu")
         actuate, actuation = tissue.cells.record_stress_free_actuation(fitted)
-        ligaments = tissue.skin_springs.ligaments
+        ligaments = tissue.skin_springs.for_touch  # The tone of the lips would confine each pull to a dimple.
         relax, energy = tissue.body.record_energy(fitted, inputs, actuation, ligaments)
 
         # Each spring is at its landmark's nearest vertex, since the factor needs every term to lie within one cell.

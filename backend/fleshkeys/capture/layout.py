@@ -6,8 +6,11 @@ import numpy as np
 
 from fleshkeys.capture.closure import OpposingLandmarks
 from fleshkeys.capture.fitting import LandmarkModel
+from fleshkeys.capture.parameters import RIGID_MODEL_DEVIATIONS
 from fleshkeys.geometry.transform import Transform
 from fleshkeys.protocol.messages import Message
+
+_MIN_VARIANCE_MM2 = 1e-4  # Eyeballs have no compliance.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,17 @@ class LandmarkLayout:
         """Return the model with the skin's deviation scaled, and with noise in mm²: one value, or (N,)."""
         covariance = compliance_scale**2 * self.model.stray + noise_variance * np.eye(len(self.used))
         return replace(self.model, stray=covariance)
+
+    def rigid_model(self, noise_variance: float) -> LandmarkModel:
+        """Return a model for the head's pose, in which a landmark deviates in proportion to how far the shapes move it.
+
+        So only those that stay on the skull count, such as the bridge of the nose and the corners of the eyes.
+        """
+        model = self.model
+        weighted = np.tensordot(np.linalg.inv(model.prior), model.shapes, 1)
+        mobility = np.sqrt(np.einsum("knd,knd->n", weighted, model.shapes).clip(0) / 3)
+        scales = RIGID_MODEL_DEVIATIONS * mobility / np.sqrt(np.diag(model.stray) + _MIN_VARIANCE_MM2)
+        return replace(model, stray=scales[:, None] * model.stray * scales + noise_variance * np.eye(len(scales)))
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the layout as a model file holds it."""

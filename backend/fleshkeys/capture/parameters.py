@@ -18,6 +18,7 @@ UNOBSERVABLE_MOTION_RATIO = 1.2  # A shape that moves eyeballs or tongue this mu
 # The skin's compliance. Landmarks tell much that borrowed shapes cannot, and little that the rig's own cannot.
 COMPLIANCE_SCALE = 0.4  # Tuned on the ICT and FaceCap heads.
 BORROWED_COMPLIANCE_SCALE = 1.5  # Likewise.
+RIGID_MODEL_DEVIATIONS = 4.0  # See `LandmarkLayout.rigid_model`. Tuned on FaceCap and a second head.
 CORRELATION_LENGTH_MM = 25.0
 MOBILITY_BLUR_MM = 10.0
 CHIN_RAMP_MM = (30.0, 5.0)  # From the point of the chin: with borrowed shapes, the compliance falls over these radii
@@ -32,7 +33,6 @@ FLESH_THICKNESS_PADDING_MM = 2.0  # Added to each thickness, to bound that stiff
 LANDMARK_SPRING_MN_PER_MM = 500.0  # Some 20 times as stiff as the flesh under a point.
 LANDMARK_TOLERANCE_MM = 0.02  # Of that solve.
 FLESH_BLUR_MM = 5.0  # Chosen by eye: with less, lips show a lump at each landmark.
-REGULARISER_FIELD_SHARE = 0.5  # Of the skin's compliance, in the pose that the flesh is actuated to.
 
 # Noise, as standard deviations along one axis.
 INITIAL_NOISE_MM = 0.5  # Until it is measured.
@@ -63,9 +63,12 @@ MEAN_RESIDUAL_NOISE_MM = 0.15
 MIN_RESIDUAL_VARIANCE_MM2 = 0.1
 REST_QUANTILE = 0.02  # The share of a take that is taken to be at rest,
 REST_TOLERANCE = 1.1  # with the frames that are within this factor of it.
-HELD_EXPRESSION_DEVIATIONS = 2.0  # A shape counts as held in those frames if it is this unlikely as identity.
-HELD_EXPRESSION_FRAMES_WEIGHT = 0.2  # Of the mean frame, beside the identity. Both tuned on FaceCap and a second head.
-MIN_MISFIT = 0.001  # Added to the whitened mean square that the shapes leave of the frames.
+# An expression that is held in those frames. Tuned on FaceCap and a second head.
+HELD_EXPRESSION_IDENTITY_SCALE = 1.8  # Faces may differ this much more than the kernels say, since those are rough.
+HELD_EXPRESSION_DEVIATIONS = 2.5  # A shape counts as held if it is this unlikely as identity.
+HELD_EXPRESSION_FRAMES_WEIGHT = 0.4  # Of the mean frame, beside the identity.
+MIN_MISFIT = 0.001  # Added to the whitened mean square that the shapes leave of a frame.
+# The performer's proportions.
 MOTION_GAIN_RANGE = (0.5, 2.0)
 LID_GAIN_RAMP_MM = (9.0, 3.0)  # From the rim.
 LIP_GAIN_RAMP_MM = (30.0, 10.0)

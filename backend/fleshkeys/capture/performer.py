@@ -17,6 +17,7 @@ from fleshkeys.capture.parameters import (
     COMPLIANCE_SCALES,
     HELD_EXPRESSION_DEVIATIONS,
     HELD_EXPRESSION_FRAMES_WEIGHT,
+    HELD_EXPRESSION_IDENTITY_SCALE,
     IDENTITY_KERNELS_MM,
     IDENTITY_SCALES,
     LANDMARK_PLACEMENT_MM,
@@ -106,19 +107,23 @@ def estimate_neutral(model: LandmarkModel, frames: np.ndarray, known_at_rest: bo
     """
     covariance = _identity_covariance(model.rest) + LANDMARK_PLACEMENT_MM**2 * np.eye(len(model.rest))
     any_face = replace(model, stray=covariance)
-    fitter = LandmarkFitter(replace(any_face, shapes=model.shapes[:0], prior=model.prior[:0, :0]))
+    calmest = _calmest_face(any_face, frames)
+    if known_at_rest:
+        return calmest
+    held = _held_expression(any_face, replace(model, rest=calmest), subsample(frames, CALIBRATION_FRAMES))
+    return calmest - np.tensordot(held, model.shapes, 1)
+
+
+def _calmest_face(model: LandmarkModel, frames: np.ndarray) -> np.ndarray:
+    """Return the landmarks (L, 3), in head space, of those frames (F, L, D) that are nearest to the model's rest."""
+    fitter = LandmarkFitter(replace(model, shapes=model.shapes[:0], prior=model.prior[:0, :0]))
     aligned, distances = [], []
     for observed in frames:
         points = fitter.fit(observed).points
         aligned.append(points)
         distances.append(np.square(fitter.whiten(points - model.rest)).mean())
     is_at_rest = np.array(distances) <= REST_TOLERANCE * np.quantile(distances, REST_QUANTILE)
-    neutral = np.median(np.array(aligned)[is_at_rest], axis=0)  # A face dwells at rest.
-    if known_at_rest:
-        return neutral
-    this_face = replace(model, rest=neutral)
-    held = _held_expression(any_face, this_face, subsample(frames, CALIBRATION_FRAMES))
-    return neutral - np.tensordot(held, model.shapes, 1)
+    return np.median(np.array(aligned)[is_at_rest], axis=0)  # A face dwells at rest.
 
 
 def _held_expression(any_face: LandmarkModel, this_face: LandmarkModel, frames: np.ndarray) -> np.ndarray:
@@ -128,19 +133,21 @@ def _held_expression(any_face: LandmarkModel, this_face: LandmarkModel, frames: 
     relaxes a shape further shows that it was held. An L1 penalty drops the shapes for which neither says much.
     """
     shapes, offset = LandmarkFitter(any_face).least_squares(this_face.rest)
+    shapes = shapes / HELD_EXPRESSION_IDENTITY_SCALE
+    offset = offset / HELD_EXPRESSION_IDENTITY_SCALE
     hessian = shapes @ shapes.T + any_face.prior
     linear = shapes @ offset - HELD_EXPRESSION_DEVIATIONS * np.linalg.norm(shapes, axis=1)
 
     fitter = LandmarkFitter(this_face)
-    normal_equations, misfits = [], []
+    normal_equations = []
     for shapes, motion in map(fitter.least_squares, frames):
         gram = shapes @ shapes.T
         products = shapes @ motion
+        # A frame counts for little if the shapes do not suit it.
         signed_weights = np.linalg.solve(gram + _SIGNED_FIT_PRIOR_SHARE * this_face.prior, products)
-        misfits.append(np.square(motion - signed_weights @ shapes).mean())
-        normal_equations.append((gram, products))
-    precision = 1 / (np.mean(misfits) + MIN_MISFIT)  # Frames count for little if the shapes do not suit the performer.
-    share = HELD_EXPRESSION_FRAMES_WEIGHT * precision / len(frames)
+        variance = np.square(motion - signed_weights @ shapes).mean() + MIN_MISFIT
+        normal_equations.append((gram / variance, products / variance))
+    share = HELD_EXPRESSION_FRAMES_WEIGHT / len(frames)
 
     # Newton's method. Each frame's cost is quadratic in the held weights, once its own positive ones are eliminated.
     held = np.zeros(len(linear))
@@ -148,7 +155,7 @@ def _held_expression(any_face: LandmarkModel, this_face: LandmarkModel, frames: 
         total_hessian = hessian.copy()
         total_linear = linear.copy()
         for gram, products in normal_equations:
-            regularised = gram + this_face.prior / precision
+            regularised = gram + this_face.prior
             is_free = solve_unit_box_qp(regularised, products + gram @ held) > 0
             absorbed = np.linalg.solve(regularised[is_free][:, is_free], gram[is_free]).T
             total_hessian += share * (gram - absorbed @ gram[is_free])

@@ -40,8 +40,8 @@ def solve_take(calibration: Calibration, points: np.ndarray, progress: Progress)
     fitter = calibration.performer_fitter()
     fits = []
     head_poses: list[SimilarityPose | None] = [None] * len(observed)
-    for frame in tracked:
-        fit = fitter.fit(observed[frame], calibration.fixed_camera)
+    for frame, head_pose in zip(tracked, calibration.head_poses(observed[tracked]), strict=True):
+        fit = fitter.fit(observed[frame], head_pose)
         fits.append(fit)
         head_poses[frame] = fit.head_pose
         progress("Fitting the face", len(fits), len(tracked))
