@@ -70,8 +70,9 @@ class FLESHKEYS_OT_bake_correctives(PoseSourceOperator):
                 arrays["pull_back"] = temporary_key.inverse_jacobians(pose)
             self.progress.done += 1
             frame = frame_request("frame", head, pose, **arrays)
-            frame.arrays.pop("wind", None)  # which belongs to a shot, not to the rig
-            yield frame
+            # Wind, and a puppet's sliders, blend and handles, belong to a shot and not to the rig.
+            of_rig = {name: array for name, array in frame.arrays.items() if not name.startswith(("wind", "puppet/"))}
+            yield Message(frame.kind, frame.fields, of_rig)
         self.progress = Progress("Fitting the keys")
 
     def _add_keys(self, head: Head, channels: list[Channel], fit: Message) -> None:

@@ -30,6 +30,23 @@ def test_a_scan_gets_the_shapes_that_it_lacks_in_one_undo_step(head):
     assert snapshot() == before
 
 
+@pytest.mark.slow
+def test_two_selected_heads_blend_into_a_new_one(head):
+    wide = add_face(replace(head, vertices=head.vertices * (1.15, 1, 1)), name="Wide", shapes=False)
+    wide.location.x = 0.5
+    wide.select_set(True)
+    face = add_face(head, shapes=False)
+    bpy.context.view_layer.update()
+    assert bpy.ops.fleshkeys.fit_scan(amount=1.0) == {"FINISHED"}
+    blend = bpy.context.active_object
+    assert blend.name == "Face Fitted"
+    assert key_names(blend)[1:] == list(ARKIT_NAMES)
+    assert not face.data.shape_keys
+    is_moved = row_norms(head.shape_deltas).max(axis=0) > MM
+    spreads = points(blend)[is_moved].std(axis=0) / head.vertices[is_moved].std(axis=0)
+    assert spreads[0] / spreads[2] == pytest.approx(1.15, abs=0.06)
+
+
 def test_a_photo_gives_a_head_that_its_camera_faces(data, tmp_path):
     """The picture lies on its side, with the forehead to the right."""
     path = tmp_path / "photo.npz"

@@ -9,7 +9,19 @@ from fleshkeys import Rig
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.protocol.pc2 import write_pc2
 from tests.blender.previews import no_preview_delays, tick_until  # noqa: F401
-from tests.blender.scenes import MM, add_face, key_names, points, set_pose, snapshot
+from tests.blender.scenes import (
+    MM,
+    add_ball,
+    add_bone_face,
+    add_face,
+    depth_in,
+    distance,
+    key_names,
+    points,
+    press,
+    set_pose,
+    snapshot,
+)
 from tests.ml.soft_bodies import arm, bent, random_bends
 
 SHAPES = ("jawOpen", "mouthSmileLeft")
@@ -25,12 +37,40 @@ def learn_muscles(obj, folder, **options):
     return obj.fleshkeys.puppet
 
 
-def test_a_face_follows_a_handle_blends_and_bakes(head, tmp_path):
-    rig = Rig(head.vertices, head.triangles, SHAPES, head.shape_deltas[[head.shape_names.index(n) for n in SHAPES]])
-    face = add_face(rig)
+@pytest.fixture(scope="module")
+def two_shapes(head):
+    return Rig(head.vertices, head.triangles, SHAPES, head.shape_deltas[[head.shape_names.index(n) for n in SHAPES]])
+
+
+@pytest.fixture(scope="module")
+def learned_file(two_shapes, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("puppet")
+    bpy.ops.wm.read_homefile(use_empty=True)
+    bpy.context.scene.frame_end = 3
+    learn_muscles(add_face(two_shapes), folder)
+    bpy.ops.wm.save_as_mainfile(filepath=str(folder / "puppet.blend"))
+    return folder / "puppet.blend"
+
+
+@pytest.fixture
+def learned_face(learned_file):
+    bpy.ops.wm.open_mainfile(filepath=str(learned_file))
+    return bpy.data.objects["Face"]
+
+
+def baked_frame(face, frame):
+    assert bpy.ops.fleshkeys.bake_cache() == {"FINISHED"}
+    shown = points(face, frame)
+    assert bpy.ops.fleshkeys.remove(what="CACHE") == {"FINISHED"}
+    return shown
+
+
+def test_a_face_follows_a_handle_blends_and_bakes(two_shapes, learned_face):
+    rig = two_shapes
+    face = learned_face
     smile = rig.pose([0, 0.8])
     gape = rig.pose([0.5, 0])
-    puppet = learn_muscles(face, tmp_path)
+    puppet = face.fleshkeys.puppet
     face.location = (1, 2, 3)
 
     def near(pose, shown):
@@ -67,6 +107,67 @@ def test_a_face_follows_a_handle_blends_and_bakes(head, tmp_path):
     assert bpy.ops.fleshkeys.simulate_corrective() == {"FINISHED"}
     assert key_names(face)[-1] == "FK Puppet"
     assert near(gape, points(face))
+
+
+@pytest.mark.slow
+def test_baked_correctives_give_the_rig_its_muscles_but_not_the_puppets_present_pose(two_shapes, learned_face):
+    face = learned_face
+    face.fleshkeys.paralysis = 1.0
+    set_pose(face, {"mouthSmileLeft": 0.8})
+    linear = points(face)
+    by_muscles = baked_frame(face, 1)
+    face.fleshkeys.puppet.use_blend = True  # which holds the puppet at rest, whatever the shapes do
+    face.fleshkeys.puppet.latent[0] = 1.0
+    before = snapshot()
+    assert bpy.ops.fleshkeys.bake_correctives(budget=4, poses=40) == {"FINISHED"}
+    assert distance(linear, by_muscles) > 2 * MM
+    assert np.linalg.norm(points(face) - by_muscles) < 0.3 * np.linalg.norm(linear - by_muscles)
+    assert bpy.ops.fleshkeys.remove(what="KEYS") == {"FINISHED"}
+    assert snapshot() == before
+
+
+@pytest.mark.slow
+def test_a_collider_dents_the_cheek_that_the_muscles_have_moved(head, learned_face):
+    face = learned_face
+    set_pose(face, {"mouthSmileLeft": 0.8})
+    assert bpy.ops.fleshkeys.store_expression(slot="first") == {"FINISHED"}
+    set_pose(face, {"mouthSmileLeft": 0.0})
+    face.fleshkeys.puppet.use_blend = True
+    face.fleshkeys.puppet.blend = 0.0
+    untouched = baked_frame(face, 3)
+    ball = add_ball(head)
+    face.fleshkeys.touch.colliders.add().object = ball
+    press(ball, -10, frame=1)
+    press(ball, 3, frame=3)
+    touched = baked_frame(face, 3)
+    assert depth_in(ball, untouched) > 3 * MM
+    assert depth_in(ball, touched) < 0.3 * MM
+    assert np.linalg.norm(touched - untouched) < np.linalg.norm(touched - head.vertices)
+
+
+@pytest.mark.slow
+def test_a_face_of_bones_is_learned_and_its_jaw_drives_the_muscles(head, tmp_path):
+    face, armature = add_bone_face(head)
+    jaw = armature.pose.bones["b1"]
+    skull = armature.pose.bones["b0"]
+    bpy.context.scene.frame_end = 12
+    for frame, angle in (1, 0.0), (12, 0.25):
+        jaw.rotation_euler.x = angle
+        skull.rotation_euler.y = angle
+        for bone in jaw, skull:
+            bone.keyframe_insert("rotation_euler", frame=frame)
+    learn_muscles(face, tmp_path)
+    bpy.context.scene.frame_start = bpy.context.scene.frame_end = 8
+    by_bones = points(face, 8)
+    by_muscles = baked_frame(face, 8)
+    face.fleshkeys.puppet.use_blend = True  # the muscles rest, and the head stays turned
+    relaxed = baked_frame(face, 8)
+    jaw.rotation_euler.x = 0.0
+    shut = points(face)
+    opening = np.linalg.norm(by_bones - shut)
+    assert distance(by_bones, shut) > 10 * MM
+    assert np.linalg.norm(by_muscles - by_bones) < 0.15 * opening
+    assert np.linalg.norm(relaxed - shut) < 0.15 * opening
 
 
 def test_a_body_is_learned_from_its_frames_and_follows_a_marker(tmp_path):
