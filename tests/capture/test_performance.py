@@ -138,6 +138,7 @@ def test_shapes_that_do_not_suit_a_face_neither_make_it_a_stranger_nor_move_its_
     take = LandmarkTake(filmed(points / 1000))
     calibration = calibrate(layout, take, TrackingHints())
     assert calibration.same_face
+    assert calibrate(layout, LandmarkTake(layout.to_rig(points)), TrackingHints()).fixed_camera
     own_shapes = replace(calibration, layout=replace(layout, borrowed=False))
     rigid, joint = (solve_take(each, take.points, no_progress).points for each in (calibration, own_shapes))
     assert row_norms(rigid - points).mean() < 0.7 * row_norms(joint - points).mean()

@@ -104,7 +104,7 @@ def calibrate(layout: LandmarkLayout, take: LandmarkTake, hints: TrackingHints) 
     if layout.exact:
         fitter = LandmarkFitter(model)
         fits = [fitter.fit(frame) for frame in frames * axis_scales]
-        fixed_camera = _pose_if_in_rig_space(layout, fits)
+        fixed_camera = _pose_if_in_rig_space(layout, frames * axis_scales)
         same_face = _is_same_face(layout, fits, hints, in_rig_space=fixed_camera is not None)
 
     performer = Performer(rest, np.ones_like(rest))
@@ -152,12 +152,13 @@ def _is_same_face(layout: LandmarkLayout, fits: list[LandmarkFit], hints: Tracki
     return bool(evidence_of_other_face(layout.model, fits) < threshold)
 
 
-def _pose_if_in_rig_space(layout: LandmarkLayout, fits: list[LandmarkFit]) -> SimilarityPose | None:
-    """Return the pose of the rig's own head, if every fit has the head there."""
-    if fits[0].dimensions == 2:
+def _pose_if_in_rig_space(layout: LandmarkLayout, frames: np.ndarray) -> SimilarityPose | None:
+    """Return the pose of the rig's own head, if all of the frames (F, N, D) have the head there."""
+    if frames.shape[2] == 2:
         return None
     to_rig = layout.to_rig
-    for fit in fits:
+    model = layout.rigid_model(INITIAL_NOISE_MM**2) if layout.borrowed else _calibration_model(layout)
+    for fit in map(LandmarkFitter(model).fit, frames):
         round_trip = fit.head_pose.back_project(to_rig(fit.points), fit.points)
         if row_norms(round_trip - fit.points).mean() >= RIG_SPACE_TOLERANCE_MM:
             return None
