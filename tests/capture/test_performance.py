@@ -144,6 +144,13 @@ def test_shapes_that_do_not_suit_a_face_neither_make_it_a_stranger_nor_move_its_
     assert row_norms(rigid - points).mean() < 0.7 * row_norms(joint - points).mean()
 
 
+def test_only_calm_frames_tell_whose_face_it_is(unsuited):
+    layout = unsuited[0]
+    rest = layout.model.rest
+    beyond_shapes = np.clip(np.linspace(-0.3, 1, 16), 0, 1)[:, None, None] * 3.5 * np.sin(rest[:, [2, 0, 2]] / 14)
+    assert calibrate(layout, LandmarkTake(filmed((rest + beyond_shapes) / 1000)), TrackingHints()).same_face
+
+
 def test_a_landmark_drags_the_flesh_of_its_own_lip_only(character, unsuited):
     head = character.head
     embedding = unsuited[1][[LOWER_LIP]]
