@@ -20,6 +20,7 @@ from fleshkeys.geometry.mesh import (
     row_norms,
     scatter_sum,
 )
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import to_warp, wp
 
 # All chosen by eye.
@@ -134,18 +135,20 @@ def _find_triangle_contacts(
     inside_depth = wp.where(is_at_solid, wp.length(way), depth)
     if crossings[3] == 0.0 and wp.length(way) == 0.0:  # It is some other skin that has the collider in it.
         return
-    if crossings[3] > 0.0:
-        middle = wp.vec3(crossings[0], crossings[1], crossings[2]) / crossings[3]
-        middle_way, _is_at_solid = _way_out(mesh, is_solid, middle * corners, max_depth)
-        inside_depth = wp.max(inside_depth, wp.length(middle_way))
-        is_outward = wp.dot(normal, wp.normalize(middle * corners - HEAD_CENTRE_MM)) > OUTWARD_PUSH_COSINE
-        if is_outward and wp.length(way) == 0.0:  # The back of a card must not go around the collider.
-            weights = middle
-            way = middle_way
-            normal = wp.vec3(0.0)
-    if wp.dot(way, normal) < GRAZING_COSINE * wp.length(way) or wp.length(normal) == 0.0:
+    is_enclosed = wp.length(way) > 0.0
+    if wp.dot(way, normal) < GRAZING_COSINE * wp.length(way):
         normal = wp.normalize(way)
         depth = wp.length(way)
+    if crossings[3] > 0.0:  # The middle of the intersection may be deeper, as where a finger passes through aslant.
+        middle = wp.vec3(crossings[0], crossings[1], crossings[2]) / crossings[3]
+        way, is_at_solid = _way_out(mesh, is_solid, middle * corners, max_depth)
+        inside_depth = wp.max(inside_depth, wp.length(way))
+        is_outward = wp.dot(normal, wp.normalize(middle * corners - HEAD_CENTRE_MM)) > OUTWARD_PUSH_COSINE
+        goes_around = is_outward and not is_enclosed  # As the back of a card would, away from the head.
+        if goes_around or wp.length(way) > depth:
+            weights = middle
+            normal = wp.normalize(way)
+            depth = wp.length(way)
     contacts[t, 0] = wp.vec4(weights[0], weights[1], weights[2], depth)
     contacts[t, 1] = wp.vec4(normal[0], normal[1], normal[2], inside_depth)
 
@@ -221,18 +224,17 @@ class ColliderMesh:
     def is_near(self, points: np.ndarray, radius: float) -> np.ndarray:
         """Return the mask (N,) of the points (N, 3) within `radius` mm of the surface. No closest point is sought."""
         is_near = np.empty(len(points), bool)
-        if len(points):
-            arguments = [self._mesh.id, np.ascontiguousarray(points, np.float32), radius, is_near]
-            wp.launch(_find_near_points, len(points), arguments, device="cpu")
+        points = np.ascontiguousarray(points, np.float32)
+        launch_on_cpu(_find_near_points, len(points), self._mesh.id, points, radius, is_near)
         return is_near
 
     def triangle_contacts(self, skin: np.ndarray, triangles: np.ndarray, max_depth: float) -> TriangleContacts:
         """Return contacts of up to `max_depth` mm between the corners of triangles (T, 3) of the skin (V, 3)."""
         contacts = np.zeros((len(triangles), 2, 4), np.float32)
-        if len(triangles):
-            surface = np.ascontiguousarray(skin, np.float32), np.ascontiguousarray(triangles, np.int32)
-            arguments = [self._mesh.id, self._is_solid, *surface, max_depth, contacts]
-            wp.launch(_find_triangle_contacts, len(triangles), arguments, device="cpu")
+        surface = np.ascontiguousarray(skin, np.float32), np.ascontiguousarray(triangles, np.int32)
+        launch_on_cpu(
+            _find_triangle_contacts, len(triangles), self._mesh.id, self._is_solid, *surface, max_depth, contacts
+        )
         rows = np.flatnonzero(contacts[:, 0, 3])
         points, normals = contacts[rows].transpose(1, 0, 2)
         return TriangleContacts(rows, points[:, :3], normals[:, :3], points[:, 3], normals[:, 3])
@@ -244,11 +246,10 @@ class ColliderMesh:
         barycentric = np.empty((count, 3), np.float32)
         normals = np.empty((count, 3), np.float32)
         gaps = np.empty(count, np.float32)
-        if count:
-            inputs = spheres.positions, spheres.normals, spheres.radii, spheres.medial_radii, spheres.last_pushes
-            arrays = [np.ascontiguousarray(values, np.float32) for values in inputs]
-            arguments = [self._mesh.id, self._is_solid, *arrays, max_gap, faces, barycentric, normals, gaps]
-            wp.launch(_find_closest_points, count, arguments, device="cpu")
+        inputs = spheres.positions, spheres.normals, spheres.radii, spheres.medial_radii, spheres.last_pushes
+        arrays = [np.ascontiguousarray(values, np.float32) for values in inputs]
+        outputs = faces, barycentric, normals, gaps
+        launch_on_cpu(_find_closest_points, count, self._mesh.id, self._is_solid, *arrays, max_gap, *outputs)
         found = np.flatnonzero(faces >= 0)
         corners = self.triangles[faces[found]]
         return ClosestPoints(spheres.indices[found], corners, barycentric[found], normals[found], gaps[found])

@@ -127,12 +127,12 @@ COLLIDER_GAP_MM = 0.03  # Left between the skin and the collider. As much penetr
 CORRECTION_COMPLIANCE = ComplianceKernels(
     radii_mm=(14.0, 7.0, 3.2, 1.3), compliances=(0.04, 0.012, 0.003, 0.001), diagonal_compliance=1e-4
 )
-# A coarse triangle must sink as a whole, or a corner goes alone and makes a spike. So for edges of this range of lengths
+# A coarse triangle must sink as a whole, or a corner goes alone and makes a spike. So over these lengths of edge,
 COARSE_EDGE_MM = (2.5, 6.0)
 COARSE_WIDENING = (
     1.0,
     3.2,
-)  # the radii grow by these factors. Wider on a fine lip, they would drive it into the teeth.
+)  # the radii grow by these factors. On a fine lip that would drive it into the teeth.
 MAX_CORRECTION_ROUNDS = 8
 MAX_PUSH_PER_DEPTH = 2.0  # A push that goes farther than this many times the deepest penetration,
 MAX_PUSH_MARGIN_MM = 2.0  # plus this, has met contacts that contradict each other.
