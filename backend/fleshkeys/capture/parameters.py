@@ -15,9 +15,10 @@ PRIOR_INDEPENDENT_SHARE = 0.15  # Any shape may act alone,
 PRIOR_CORRELATED_SHARE = 0.5  # and a lively face uses them all.
 UNOBSERVABLE_MOTION_RATIO = 1.2  # A shape that moves eyeballs or tongue this much more than skin is theirs.
 
-# The skin's compliance. Landmarks of the head's own face tell much that borrowed shapes cannot; another's tell little.
+# The skin's compliance. Landmarks tell much that borrowed shapes cannot, and little that the rig's own cannot.
 COMPLIANCE_SCALE = 0.4  # Tuned on the ICT and FaceCap heads.
 BORROWED_COMPLIANCE_SCALE = 1.5  # Likewise.
+RIGID_MODEL_DEVIATIONS = 4.0  # See `LandmarkLayout.rigid_model`. Tuned on FaceCap and a second head.
 CORRELATION_LENGTH_MM = 25.0
 MOBILITY_BLUR_MM = 10.0
 CHIN_RAMP_MM = (30.0, 5.0)  # From the point of the chin: with borrowed shapes, the compliance falls over these radii
@@ -27,6 +28,11 @@ CHIN_PROBE_DROP_MM = 15.0  # and this far below the chin's height.
 MAX_FLESH_THICKNESS_MM = 25.0  # Two sides of the skin are coupled through flesh up to this thick.
 FLESH_COUPLING = 0.3  # Its stiffness beside the skin's.
 FLESH_THICKNESS_PADDING_MM = 2.0  # Added to each thickness, to bound that stiffness.
+
+# Landmarks in the flesh. Tuned on FaceCap and a second head.
+LANDMARK_SPRING_MN_PER_MM = 500.0  # Some 20 times as stiff as the flesh under a point.
+LANDMARK_TOLERANCE_MM = 0.02  # Of that solve.
+FLESH_BLUR_MM = 5.0  # Chosen by eye: with less, lips show a lump at each landmark.
 
 # Noise, as standard deviations along one axis.
 INITIAL_NOISE_MM = 0.5  # Until it is measured.
@@ -44,6 +50,7 @@ HIDDEN_HAND_WEIGHT = 100 * LOST_FACE_WEIGHT
 CALIBRATION_FRAMES = 48
 NEUTRAL_SEARCH_FRAMES = 300
 RIG_SPACE_TOLERANCE_MM = 2.5  # Landmarks whose head is never this far from the rig's own are in the rig's space.
+CALM_SHARE = 0.25  # Of those frames, which tell whose face it is.
 OTHER_FACE_EVIDENCE = 8.0  # That landmarks in 3D need to count as another face's. See `evidence_of_other_face`.
 OTHER_FACE_EVIDENCE_IN_RIG_SPACE = 25.0
 
@@ -56,8 +63,12 @@ MEAN_RESIDUAL_NOISE_MM = 0.15
 MIN_RESIDUAL_VARIANCE_MM2 = 0.1
 REST_QUANTILE = 0.02  # The share of a take that is taken to be at rest,
 REST_TOLERANCE = 1.1  # with the frames that are within this factor of it.
-EXPRESSION_SHARE_RAMP = (0.28, 0.38)  # If the shapes explain this much of those frames, they hold an expression.
-EXPRESSION_SHARE_DAMPING = 0.2  # For each coordinate, added to the whitened square that it is a share of.
+# An expression that is held in those frames. Tuned on FaceCap and a second head.
+HELD_EXPRESSION_IDENTITY_SCALE = 1.8  # Faces may differ this much more than the kernels say, since those are rough.
+HELD_EXPRESSION_DEVIATIONS = 2.5  # A shape counts as held if it is this unlikely as identity.
+HELD_EXPRESSION_FRAMES_WEIGHT = 0.4  # Of the mean frame, beside the identity.
+MIN_MISFIT = 0.001  # Added to the whitened mean square that the shapes leave of a frame.
+# The performer's proportions.
 MOTION_GAIN_RANGE = (0.5, 2.0)
 LID_GAIN_RAMP_MM = (9.0, 3.0)  # From the rim.
 LIP_GAIN_RAMP_MM = (30.0, 10.0)
