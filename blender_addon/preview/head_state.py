@@ -8,6 +8,7 @@ from contextlib import suppress
 import bpy
 import numpy as np
 
+from ..inference.affine import invert_affine
 from ..inference.weight_estimation import LiveCorrector
 from ..properties import FINGERS, SKULL_BONES, model_path, read_settings
 from ..protocol.errors import FleshKeysError
@@ -79,7 +80,7 @@ class HeadState:
             if part is not self._part_in_face_space:
                 if not has_invertible_transform(part.object):
                     continue
-                points = transform_points(np.linalg.inv(self.head.matrix_from(part.object)), points)
+                points = transform_points(invert_affine(self.head.matrix_from(part.object)), points)
             self._displays[part].show(points, depsgraph)
         self.pads.show(depsgraph)
 

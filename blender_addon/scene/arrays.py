@@ -6,6 +6,8 @@ import bpy
 import numpy as np
 from mathutils.kdtree import KDTree
 
+from ..inference.affine import invert_affine
+
 _MIN_STRETCH = 1e-3
 _STRETCH_DECIMALS = 3
 
@@ -141,4 +143,4 @@ def relative_matrix(source: bpy.types.Object, target: bpy.types.Object) -> np.nd
     """Return the matrix (4, 4) from the source's space to the target's, as the depsgraph last evaluated them."""
     if source.matrix_world == target.matrix_world:
         return np.eye(4)
-    return np.linalg.solve(np.array(target.matrix_world), np.array(source.matrix_world))
+    return invert_affine(np.array(target.matrix_world)) @ np.array(source.matrix_world)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import bpy
 import numpy as np
 
+from ..inference.affine import invert_affine
 from ..properties import FINGERS, SKULL_BONES
 from ..protocol.errors import FleshKeysError
 from ..protocol.messages import Message
@@ -45,7 +46,7 @@ class ColliderSurface(NamedTuple):
 
     def in_own_space(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the vertices (V, 3) and some offsets (V, 3) of them in the space of the collider's mesh."""
-        to_mesh = np.linalg.inv(self.to_face)
+        to_mesh = invert_affine(self.to_face)
         return transform_points(to_mesh, self.vertices), offsets @ to_mesh[:3, :3].T
 
 
@@ -129,7 +130,7 @@ class ColliderReader:
                 overrides.preserve(key, "value")
 
     def _surfaces(self, depsgraph: bpy.types.Depsgraph) -> Iterator[ColliderSurface]:
-        world_to_face = np.linalg.inv(self._head.to_world)
+        world_to_face = invert_affine(self._head.to_world)
         for collider, cache_key, evaluated, to_world in self._evaluated_meshes(depsgraph):
             to_face = world_to_face @ np.array(to_world)
             determinant = np.linalg.det(to_face)

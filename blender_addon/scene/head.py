@@ -7,6 +7,7 @@ from functools import cached_property
 import bpy
 import numpy as np
 
+from ..inference.affine import invert_affine
 from ..properties import SKULL_BONES
 from ..protocol.errors import FleshKeysError
 from ..protocol.limits import check_rig_size
@@ -99,7 +100,7 @@ class Part:
 
     def local_offsets(self, offsets: np.ndarray) -> np.ndarray:
         """Return the offsets of a shape key of this part that come nearest to the head's offsets (V, 3)."""
-        local = offsets[self.rows] @ np.linalg.inv(self.to_face[:3, :3]).T
+        local = offsets[self.rows] @ invert_affine(self.to_face[:3, :3]).T
         return self.mirror.stored_vectors(local) if self.mirror else local
 
     def from_evaluated(self, points: np.ndarray) -> np.ndarray:
@@ -161,7 +162,7 @@ class Head:
     @property
     def to_world(self) -> np.ndarray:
         """The matrix (4, 4) from the face's space to the world, in the current frame."""
-        return np.array(self.face.matrix_world) @ np.linalg.inv(self.stretch)
+        return np.array(self.face.matrix_world) @ invert_affine(self.stretch)
 
     def has_other_likeness(self) -> bool:
         """Return whether the artist has changed a likeness key since the head was read."""

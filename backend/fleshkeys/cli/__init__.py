@@ -15,12 +15,14 @@ from fleshkeys.jobs import commands
 from fleshkeys.jobs.common.progress import console_progress
 from fleshkeys.jobs.common.report import Report
 from fleshkeys.protocol.errors import FleshKeysError
+from fleshkeys.runtime.threads import stop_blas_spinning
 
 _INTERRUPTED = 130  # the exit status of a process that Ctrl-C ended
 
 
 def start() -> NoReturn:
     """The program. Its imports make a million objects that live to the end, and the collector need not visit them."""
+    stop_blas_spinning()
     gc.set_threshold(100_000)
     status = main()
     gc.freeze()

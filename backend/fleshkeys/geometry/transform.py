@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fleshkeys.inference.affine import invert_affine
 from fleshkeys.inference.pose_estimation import nearest_rotation
 
 
@@ -30,7 +31,7 @@ class Transform:
         return vectors @ self.linear.T
 
     def inverse(self) -> "Transform":
-        linear = np.linalg.inv(self.linear)
+        linear = invert_affine(self.linear)
         return Transform(linear, -linear @ self.shift)
 
     @property

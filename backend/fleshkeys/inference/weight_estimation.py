@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..protocol.messages import Message
+from .affine import invert_affine
 from .corrector import Corrector
 from .parameters import SAMPLES_OVER_FACE, SAMPLES_PER_SHAPE, SHAPE_CORE_FRACTION
 from .pose_estimation import SimilarityPose
@@ -42,7 +43,7 @@ class WeightEstimator:
         """Return the weights (K,) of a pose (V, 3), and the head's motion (4, 4) from rest to there."""
         arrays = self._arrays
         motion = fit_head_motion(arrays["cranium_rest"], pose.take(arrays["cranium"], axis=0))
-        stabilised = (pose.take(self.samples, axis=0) - motion[:3, 3]) @ np.linalg.inv(motion[:3, :3]).T
+        stabilised = (pose.take(self.samples, axis=0) - motion[:3, 3]) @ invert_affine(motion[:3, :3]).T
         displacements = (stabilised - arrays["samples_rest"]).astype(np.float32)
         return displacements.ravel() @ arrays["to_weights"], motion
 

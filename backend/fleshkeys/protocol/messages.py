@@ -33,6 +33,8 @@ pipes = os.dup(0), os.dup(1)
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
 sys.path[:] = sys.argv[1:]
+from fleshkeys.runtime.threads import stop_blas_spinning
+stop_blas_spinning()
 from fleshkeys.worker.server import main
 main(*pipes)
 """

@@ -18,6 +18,11 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
+def stop_blas_spinning() -> None:
+    """Make OpenBLAS's idle threads sleep at once, and leave their cores to ours. Call it before numpy is imported."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # they wait 2¹⁶ processor cycles for more work
+
+
 def run_concurrently(*jobs: Callable[[], Any]) -> list[Any]:
     """Run the jobs at once and return their results. The first runs on this thread, and it alone may use a GPU."""
     with ThreadPoolExecutor(max(core_count() - 1, 1)) as pool:

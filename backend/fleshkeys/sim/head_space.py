@@ -10,6 +10,7 @@ from fleshkeys.data.collider import Collider
 from fleshkeys.data.rig import as_real_array
 from fleshkeys.geometry.mesh import row_norms, unit_vectors
 from fleshkeys.geometry.transform import Transform
+from fleshkeys.inference.affine import invert_affine
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.warp_setup import wp
@@ -87,7 +88,7 @@ def add_in_rig_space(head: Head, posed: HeadSpacePose, offsets: np.ndarray) -> n
     """Return the frame's own pose, of all the rig's vertices in its space, plus offsets (V, 3) in head space."""
     pose = posed.frame.pose
     result = np.empty_like(pose)
-    to_rig = np.linalg.inv(posed.to_head.linear)
+    to_rig = invert_affine(posed.to_head.linear)
     arguments = [np.asarray(head.welded_indices, np.int64), to_rig, np.ascontiguousarray(offsets, np.float32), pose]
     launch_on_cpu(_add_offsets, len(result), *arguments, result)
     return result
