@@ -41,7 +41,7 @@ def poses_option(default: int) -> Any:
 
 def materials_option() -> Any:
     help = "How many other materials to learn, so that the controls can change afterwards"
-    return option(6, label="Materials", metavar="N", limits=(0, 100), help=help)
+    return option(0, label="Materials", metavar="N", limits=(0, 100), help=help)
 
 
 @dataclass
