@@ -5,6 +5,7 @@ from benchmarks.outside import RIGS, run_parts
 
 PARTS = {
     "own": accuracy.own,
+    "pressed": accuracy.pressed_poses,
     "materials": accuracy.own_materials,
     "cost": cost.cost,
     "shipped": accuracy.shipped,

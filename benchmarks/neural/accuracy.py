@@ -1,22 +1,28 @@
 """Correctors against the simulation, on a person and on faces that they were not trained on."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.neural.training import corrector
+from benchmarks.neural.training import TRAINING_TAKE, corrector
 from benchmarks.outside import DATA, row, table, tool
-from fleshkeys import Face, Frame, Rig, Settings, load_rig, load_take, play, simulate
+from fleshkeys import Face, Frame, Rig, Settings, load_rig, load_take, play, simulate, train
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.inference.corrector import Corrector
 from fleshkeys.jobs.common.corrector import load_corrector
+from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.binding import bind_corrector, find_mesh_binding
 from fleshkeys.ml.metrics import error_metrics
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.messages import Message
 from fleshkeys.protocol.pc2 import read_pc2
+from fleshkeys.protocol.settings import PRESETS
 
 SHORT, CLIP = DATA / "takes/short.csv", DATA / "takes/clip.csv"
+PRESSED = DATA / "takes/pressed.csv"
+CLOSEUP = "slit_mm2", "kinks_mm", "lopsided_mm", "pop", "rider_strain"
+HYPERNETWORK_MATERIALS = 6
 STRIDE = 16  # of short, where there are many faces or materials to simulate
 MATERIALS = {
     "Heavier": Settings(volume=1.22, stiffness=0.7, gravity=1.3),
@@ -27,21 +33,34 @@ WOBBLY = Settings(inertia=3.0, damping=0.2)
 
 
 def own(folder, rigs):
-    table(
-        "Rig", "Seconds", "Peak MB", "Correction", "Mean error", "99th percentile", "Unexplained", "Crossings left, %"
-    )
+    figures = "Correction", "Mean error", "99th percentile", "Unexplained", "Crossings left, %"
+    table("Rig", "Preset", "Seconds", "Peak MB", *figures)
     for name in rigs:
-        (model, seconds, megabytes), rig = corrector(folder, name), DATA / f"rigs/{name}.npz"
-        simulate(rig, SHORT, folder / "simulated.pc2")
-        play(rig, SHORT, folder / "played.pc2", model=model)
-        figures = tool("judge").match(rig, SHORT, folder / "simulated.pc2", folder / "played.pc2")
-        row(name, seconds, megabytes, *map(float, figures.values()))
+        for preset in "natural", "lifelike":
+            model, seconds, megabytes = corrector(folder, name, preset)
+            row(name, preset, seconds, megabytes, *_match(name, SHORT, model, folder, PRESETS[preset]).values())
+
+
+def pressed_poses(folder, rigs):
+    """The ablation: the same training, with no poses pressed."""
+    table("Rig", "Pressed poses", "Unexplained", "Crossings left, %", "Unexplained on pressed", *CLOSEUP)
+    for name in rigs:
+        rig, ablated = DATA / f"rigs/{name}.npz", folder / "ablated.safetensors"
+        with patch.object(parameters, "PRESSED_FRACTION", 0):
+            train(rig, [TRAINING_TAKE], ablated)
+        for label, model in ("With", corrector(folder, name)[0]), ("Without", ablated):
+            short, pressed = (_match(name, take, model, folder) for take in (SHORT, PRESSED))
+            closeup = tool("closeup").closeup(rig, PRESSED, folder / "played.pc2")
+            figures = short["unexplained"], short["crossings_left_pct"], pressed["unexplained"]
+            row(name, label, *figures, *(float(closeup[figure]) for figure in CLOSEUP))
 
 
 def own_materials(folder, rigs):
+    """The ablation of the hypernetwork, which only a training with `materials` has."""
     table("Rig", "Material", "Correction", "Mean error", "Unexplained", "Without the hypernetwork")
     for name in rigs:
-        _materials(name, load_rig(DATA / f"rigs/{name}.npz"), corrector(folder, name)[0], folder)
+        model = corrector(folder, name, materials=HYPERNETWORK_MATERIALS)[0]
+        _materials(name, load_rig(DATA / f"rigs/{name}.npz"), model, folder)
 
 
 def shipped(folder, rigs):
@@ -64,6 +83,14 @@ def shipped(folder, rigs):
     table("Face", "Material", "Correction", "Mean error", "Unexplained", "Without the hypernetwork")
     for name, rig in ("ICT identity 1", people["ICT identity 1"]), ("facecap", facecap):
         _materials(name, rig, None, folder)
+
+
+def _match(name, take, model, folder, settings=None):
+    rig = DATA / f"rigs/{name}.npz"
+    simulate(rig, take, folder / "simulated.pc2", settings)
+    play(rig, take, folder / "played.pc2", settings, model=model)
+    figures = tool("judge").match(rig, take, folder / "simulated.pc2", folder / "played.pc2")
+    return {figure: float(value) for figure, value in figures.items()}
 
 
 def _materials(name, rig, path, folder):

@@ -8,6 +8,8 @@ import psutil
 
 from benchmarks.outside import DATA
 
+TRAINING_TAKE = DATA / "takes/range_of_motion.csv"
+
 
 def trained(model, *arguments):
     """Seconds, and the peak megabytes of all its processes together. Both are 0 if the model was there already."""
@@ -27,7 +29,8 @@ def trained(model, *arguments):
     return round(time.perf_counter() - start), peak >> 20
 
 
-def corrector(folder, rig):
+def corrector(folder, rig, preset="natural", materials=0):
     """The model for a rig on range of motion, and what `trained` gives."""
-    model = folder / f"{rig}.safetensors"
-    return model, *trained(model, DATA / f"rigs/{rig}.npz", "--take", DATA / "takes/range_of_motion.csv")
+    model = folder / f"{rig}-{preset}-{materials}.safetensors"
+    options = "--take", TRAINING_TAKE, "--preset", preset, "--materials", materials
+    return model, *trained(model, DATA / f"rigs/{rig}.npz", *options)

@@ -4,8 +4,9 @@ This is SoftDECA's factorisation [Wagner2025, SoftDECA Eq. 18]. It is evaluated 
 head space. Each of the rig's V vertices then copies one point, or interpolates three.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import reduce
+from itertools import pairwise
 from operator import iadd
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from ..protocol.messages import Message
 from .inertia import DampedOscillators
 from .mlp import evaluate_mlp, read_mlp_layers
+from .parameters import RANK_STEP
 from .poisson import PoissonSolver
 
 _ZERO_VECTOR = np.zeros((1, 3), np.float32)  # for the vertices that are bound to no point
@@ -29,24 +31,23 @@ class SubspaceNetworks:
         self, arrays: Mapping[str, np.ndarray], vector_count: int, transform: np.ndarray | None = None
     ) -> None:
         self.layers = read_mlp_layers(arrays)
-        self.bases: list[tuple[np.ndarray, np.ndarray]] = []  # each network's rows (m,) and basis (L, m)
+        self.blocks: list[tuple[int, np.ndarray, np.ndarray]] = []  # a network's index, rows (m,) and basis (rank, m)
         for network in range(len(arrays["weight/0"])):
             basis = arrays[f"tensor/{network}"]
             if transform is not None:
                 basis = (basis.reshape(-1, 3) @ transform).reshape(basis.shape)
-            self.bases.append((arrays[f"rows/{network}"], basis))
-        self._ends = np.cumsum([len(rows) for rows, _ in self.bases]).tolist()
-        targets = np.concatenate([rows[::3] // 3 for rows, _ in self.bases])
-        self._gather_table = _gather_table(targets, vector_count)
+            self.blocks += [(network, *block) for block in _split_by_rank(arrays[f"rows/{network}"], basis)]
+        self._ends = np.cumsum([0, *(len(rows) for _, rows, _ in self.blocks)]).tolist()
+        targets = np.concatenate([np.zeros(0, int), *(rows for _, rows, _ in self.blocks)])
+        self._gather_table = _gather_table(targets, 3 * vector_count)
 
     def evaluate(self, weights: np.ndarray) -> np.ndarray:
         """Return the vectors (vector_count, 3) for the shape weights (K,), in float32."""
-        all_latents = evaluate_mlp(self.layers, weights[None])[:, 0]
-        products = np.zeros(self._ends[-1] + 3, np.float32)  # the last vector stays zero, as padding
-        for latents, (rows, basis), end in zip(all_latents, self.bases, self._ends, strict=True):
-            np.dot(latents, basis, out=products[end - len(rows) : end])
-        terms = products.reshape(-1, 3)
-        return reduce(iadd, (terms.take(indices, axis=0) for indices in self._gather_table))
+        latents = evaluate_mlp(self.layers, weights[None])[:, 0]
+        products = np.zeros(self._ends[-1] + 1, np.float32)  # the last entry stays zero, as padding
+        for (network, _, basis), (start, end) in zip(self.blocks, pairwise(self._ends), strict=True):
+            np.dot(latents[network, : len(basis)], basis, out=products[start:end])
+        return reduce(iadd, (_gather(products, indices) for indices in self._gather_table)).reshape(-1, 3)
 
 
 class Corrector:
@@ -68,11 +69,12 @@ class Corrector:
             poisson = PoissonSolver(bound.group("integrator"))
             self._gradient_model = SubspaceNetworks(bound.group("gradients"), 3 * poisson.triangle_count), poisson
 
-        self._corners = arrays["corners"].T.copy()
+        self._corners = _flat_indices(arrays["corners"].T)
         self._corner_weights = np.repeat(arrays["shares"].T[..., None], 3, axis=2)
         # Each vertex's row in the concatenation of the points, the zero vector and the interpolated vertices.
-        self._vertex_sources = arrays["follows"].copy()
-        self._vertex_sources[arrays["blended"]] = len(self._points) + 1 + np.arange(len(arrays["blended"]))
+        sources = arrays["follows"].copy()
+        sources[arrays["blended"]] = len(self._points) + 1 + np.arange(len(arrays["blended"]))
+        self._vertex_sources = _flat_indices(sources)
 
     def correction(self, weights: np.ndarray, lag: np.ndarray | None = None) -> np.ndarray:
         """Return the displacements (V, 3) to add to the linear blend of the weights (K,), in the rig's space.
@@ -81,8 +83,8 @@ class Corrector:
         """
         weights = np.asarray(weights, np.float32)
         at_points = self._point_displacements(weights, lag)
-        interpolated = (at_points.take(self._corners, axis=0) * self._corner_weights).sum(axis=0)
-        at_vertices = np.concatenate([at_points, _ZERO_VECTOR, interpolated]).take(self._vertex_sources, axis=0)
+        interpolated = (_gather(at_points, self._corners) * self._corner_weights).sum(axis=0)
+        at_vertices = _gather(np.concatenate([at_points, _ZERO_VECTOR, interpolated]), self._vertex_sources)
         arrays = self.bound.arrays
         if "solved/rows" in arrays:
             solved = arrays["solved/tensor"]  # the solver's linear part: a row for each shape, and then one at rest
@@ -121,6 +123,24 @@ class Corrector:
         return self._points + np.tensordot(np.asarray(weights, np.float32), self.bound.arrays["point_deltas"], 1)
 
 
+def _split_by_rank(rows: np.ndarray, basis: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Split a basis (L, m) and its rows (m,) into blocks, which leave out the zeros at the end of its columns."""
+    used = (np.arange(1, len(basis) + 1)[:, None] * (basis != 0)).max(axis=0).reshape(-1, 3).max(axis=1)
+    ranks = np.repeat(-(-used // RANK_STEP) * RANK_STEP, 3)
+    for rank in np.unique(ranks[ranks > 0]):
+        yield rows[ranks == rank], np.ascontiguousarray(basis[:rank, ranks == rank])
+
+
+def _flat_indices(rows: np.ndarray) -> np.ndarray:
+    """Return the indices (..., 3) of some rows (...) of an array of vectors, once it is flattened."""
+    return np.ascontiguousarray(3 * rows[..., None] + np.arange(3))
+
+
+def _gather(values: np.ndarray, flat_indices: np.ndarray) -> np.ndarray:
+    """Return entries of the flattened values. No index wraps, but that mode is twice as fast as the one that checks."""
+    return values.take(flat_indices, mode="wrap")
+
+
 def _gather_table(targets: np.ndarray, count: int) -> np.ndarray:
     """Invert a scatter-add of T terms into `count` targets, since a gather is several times faster.
 
@@ -129,6 +149,6 @@ def _gather_table(targets: np.ndarray, count: int) -> np.ndarray:
     order = np.argsort(targets, kind="stable")
     sorted_targets = targets[order]
     rank = np.arange(len(targets)) - np.searchsorted(sorted_targets, sorted_targets)
-    table = np.full((rank.max() + 1, count), len(targets))
+    table = np.full((rank.max(initial=0) + 1, count), len(targets))
     table[rank, sorted_targets] = order
     return table

@@ -9,3 +9,6 @@ MIN_TIME_STEP_SECONDS = 1 / 240
 SAMPLES_OVER_FACE = 400
 SAMPLES_PER_SHAPE = 12  # So that the smallest shape is sampled too.
 SHAPE_CORE_FRACTION = 0.3  # A shape's own samples move at least this fraction of its largest displacement.
+
+# A point of a corrector's region uses the first latents only, in multiples of this. Chosen by timing.
+RANK_STEP = 6

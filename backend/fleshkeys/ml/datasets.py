@@ -5,38 +5,37 @@ Each returns one shard of the dataset. It holds the `offsets` (F, N, 3) that the
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fleshkeys.data.collider import Collider
+from fleshkeys.data.rig import Rig
 from fleshkeys.inference.parameters import MAX_FRAME_GAP_SECONDS
 from fleshkeys.ml import parameters
+from fleshkeys.ml.corrector.linear_part import linearised_rig
 from fleshkeys.protocol.messages import Message
 from fleshkeys.sim.frames import Frame
 
 if TYPE_CHECKING:
     from fleshkeys.sim.face import Face
 
+_linearised_rigs: "WeakKeyDictionary[Face, Rig]" = WeakKeyDictionary()  # kept from one shard to the next
+
 
 def simulate_poses(face: "Face", request: Message) -> Message:
     """Simulate the independent poses `weights` (F, K). The offsets are from the face's linearised rig.
 
-    With the field `with_rig`, the shard holds that rig too. With `less_yielding`, the offsets leave out the sum of
-    each shape's own correction.
+    With the field `with_rig`, the shard holds that rig too.
     """
-    # Imported here, since a client of a cluster reads shards without Warp.
-    from fleshkeys.sim.face import rig_with_controls, single_shape_corrections
-
     weights = request.arrays["weights"]
-    linearised = rig_with_controls(face)
-    baseline = linearised
-    if request.fields.get("less_yielding"):
-        baseline = replace(linearised, shape_deltas=linearised.shape_deltas + single_shape_corrections(face))
+    if face not in _linearised_rigs:
+        _linearised_rigs[face] = linearised_rig(face)
+    linearised = _linearised_rigs[face]
     # Time steps back, so that no pose follows from the one before it: sticky lips would remember that one.
     results = face.play(Frame(face.rig.pose(row), -index) for index, row in enumerate(weights))
-    offsets = (result.vertices - baseline.pose(row) for result, row in zip(results, weights, strict=True))
+    offsets = (result.vertices - linearised.pose(row) for result, row in zip(results, weights, strict=True))
     shard = _make_shard(face, offsets)
     if request.fields["with_rig"] and linearised is not face.rig:
         shard.arrays["rest"] = linearised.vertices

@@ -11,7 +11,7 @@ from fleshkeys.protocol.messages import Message
 def test_a_minibatch_of_constraints_measures_the_decoded_offsets():
     random = np.random.default_rng(0)
     regions = [
-        Region(points, np.ones(8), random.normal(size=(4, 8, 3)), np.zeros((0, 0)), np.zeros((0, 4)))
+        Region(np.zeros(3), points, np.ones(8), random.normal(size=(4, 8, 3)), np.zeros((0, 0)), np.zeros((0, 4)))
         for points in (np.arange(8), np.arange(4, 12))
     ]
     contacts = {

@@ -46,8 +46,10 @@ def test_a_trained_corrector_follows_the_simulation_on_new_poses(rig, face, take
     assert after < 0.4 * before
 
 
-def test_the_tensor_names_are_those_of_the_first_release(model):
-    assert tensor_names(model) == released_tensor_names("corrector")
+def test_the_tensors_are_those_of_the_first_release_with_one_more_layer_and_fewer_regions(model):
+    per_region = {f"regions/{name}/{region}" for name in ("items", "tensor") for region in range(12, 20)}
+    expected = released_tensor_names("corrector") - per_region | {"regions/weight/3", "regions/bias/3"}
+    assert tensor_names(model) == expected
 
 
 def test_the_report_has_falling_losses_and_the_error_on_poses_held_back(training):

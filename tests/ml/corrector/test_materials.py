@@ -39,3 +39,8 @@ def test_a_corrector_learns_both_controls(three_shapes, tmp_path):
 def test_the_shipped_corrector_gives_volume_back(three_shapes):
     setup = FaceSetup(three_shapes, replace(COARSE, preserve_volume=1.0))
     assert unexplained(SHIPPED_CORRECTOR, setup, np.array([(0.5, 0, 0), (0.8, 0.3, 0.3)])) < 0.4
+
+
+def test_the_solver_gives_what_another_material_does_to_each_shape(rig, model):
+    setup = FaceSetup(rig, replace(COARSE, preserve_volume=1.0))
+    assert unexplained(model, setup, np.array([(0, 0, 0.5, 0, 0, 0), (0.3, 0.3, 0.8, 0, 0, 0)])) < 0.4

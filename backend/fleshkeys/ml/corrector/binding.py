@@ -14,6 +14,7 @@ from fleshkeys.inference.weight_estimation import WeightEstimator
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.features import feature_matrix
 from fleshkeys.ml.corrector.inertia import homogeneous_matrix, oscillator_arrays
+from fleshkeys.ml.corrector.linear_part import has_linear_part, linearised_rig
 from fleshkeys.ml.corrector.material import identity_code, material_features, material_tensor
 from fleshkeys.ml.corrector.mesh_binding import MeshBinding, stored_mesh_binding
 from fleshkeys.ml.corrector.regions import flat_indices
@@ -55,7 +56,7 @@ def bind_corrector(model: Message, setup: FaceSetup, binding: MeshBinding) -> Me
     material, unknown_features = np.split(all_features, [trained_material.shape[1]], axis=1)
     same_material = np.allclose(material, trained_material, atol=_MATERIAL_TOLERANCE)
 
-    linearised, shape_corrections = _solve_linear_part(model, setup, same_material)
+    linearised = _solve_linear_part(model, setup, same_material)
     rest = to_head(binding.to_points @ linearised.vertices).astype(np.float32)
     deltas = np.array(
         [to_head.apply_to_vectors(binding.to_points @ delta) for delta in linearised.shape_deltas], np.float32
@@ -71,8 +72,8 @@ def bind_corrector(model: Message, setup: FaceSetup, binding: MeshBinding) -> Me
 
     strength = per_vertex_settings(settings, setup.paint, len(rig.vertices))["strength"].astype(np.float32)
     arrays |= _interpolation_arrays(sparse.diags(strength) @ binding.to_vertices)
-    if linearised is not rig or shape_corrections is not None:
-        arrays |= _linear_part_arrays(rig, linearised, shape_corrections, strength, to_head.scale)
+    if linearised is not rig:
+        arrays |= _linear_part_arrays(rig, linearised, strength, to_head.scale)
     arrays |= with_prefix("follower", WeightEstimator.precompute(rig.vertices, rig.shape_deltas, binding.cranium))
 
     warnings = list(binding.warnings)
@@ -85,27 +86,22 @@ def bind_corrector(model: Message, setup: FaceSetup, binding: MeshBinding) -> Me
     return Message("corrector", {"warnings": warnings}, arrays)
 
 
-def _solve_linear_part(model: Message, setup: FaceSetup, same_material: bool) -> tuple[Rig, np.ndarray | None]:
-    """Return the linearised rig and, for the shipped model, the solver's correction (K, V, 3) of each shape alone.
-
-    What a material does at rest is large, and one solve gives it exactly, so it is not learned.
-    """
+def _solve_linear_part(model: Message, setup: FaceSetup, same_material: bool) -> Rig:
+    """Return the linearised rig. The solver starts only if there is a linear part that the model does not hold."""
     rig = setup.rig
     settings = setup.settings
+    learned_single_shapes = has_fingerprint(model) and model.fields.get("corrector_version", 1) == 1
+    if not (changes_neutral_or_shapes(settings) if learned_single_shapes else has_linear_part(settings)):
+        return rig
     trained = Settings(**model.fields["settings"])
-    rig_specific = has_fingerprint(model)
-    if rig_specific:
-        if not changes_neutral_or_shapes(settings):
-            return rig, None
-        stored = model.group("linear")
-        same_bones = (settings.jaw_scale, settings.cranium_scale) == (trained.jaw_scale, trained.cranium_scale)
-        if stored and same_material and same_bones and has_same_shapes(model, rig):
-            return replace(rig, vertices=stored["rest"], shape_deltas=stored["deltas"]), None
-    from fleshkeys.sim.face import rig_with_controls, single_shape_corrections  # which starts Warp
+    stored = model.group("linear")
+    same_bones = (settings.jaw_scale, settings.cranium_scale) == (trained.jaw_scale, trained.cranium_scale)
+    if stored and same_material and same_bones and has_same_shapes(model, rig):
+        return replace(rig, vertices=stored["rest"], shape_deltas=stored["deltas"])
+    from fleshkeys.sim.face import rig_with_controls  # which starts Warp
 
     face = setup.quasistatic().build_face()
-    linearised = rig_with_controls(face)
-    return linearised, None if rig_specific else single_shape_corrections(face)
+    return rig_with_controls(face) if learned_single_shapes else linearised_rig(face)
 
 
 def _network_arrays(model: Message, rest: np.ndarray, deltas: np.ndarray, material: np.ndarray) -> Arrays:
@@ -142,13 +138,9 @@ def _network_arrays(model: Message, rest: np.ndarray, deltas: np.ndarray, materi
     return arrays
 
 
-def _linear_part_arrays(
-    rig: Rig, linearised: Rig, shape_corrections: np.ndarray | None, strength: np.ndarray, mm_per_unit: float
-) -> Arrays:
+def _linear_part_arrays(rig: Rig, linearised: Rig, strength: np.ndarray, mm_per_unit: float) -> Arrays:
     """Return what the solver adds for each of the K shapes and then at rest, at the vertices where it adds anything."""
     per_shape = linearised.shape_deltas - rig.shape_deltas
-    if shape_corrections is not None:
-        per_shape = per_shape + shape_corrections
     at_rest = linearised.vertices - rig.vertices
     solved = strength[:, None] * np.concatenate([per_shape, [at_rest]], dtype=np.float32)
     moved = np.flatnonzero(np.abs(solved).max(axis=(0, 2)) * mm_per_unit > parameters.NEGLIGIBLE_SOLVED_MM)

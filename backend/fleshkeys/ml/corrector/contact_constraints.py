@@ -40,16 +40,17 @@ class IntersectionDetector:
 
     def count(self, weights: np.ndarray, offsets: np.ndarray | float = 0.0) -> int:
         """Return the number of intersections in the pose of the weights (K,), with offsets (n, 3) added."""
-        return len(self._intersections.find(self._pose(weights, offsets)).skin)
+        return len(self._intersections.find(self._vertices(self._subject.poses(weights) + offsets)).skin)
 
     def constraints(self, weights: np.ndarray, offsets: np.ndarray, first_pose: int) -> Message:
         """Return the constraints on the offsets (N, n, 3) that would separate the intersections of N poses (N, K).
 
         The message holds the arrays of a `ContactConstraints`, and each row's pose, numbered from `first_pose`.
         """
+        linear = self._subject.poses(weights)
 
         def of_pose(row: int) -> ContactConstraints:
-            return self._pose_constraints(weights[row], offsets[row])
+            return self._pose_constraints(linear[row], offsets[row])
 
         per_pose = list(parallel_map(of_pose, range(len(weights)), core_count()))
         arrays = {
@@ -61,17 +62,20 @@ class IntersectionDetector:
         }
         return Message("demands", {}, arrays)
 
-    def _pose_constraints(self, weights: np.ndarray, offsets: np.ndarray) -> ContactConstraints:
-        contacts = self._intersections.separating_contacts(self._pose(weights, offsets), parameters.CLEARANCE_MM)
+    def _pose_constraints(self, linear: np.ndarray, offsets: np.ndarray) -> ContactConstraints:
+        pose = self._vertices(linear + offsets)
+        contacts = self._intersections.separating_contacts(pose, parameters.CLEARANCE_MM)
         contacts = contacts[subsample(np.lexsort(contacts.vertices.T), parameters.MAX_CONSTRAINTS_PER_POSE)]
         points = self._point_of_vertex[contacts.vertices]
         movable = points >= 0
-        depths = contacts.penetration_depths(self._pose(weights, 0.0))
+        pose[contacts.vertices[movable]] = linear[points[movable]]
+        depths = contacts.penetration_depths(pose)
         return ContactConstraints(np.maximum(points, 0), contacts.weights * movable, contacts.normals, depths)
 
-    def _pose(self, weights: np.ndarray, offsets: np.ndarray | float) -> np.ndarray:
+    def _vertices(self, points: np.ndarray) -> np.ndarray:
+        """Return the head's vertices (V, 3), with the points (n, 3) in their places and the others at rest."""
         pose = self._rest.copy()
-        pose[self._points.welded_indices] = self._subject.poses(weights) + offsets
+        pose[self._points.welded_indices] = points
         return pose
 
 

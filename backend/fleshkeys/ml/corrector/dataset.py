@@ -75,9 +75,6 @@ class Subject:
         return self.rest + np.tensordot(weights, self.deltas, 1)
 
 
-def static_shard_task(
-    setup: FaceSetup, weights: np.ndarray, with_rig: bool, subtract_shape_corrections: bool = False
-) -> Task:
+def static_shard_task(setup: FaceSetup, weights: np.ndarray, with_rig: bool) -> Task:
     """Return the task that simulates one shard of poses (N, K). See `datasets.simulate_poses`."""
-    fields = {"with_rig": with_rig, "less_yielding": subtract_shape_corrections}
-    return [setup.to_message(), Message("static", fields, {"weights": weights})]
+    return [setup.to_message(), Message("static", {"with_rig": with_rig}, {"weights": weights})]

@@ -108,7 +108,7 @@ def _simulate_people(people: int, store: CheckpointStore) -> tuple[SkinPoints, l
         return FaceSetup(synthetic_rig(head, rig, person), materials[person], device=store.device, cache=False)
 
     def task(person: int) -> Task:
-        return static_shard_task(setup(person), poses[person], with_rig=True, subtract_shape_corrections=True)
+        return static_shard_task(setup(person), poses[person], with_rig=True)
 
     tasks: dict[str, Callable[[], Task]] = {f"person {person}": partial(task, person) for person in range(people)}
     tasks["shake"] = partial(shake_task, setup(0), head.features.to_head, parameters.GENERAL_SHAKE_FRAMES)

@@ -49,8 +49,8 @@ def export_onnx(bound: Message, names: Sequence[str], path: str | os.PathLike[st
             if depth > 0:
                 x = node("Relu", x)
             x = node("Add", node("MatMul", x, weight), bias)
-        for index, (rows, basis) in enumerate(networks.bases):
-            latents = node("Gather", x, index)
+        for network, rows, basis in networks.blocks:
+            latents = node("Slice", node("Gather", x, network), [0], [len(basis)], [1])
             term = node("Reshape", node("MatMul", latents, basis), [-1])
             at_points = node("ScatterElements", at_points, rows, term, reduction="add")
     at_points = node("Reshape", at_points, [-1, 3])

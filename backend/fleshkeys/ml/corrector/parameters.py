@@ -9,6 +9,7 @@ import numpy as np
 class Architecture:
     regions: int
     inputs: int  # of each region's MLP
+    gaps: int  # its further inputs: the depths of penetration in the linear pose
     latents: int  # its outputs: the size of the region's PCA basis
     whitening: float  # see `features.input_projection`
     weight_decay: float
@@ -17,15 +18,15 @@ class Architecture:
 
 
 RIG_ARCHITECTURE = Architecture(
-    regions=20, inputs=32, latents=48, whitening=0.5, weight_decay=0.01, min_offset_mm=0.05, identities=0
+    regions=12, inputs=32, gaps=24, latents=36, whitening=0.3, weight_decay=0.1, min_offset_mm=0.05, identities=0
 )
 # Behind a landmark encoder, whose weights are too inexact for a finer correction.
 LANDMARK_ARCHITECTURE = Architecture(
-    regions=12, inputs=32, latents=24, whitening=0.5, weight_decay=0.01, min_offset_mm=0.08, identities=0
+    regions=12, inputs=32, gaps=0, latents=24, whitening=0.5, weight_decay=0.01, min_offset_mm=0.08, identities=0
 )
 # The shipped model meets shapes unlike any that it was trained on, so it is smaller and more regularised.
 GENERAL_ARCHITECTURE = Architecture(
-    regions=12, inputs=40, latents=24, whitening=0.0, weight_decay=1.0, min_offset_mm=0.0, identities=8
+    regions=12, inputs=40, gaps=0, latents=24, whitening=0.0, weight_decay=1.0, min_offset_mm=0.0, identities=8
 )
 
 # Input features.
@@ -38,21 +39,24 @@ FEATURE_WINDOW_EXPONENT = -1.5
 # Regions, and their MLPs.
 K_MEANS_ITERATIONS = 15
 MAX_PRUNED_FRACTION = 0.1  # of the largest offset: the cap on `Architecture.min_offset_mm`
+TRUNCATION_FRACTION = 0.08  # of that least offset: what a point may lose with its last latents, in a typical pose
 REGION_HIDDEN_SIZES = (96, 96)
 REGION_BATCH_SIZE = 96  # poses
 REGION_LEARNING_RATE = 5e-3
-REGION_HUBER_FRACTION = 0.1  # of a region's mean squared offset. Larger errors count linearly: contact can be erratic.
+REGION_HUBER_FRACTION = (
+    0.001  # of a region's mean squared offset. Larger errors count linearly: contact can be erratic.
+)
 
 # Contact training.
-CLEARANCE_MM = 0.2  # Tuned on facecap's intersections (docs/benchmarks.md, Networks).
+CLEARANCE_MM = 0.12  # More leaves fewer intersections, and a wider slit between the lips.
 CONTACT_ROUNDS = 3
 CONTACT_LEARNING_RATE = 3e-3  # in the first round
-CONTACT_LOSS_WEIGHT = 3.0
+CONTACT_LOSS_WEIGHT = 4.0
 CONTACT_HUBER_MM = 0.15
 MAX_CONSTRAINTS_PER_POSE = 60
 
 # The poses of contact training. Tuned on facecap's intersections (docs/benchmarks.md, Networks).
-CONTACT_POSES_PER_SIMULATED = 3
+CONTACT_POSES_PER_SIMULATED = 2
 STRONG_POSE_ONE_IN = 30  # Poses count as strong in a shape if they are in the top 1/30 of its weights.
 UNCOMBINED_POSE_ONE_IN = 3  # The other contact poses combine two strong ones.
 PERTURBATION_RANGE = (0.0, 0.5)  # of the way from an intersecting pose to another pose
@@ -107,6 +111,7 @@ OSCILLATOR_FREQUENCIES_RAD_S = 2 * np.pi * np.geomspace(5.0, 60.0, 12)  # the ca
 
 # Training on one rig. A stage takes its base steps, and one more for so many simulated poses.
 POSE_BASE_STEPS = 200
+STEPS_PER_POSE = 2
 CONTACT_BASE_STEPS = 50
 POSES_PER_CONTACT_STEP = 2
 STEPS_PER_MATERIAL = 50
@@ -143,3 +148,25 @@ GENERAL_MODEL_GAIN = 1 / 3  # Tuned on ICT's mean head and facecap (docs/benchma
 FULL_TRANSFER_MM = 2.0  # Skin this near to the registered built-in head gets all of the correction.
 NO_TRANSFER_MM = 6.0  # Skin this far from it gets none.
 NEGLIGIBLE_SOLVED_MM = 0.005  # The solver's linear part leaves out the vertices that move less.
+
+# The gaps of lips and lids.
+GAP_COUNT = 96
+GAP_NEARNESS_MM = 0.5  # Pairs that are this far apart when closed are sampled half as densely.
+TEETH_GAP_COUNT = 64
+TEETH_GAP_NEARNESS_MM = 2.0
+GAP_WINDOW_MM = 15.0  # A region reads mostly the gaps that are this near to it.
+GAP_UNIT_MM = 3.0  # the penetration that gives an input of 1
+
+# Combined poses.
+COMBINED_FRACTION = 0.55  # of the simulated poses
+RESTYLE_GAINS = (0.5, 1.4)
+RESTYLE_MAX_ADDED_FRACTION = 0.5  # of the shapes
+RESTYLE_MAX_ADDED_WEIGHT = 0.7
+
+# Pressed poses.
+PRESSED_FRACTION = 0.3  # of the training poses
+PRESSED_BASE_GAINS = (-0.5, 1.5)  # of the pose that is added to, clipped to 0 to 1
+PRESSED_CLOSING_WEIGHTS = (0.5, 1.2)  # clipped to 1
+PRESSED_MAX_SHAPES = 6  # that are added beside the closing one
+PRESSED_DEPTH_MM = 5.0  # the mean of the exponential distribution that limits the added penetration
+PRESSED_SYMMETRY_PROBABILITY = 0.7

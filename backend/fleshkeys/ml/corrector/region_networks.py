@@ -9,6 +9,7 @@ import torch
 from fleshkeys.ml.checkpoints import CheckpointStore
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.contact_constraints import IntersectionDetector, LatentConstraints, perturb_poses
+from fleshkeys.ml.corrector.input_layer import InputLayer
 from fleshkeys.ml.corrector.regions import Region, decode_offsets
 from fleshkeys.ml.mlp import BatchedMLP
 from fleshkeys.ml.trainer import to_numpy, torch_device, train_module
@@ -20,16 +21,18 @@ _POSES_PER_CHECKPOINT = 250  # that are searched for intersections
 class RegionNetworks:
     """One MLP for each of R regions, from input features to its L latents. `features` (N, M) are the training set's."""
 
-    def __init__(self, regions: list[Region], features: np.ndarray, point_count: int, store: CheckpointStore) -> None:
+    def __init__(
+        self, regions: list[Region], inputs: InputLayer, features: np.ndarray, point_count: int, store: CheckpointStore
+    ) -> None:
         self.regions = regions
         self._point_count = point_count
         self._store = store
         self._device = torch_device(store.device)
-        self._projections = np.array([region.projection for region in regions], np.float32)
+        self._input_layer = inputs
         targets = np.array([region.latents for region in regions])
         latent_rms = np.sqrt(np.square(targets).mean(axis=1, keepdims=True))
         output_scale = np.sqrt(latent_rms * latent_rms[..., :1])
-        sizes = (self._projections.shape[2], *parameters.REGION_HIDDEN_SIZES, targets.shape[2])
+        sizes = (inputs.size, *parameters.REGION_HIDDEN_SIZES, targets.shape[2])
         self.mlps = BatchedMLP(len(regions), sizes, output_scale).to(self._device)
         self._inputs = self._project(features)
         self._targets = self._tensor(targets)
@@ -125,7 +128,7 @@ class RegionNetworks:
         return pseudo_huber.sum(0).mean() / self._mean_squares.sum()
 
     def _project(self, features: np.ndarray) -> torch.Tensor:
-        return self._tensor(features @ self._projections)
+        return self._tensor(self._input_layer.evaluate(features))
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(array).to(self._device)

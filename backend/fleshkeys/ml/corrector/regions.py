@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleshkeys.geometry.mesh import row_norms, scatter_sum
+from fleshkeys.inference.parameters import RANK_STEP
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.features import input_projection
 from fleshkeys.ml.pca import farthest_point_indices, randomised_pca
@@ -17,6 +18,7 @@ from fleshkeys.ml.pca import farthest_point_indices, randomised_pca
 
 @dataclass(frozen=True, eq=False)
 class Region:
+    centre: np.ndarray  # (3,)
     points: np.ndarray  # (m,)
     blend_weights: np.ndarray  # (m,) a point's weights sum to about 1 over the regions
     basis: np.ndarray  # (L, m, 3) the offsets that each latent adds
@@ -62,13 +64,15 @@ def find_regions(
             continue
         root_weights = np.repeat(np.sqrt(weights[points]), 3).astype(np.float32)
         local_offsets = flat_offsets.take(flat_indices(points, 3), axis=1) * root_weights
-        components = randomised_pca(local_offsets, architecture.latents)[0]
+        components = randomised_pca(_equalise(local_offsets), architecture.latents)[0]
+        latents = local_offsets @ components.T
         basis = (components * root_weights).reshape(architecture.latents, -1, 3)
+        basis = _truncate(basis, latents, parameters.TRUNCATION_FRACTION * min_offset)
 
         radius = max(np.sqrt(np.average(distance**2, weights=weights * energy)), parameters.MIN_FEATURE_RADIUS_MM)
         window = (1 + (row_norms(feature_positions - centre) / radius) ** 2) ** parameters.FEATURE_WINDOW_EXPONENT
         projection = input_projection(features, window, architecture.inputs, architecture.whitening)
-        yield Region(points, weights[points], basis, projection, local_offsets @ components.T)
+        yield Region(centre, points, weights[points], basis, projection, latents)
 
 
 def decode_offsets(regions: list[Region], latents: np.ndarray, point_count: int) -> np.ndarray:
@@ -77,6 +81,22 @@ def decode_offsets(regions: list[Region], latents: np.ndarray, point_count: int)
     for region, region_latents in zip(regions, latents, strict=True):
         offsets[region.points] += np.tensordot(region.basis, region_latents, (0, 1))
     return np.ascontiguousarray(offsets.transpose(2, 0, 1))
+
+
+def _equalise(rows: np.ndarray) -> np.ndarray:
+    """Scale rows (N, D) to the square roots of their lengths, so that a few deep contacts do not decide a basis."""
+    return rows / np.sqrt(np.linalg.norm(rows, axis=1, keepdims=True) + 1e-6)
+
+
+def _truncate(basis: np.ndarray, latents: np.ndarray, tolerance: float) -> np.ndarray:
+    """Zero the last entries of a basis (L, m, 3) at each point, as far as that changes its offset by a tolerance in mm.
+
+    The change is measured at the mean magnitudes of the `latents` (N, L). Only points near a contact need them all.
+    """
+    contributions = np.square(np.abs(latents).mean(axis=0)[:, None] * row_norms(basis))
+    remainders = np.sqrt(np.cumsum(contributions[::-1], axis=0)[::-1])
+    step_starts = np.arange(len(basis)) // RANK_STEP * RANK_STEP
+    return basis * (remainders[step_starts] >= tolerance)[..., None]
 
 
 def _weighted_k_means(points: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:

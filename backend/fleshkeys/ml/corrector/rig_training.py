@@ -9,26 +9,29 @@ from scipy import sparse
 
 from fleshkeys.anatomy.head import Head, find_head
 from fleshkeys.anatomy.riders import rider_weights
-from fleshkeys.data.pose_sampling import find_shape_relations, sample_poses
+from fleshkeys.data.pose_sampling import ShapeRelations, find_shape_relations, sample_poses
 from fleshkeys.data.rig import Rig
 from fleshkeys.ml.checkpoints import CheckpointStore
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.contact_constraints import IntersectionDetector, combine_poses
 from fleshkeys.ml.corrector.dataset import SkinPoints, Subject, static_shard_task
+from fleshkeys.ml.corrector.gaps import Gaps
 from fleshkeys.ml.corrector.inertia import fit_oscillators, shake_task
 from fleshkeys.ml.corrector.material import random_material
+from fleshkeys.ml.corrector.pressed_poses import press_poses
 from fleshkeys.ml.corrector.trainer import CorrectorTrainer
 from fleshkeys.ml.datasets import offsets_at
 from fleshkeys.ml.fingerprint import rig_fingerprint
 from fleshkeys.ml.model_files import with_prefix
-from fleshkeys.ml.parameters import VALIDATION_BLOCK
 from fleshkeys.ml.trainer import deterministic_torch, validation_mask
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.parallel.worker_process import Task
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
 
-_POSES_PER_SHARD = 50
+CORRECTOR_VERSION = 2  # In version 1 the networks also learned what the material does to each shape alone.
+
+_POSES_PER_SHARD = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +47,9 @@ class CorrectorDatasetSpec:
     def from_poses(rig: Rig, poses: np.ndarray, materials: int, gradients: bool) -> "CorrectorDatasetSpec":
         """Augment the poses (N, K) with combinations that are likely to intersect.
 
-        Another performer will combine shapes that this one used apart, and that is when lids and lips intersect. The
-        contact poses are variations of the training poses, and two in three are such combinations. So is one simulated
-        pose in eight.
+        Another performer will combine shapes that this one used apart, and that is when lids, lips and teeth intersect.
+        The contact poses are variations of the training poses, and two in three are such combinations. So are some of
+        the simulated poses.
         """
         random = np.random.default_rng(0)
         is_training = ~validation_mask(len(poses))
@@ -57,10 +60,21 @@ class CorrectorDatasetSpec:
         contact_poses = np.where(is_combined[:, None], combined, varied).astype(np.float32)
 
         simulated_poses = poses.astype(np.float32)
-        ends_block = np.arange(len(poses)) % VALIDATION_BLOCK == VALIDATION_BLOCK - 1
-        replaced = ends_block & is_training
+        replaced = is_training & poses.any(axis=1) & (random.random(len(poses)) < parameters.COMBINED_FRACTION)
         simulated_poses[replaced] = combined[: replaced.sum()]
         return CorrectorDatasetSpec(simulated_poses, contact_poses, materials, gradients)
+
+    def with_pressed_poses(self, rig: Rig, gaps: Gaps) -> "CorrectorDatasetSpec":
+        """Return the spec with lips and lids pressed together in some poses. The held-out ones stay as they are."""
+        random = np.random.default_rng(0)
+        mirrored = find_shape_relations(rig.shape_deltas, rig.shape_names).mirrored
+
+        def press_some(poses: np.ndarray, is_kept: np.ndarray | bool) -> np.ndarray:
+            is_kept = is_kept | (random.random(len(poses)) >= parameters.PRESSED_FRACTION) | ~poses.any(axis=1)
+            return np.where(is_kept[:, None], poses, press_poses(poses, gaps, mirrored, random))
+
+        simulated_poses = press_some(self.simulated_poses, validation_mask(len(self.simulated_poses)))
+        return replace(self, simulated_poses=simulated_poses, contact_poses=press_some(self.contact_poses, False))
 
     def message(self) -> Message:
         """Return all that the simulations and the networks depend on, as a key for the checkpoint store."""
@@ -76,15 +90,17 @@ def train_on_rig(
     """Return a corrector model for the setup's rig."""
     setup = setup.quasistatic()
     head = find_head(setup.rig, setup.landmarks)
+    gaps = Gaps.from_head(head)
+    spec = spec.with_pressed_poses(setup.rig, gaps)
     points, subjects, arrays = _simulate_dataset(setup, head, spec, store)
 
     pose_count = len(spec.simulated_poses)
     contact_steps = parameters.CONTACT_BASE_STEPS + pose_count // parameters.POSES_PER_CONTACT_STEP
     material_steps = parameters.STEPS_PER_MATERIAL * spec.materials + pose_count // parameters.POSES_PER_MATERIAL_STEP
     with deterministic_torch():
-        trainer = CorrectorTrainer(subjects, points, architecture, store)
+        trainer = CorrectorTrainer(subjects, points, architecture, store, gaps)
         detector = IntersectionDetector(head, points, subjects[0])
-        trainer.train_on_poses(parameters.POSE_BASE_STEPS + pose_count)
+        trainer.train_on_poses(parameters.POSE_BASE_STEPS + parameters.STEPS_PER_POSE * pose_count)
         trainer.train_on_contact(detector, spec.contact_poses, contact_steps)
         trainer.train_on_materials(material_steps)
 
@@ -95,6 +111,7 @@ def train_on_rig(
     arrays |= with_prefix("paint", {name: np.asarray(values, np.float32) for name, values in setup.paint.items()})
     arrays["cranium"] = head.rig_indices[head.cranium.vertices]
     fields = {
+        "corrector_version": CORRECTOR_VERSION,
         "settings": asdict(setup.settings),
         "figures": trainer.validation_errors() | trainer.validation_intersections(detector),
         "curves": trainer.curves,
@@ -106,12 +123,31 @@ def _overlapping_combinations(rig: Rig, poses: np.ndarray, random: np.random.Gen
     """Return as many combinations of two of the poses (N, K), which are strong in shapes that move the same skin."""
     count = len(poses)
     strongest = np.argsort(-np.abs(poses), axis=0)[: count // parameters.STRONG_POSE_ONE_IN + 1]  # for each shape
-    overlap = find_shape_relations(rig.shape_deltas, rig.shape_names).overlap + 1e-3
+    relations = find_shape_relations(rig.shape_deltas, rig.shape_names)
+    overlap = relations.overlap + 1e-3
     shapes = random.integers(len(overlap), size=count)
     partners = (overlap[shapes] / random.exponential(size=poses.shape)).argmax(axis=1)  # in proportion to the overlap
     first = poses[strongest[random.integers(len(strongest), size=count), shapes]]
     second = poses[strongest[random.integers(len(strongest), size=count), partners]]
-    return combine_poses(first, second)
+    return _restyle(combine_poses(first, second), relations, random)
+
+
+def _restyle(poses: np.ndarray, relations: ShapeRelations, random: np.random.Generator) -> np.ndarray:
+    """Return the poses (N, K) as other performers might make them: with each action scaled, and some more added."""
+    gains = random.uniform(*parameters.RESTYLE_GAINS, poses.shape)
+    is_added = random.random(poses.shape) < random.uniform(0, parameters.RESTYLE_MAX_ADDED_FRACTION, (len(poses), 1))
+    added = is_added * random.uniform(0, parameters.RESTYLE_MAX_ADDED_WEIGHT, poses.shape)
+    for left, right in relations.mirrored:
+        gains[:, left] = gains[:, right]
+        added[:, left] = added[:, right]
+    for a, b in relations.opposed:
+        added[:, [a, b]] *= random.permuted(np.tile([0, 1], (len(poses), 1)), axis=1)
+    limits = np.maximum(np.abs(poses), 1)
+    restyled = np.clip(combine_poses(gains * poses, added), -limits, limits)
+    for shape, required in relations.dependencies:
+        excess = np.maximum(poses[:, shape] - poses[:, required], 0)
+        restyled[:, shape] = np.minimum(restyled[:, shape], np.maximum(restyled[:, required], 0) + excess)
+    return restyled
 
 
 def _simulate_dataset(

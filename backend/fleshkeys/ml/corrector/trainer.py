@@ -12,7 +12,9 @@ from fleshkeys.ml.corrector.contact_constraints import IntersectionDetector
 from fleshkeys.ml.corrector.dataset import SkinPoints, Subject
 from fleshkeys.ml.corrector.deformation_gradients import fit_gradient_bases
 from fleshkeys.ml.corrector.features import feature_matrix
+from fleshkeys.ml.corrector.gaps import Gaps
 from fleshkeys.ml.corrector.hypernetwork import train_hypernetwork
+from fleshkeys.ml.corrector.input_layer import InputLayer
 from fleshkeys.ml.corrector.region_networks import RegionNetworks
 from fleshkeys.ml.corrector.regions import decode_offsets, find_regions
 from fleshkeys.ml.metrics import error_metrics
@@ -27,7 +29,12 @@ class CorrectorTrainer:
     """Trains one corrector. The first of the `subjects` is the base: the model's own face and material."""
 
     def __init__(
-        self, subjects: list[Subject], points: SkinPoints, architecture: parameters.Architecture, store: CheckpointStore
+        self,
+        subjects: list[Subject],
+        points: SkinPoints,
+        architecture: parameters.Architecture,
+        store: CheckpointStore,
+        gaps: Gaps | None = None,
     ) -> None:
         base = subjects[0]
         self.curves: dict[str, list[float]] = {}
@@ -57,7 +64,12 @@ class CorrectorTrainer:
         for region in find_regions(base.rest, offsets, features, feature_positions, architecture):
             regions.append(region)
             store.progress("Finding the regions", len(regions), architecture.regions)
-        self._networks = RegionNetworks(regions, features, len(base.rest), store)
+        self._inputs = InputLayer.from_regions(regions)
+        if gaps and len(gaps.positions) and architecture.gaps:
+            chosen = np.array([gaps.nearest(region.centre, architecture.gaps) for region in regions])
+            to_features = feature_matrix(base.deltas, self._feature_points)
+            self._inputs = self._inputs.with_depths(gaps, chosen, to_features, self._feature_mean)
+        self._networks = RegionNetworks(regions, self._inputs, features, len(base.rest), store)
 
     def train_on_poses(self, steps: int) -> None:
         """Train the regions' MLPs on the simulated poses of the base material."""
@@ -110,7 +122,7 @@ class CorrectorTrainer:
             bases = fit_gradient_bases(regions, self._points.triangles, self._base.rest, self._predicted_batches())
         else:
             bases = [(region.points, region.flat_basis) for region in regions]
-        networks = {"projection": np.array([region.projection for region in regions]), **self._networks.mlps.arrays()}
+        networks = self._inputs.prepend_to(self._networks.mlps.arrays())
         for index, (points_or_triangles, basis) in enumerate(bases):
             networks[f"items/{index}"] = points_or_triangles.astype(np.int32)
             networks[f"tensor/{index}"] = basis.astype(np.float16)
