@@ -12,18 +12,20 @@ thickness and any resolution.
 # mypy: disable-error-code="valid-type, empty-body"
 # Warp reads the return type of a native function from its annotations, which `no_type_check` would hide.
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, no_type_check
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fleshkeys.fem.vector_ops import VECTORISE_PRAGMA
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
+from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.warp_setup import to_warp, wp
 
 BLOCK_SIZE = 32  # neighbouring vertices, which are culled together by one bounding sphere
+NEGLIGIBLE_MM = 1e-3  # a smaller response is dropped, so that less of the mesh has to be searched again
 
 
 @dataclass(frozen=True)
@@ -172,8 +174,9 @@ def _add_displacements(green: GreensFunction, blocks: _Blocks, loads: Loads, x: 
         ):
             first = BLOCK_SIZE * block
             for i in range(wp.min(BLOCK_SIZE, blocks.vertices.shape[0] - first)):
-                v = blocks.vertices[first + i]
-                x[v] = x[v] + green.softness[v] * response[i]
+                if wp.length_sq(response[i]) > NEGLIGIBLE_MM * NEGLIGIBLE_MM:
+                    v = blocks.vertices[first + i]
+                    x[v] = x[v] + green.softness[v] * response[i]
     for j in range(count):
         v = loads.vertices[j]
         x[v] = x[v] + green.diagonal_compliance * green.softness[v] * loads.forces[j]
@@ -212,6 +215,16 @@ class ComplianceOperator:
         blocks.centres = to_warp(centres, wp.vec4)
         blocks.radii = to_warp(row_norms(points - centres[:, None]).max(axis=1), float)
         self._blocks = blocks
+
+    def widened(self, factor: float) -> "ComplianceOperator":
+        """Return the operator with each kernel's radius multiplied by a factor. The two share their arrays."""
+        green = GreensFunction()
+        for name in ("coordinates", "softness", "compliances", "diagonal_compliance"):
+            setattr(green, name, getattr(self.greens_function, name))
+        green.inverse_radii = self.greens_function.inverse_radii / factor
+        operator = copy(self)
+        operator.greens_function = green
+        return operator
 
     def add_displacement(self, loads: Any, x: Any) -> None:
         """Add the displacement in mm under some `Loads` to x, a Warp array (V,).

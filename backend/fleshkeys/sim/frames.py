@@ -47,7 +47,12 @@ class Figures:
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
-    """A simulated pose: vertices (V, 3) in the order and space of the pose that was given."""
+    """A simulated pose: vertices (V, 3) in the order and space of the pose that was given.
+
+    collider_offsets: add them to the vertices of the frame's collider to flatten its fingertips. None unless the
+    setting `finger_pads` is on.
+    """
 
     vertices: np.ndarray
     figures: Figures
+    collider_offsets: np.ndarray | None = None

@@ -55,7 +55,7 @@ TARGETING_STRAIN_EXPONENT = 1.5  # targeting weakens as (strain limit - 1) to th
 LIGAMENT_KPA_PER_MM = 0.03  # skin to the pose, in the forward simulation
 LID_TONE_KPA_PER_MM = 1.5  # muscle tone, in addition
 LIP_TONE_KPA_PER_MM = 0.5
-TOUCH_LIGAMENT_KPA_PER_MM = 0.015  # under a touch, when the lips have no tone
+TOUCH_LIGAMENT_KPA_PER_MM = 0.015  # under a touch, when lips and lids have no tone
 TOUCH_CARTILAGE_LIGAMENT_FRACTION = 0.1
 LATTICE_BOUNDARY_KPA_PER_MM = 3.0  # the edge of the lattice to the rest of the head
 LATTICE_CONTACT_KPA_PER_MM = 5.0  # the penalty on self-contact under a touch
@@ -220,7 +220,6 @@ MIN_LOAD_STEP_DEPTH_MM = 0.04  # the accuracy of the pairs: a load step with no 
 INACTIVE_GAP_MM = 0.3  # unloaded constraints with a wider gap are dropped after the load steps
 MAX_UNTANGLING_ROUNDS = 24
 MAX_OBSTACLE_ROUNDS = 12  # of those, the ones that untangle teeth and tongue too
-MAX_COLLIDER_ONLY_ROUNDS = 3
 CLEARANCE_GROWTH_PER_ROUND = 0.5  # each round asks for this fraction more clearance, so that the rounds end
 # The least cosine between an untangling direction and the way back to the reference pose.
 INITIAL_ALIGNMENT = 0.25
