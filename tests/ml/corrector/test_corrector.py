@@ -78,7 +78,8 @@ def test_the_hypernetwork_acts_only_where_the_material_differs(rig, take, model)
     left = 1.0 * (rig.vertices[:, 0] > 0)
     plain = Corrector(bind(model, FaceSetup(rig, COARSE)))
     tight = Corrector(bind(model, FaceSetup(rig, replace(COARSE, strain_limit=1.2), {"strain_limit": left})))
-    change = np.linalg.norm(tight.correction(take.weights[0]) - plain.correction(take.weights[0]), axis=1)
+    ablated = Corrector(with_zeroed_networks(tight.bound, "material"))
+    change = np.linalg.norm(tight.correction(take.weights[0]) - ablated.correction(take.weights[0]), axis=1)
     assert not plain.bound.group("material")
     assert change[rig.vertices[:, 0] < -0.005].max() < 1e-7 < 1e-5 < change.max()
 
@@ -154,9 +155,9 @@ def test_the_onnx_export_gives_the_same_correction(rig, take, model, tmp_path):
         np.testing.assert_allclose(onnx_correction(tmp_path / "out.onnx", weights), ours.correction(weights), atol=1e-7)
 
 
-def with_zeroed_networks(bound):
-    """Return the bound corrector with every network's output zeroed. The solver's linear part stays."""
-    zeroed = {name: np.zeros_like(array) for name, array in bound.arrays.items() if "/tensor/" in name}
+def with_zeroed_networks(bound, group=""):
+    """Return the bound corrector with the networks' output zeroed, in one group or in all. The linear part stays."""
+    zeroed = {name: np.zeros_like(array) for name, array in bound.arrays.items() if f"{group}/tensor/" in name}
     return replace(bound, arrays=bound.arrays | zeroed)
 
 

@@ -43,9 +43,7 @@ TRUNCATION_FRACTION = 0.08  # of that least offset: what a point may lose with i
 REGION_HIDDEN_SIZES = (96, 96)
 REGION_BATCH_SIZE = 96  # poses
 REGION_LEARNING_RATE = 5e-3
-REGION_HUBER_FRACTION = (
-    0.001  # of a region's mean squared offset. Larger errors count linearly: contact can be erratic.
-)
+REGION_HUBER_FRACTION = 0.001  # of a region's mean squared offset. Larger errors count linearly.
 
 # Contact training.
 CLEARANCE_MM = 0.12  # More leaves fewer intersections, and a wider slit between the lips.
@@ -157,7 +155,7 @@ TEETH_GAP_NEARNESS_MM = 2.0
 GAP_WINDOW_MM = 15.0  # A region reads mostly the gaps that are this near to it.
 GAP_UNIT_MM = 3.0  # the penetration that gives an input of 1
 
-# Combined poses.
+# Combined poses. Tuned on ICT (docs/benchmarks.md, Networks).
 COMBINED_FRACTION = 0.55  # of the simulated poses
 RESTYLE_GAINS = (0.5, 1.4)
 RESTYLE_MAX_ADDED_FRACTION = 0.5  # of the shapes
