@@ -95,7 +95,8 @@ def _play_corrector(model: Message, options: PlayOptions, progress: Progress) ->
         from_head = Transform.from_matrix(corrector.from_head)
         millimetre = from_head.scale
         report.warn(*shot.warnings, *corrector.bound.fields["warnings"], *shot.collider_warnings(millimetre))
-        frames = shot.frames(from_head(BETWEEN_EYES_MM), from_head.linear.T / millimetre, millimetre)
+        poses = map(setup.rig.pose, shot.weights)
+        frames = shot.frames(from_head(BETWEEN_EYES_MM), from_head.linear.T / millimetre, millimetre, poses)
         corrections = _corrections(corrector, shot.weights, frames)
         for frame, correction in with_progress(corrections, progress, "Playing", len(shot)):
             if hand and frame.collider:

@@ -83,14 +83,21 @@ class Shot:
                 warnings.append(f"{label} never comes within {NEAR_MM:g} mm of the face. {fix}")
         return warnings
 
-    def frames(self, eyes: np.ndarray, axes: np.ndarray, millimetre: float) -> Iterator[Frame]:
-        """`eyes` (3,) is the point between the eyes. `axes` and `millimetre` are as `Face` gives them."""
-        from fleshkeys.sim.blending import blend_poses  # this starts Warp, which bad input need not wait for
+    def frames(
+        self, eyes: np.ndarray, axes: np.ndarray, millimetre: float, poses: Iterable[np.ndarray] | None = None
+    ) -> Iterator[Frame]:
+        """`eyes` (3,) is the point between the eyes. `axes` and `millimetre` are as `Face` gives them.
 
+        A caller that must not start Warp gives the blended `poses` (V, 3) itself.
+        """
+        if poses is None:
+            from fleshkeys.sim.blending import blend_poses  # this starts Warp, which bad input need not wait for
+
+            poses = blend_poses(self.rig, self.weights)
         neck = eyes + millimetre * EYES_TO_NECK_MM @ axes
         takes = [collider for _, collider in self.colliders]
         merged = merge_colliders([Collider(each.frames[0], each.triangles, each.fingertips) for each in takes])
-        for index, (row, pose) in enumerate(zip(self.rows, blend_poses(self.rig, self.weights), strict=True)):
+        for index, (row, pose) in enumerate(zip(self.rows, poses, strict=True)):
             if merged:
                 merged = replace(merged, vertices=np.concatenate([each.at(row) for each in takes]))
             to_world = self._head_to_world(index, neck, axes)
