@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleshkeys.anatomy.head import Head
+from fleshkeys.anatomy.riders import rider_weights
 from fleshkeys.geometry.mesh import adjacency_matrix, dilate_mask, index_mask, unique_edges
 from fleshkeys.ml.corrector.material import material_features
 from fleshkeys.ml.datasets import offsets_at
@@ -16,19 +17,24 @@ from fleshkeys.protocol.messages import Message
 
 @dataclass(frozen=True, eq=False)
 class SkinPoints:
-    """The n vertices of the skin that a model corrects."""
+    """The n vertices of the skin, and of any riders, that a model corrects."""
 
     welded_indices: np.ndarray  # (n,) into the head's vertices
     rig_indices: np.ndarray  # (n,) into the rig's
     triangles: np.ndarray  # (T, 3) into the points
 
     @staticmethod
-    def from_shards(head: Head, shards: Iterable[Message]) -> "SkinPoints":
-        """Return the skin that any shard moves, and one ring of vertices around it."""
+    def from_shards(head: Head, shards: Iterable[Message], with_riders: bool = False) -> "SkinPoints":
+        """Return the skin that any shard moves, and one ring of vertices around it.
+
+        Lashes and other riders turn with their roots. They keep their form only if they are learned as points too.
+        """
         count = len(head.vertices)
         moved_in_rig = np.concatenate([shard.arrays["vertices"] for shard in shards])
         moved = index_mask(head.welded_indices[moved_in_rig], count)
         chosen = dilate_mask(moved, adjacency_matrix(unique_edges(head.skin), count)) & head.on_skin
+        if with_riders:
+            chosen |= moved & (rider_weights(head).getnnz(axis=1) > 0)
         point_of_vertex = np.cumsum(chosen) - 1
         triangles = head.skin[chosen[head.skin].all(axis=1)]
         return SkinPoints(np.flatnonzero(chosen), head.rig_indices[chosen], point_of_vertex[triangles])

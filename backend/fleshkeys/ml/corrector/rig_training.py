@@ -11,6 +11,7 @@ from fleshkeys.anatomy.head import Head, find_head
 from fleshkeys.anatomy.riders import rider_weights
 from fleshkeys.data.pose_sampling import ShapeRelations, find_shape_relations, sample_poses
 from fleshkeys.data.rig import Rig
+from fleshkeys.geometry.mesh import index_mask
 from fleshkeys.ml.checkpoints import CheckpointStore
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.contact_constraints import IntersectionDetector, combine_poses
@@ -104,7 +105,7 @@ def train_on_rig(
         trainer.train_on_contact(detector, spec.contact_poses, contact_steps)
         trainer.train_on_materials(material_steps)
 
-    csr = sparse.csr_matrix(rider_weights(head)[head.welded_indices][:, points.welded_indices], dtype=np.float32)
+    csr = _points_to_vertices(head, points)
     arrays |= trainer.arrays(spec.gradients)
     arrays |= rig_fingerprint(setup.rig)
     arrays |= with_prefix("following", {"data": csr.data, "indices": csr.indices, "indptr": csr.indptr})
@@ -117,6 +118,13 @@ def train_on_rig(
         "curves": trainer.curves,
     }
     return Message("corrector", fields, arrays)
+
+
+def _points_to_vertices(head: Head, points: SkinPoints) -> sparse.csr_matrix:
+    """Return the matrix (V, n) by which the rig's vertices copy their own points, or else ride on the skin."""
+    is_point = index_mask(points.welded_indices, len(head.vertices)).astype(float)
+    weights = sparse.csr_matrix(sparse.diags(is_point) + sparse.diags(1 - is_point) @ rider_weights(head))
+    return sparse.csr_matrix(weights[head.welded_indices][:, points.welded_indices], dtype=np.float32)
 
 
 def _overlapping_combinations(rig: Rig, poses: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -171,7 +179,7 @@ def _simulate_dataset(
         tasks[name] = partial(static_shard_task, setup, poses[start : start + _POSES_PER_SHARD], with_rig=start == 0)
     shards = store.simulate_shards(tasks)
 
-    points = SkinPoints.from_shards(head, shards.values())
+    points = SkinPoints.from_shards(head, shards.values(), with_riders=not spec.gradients)
     if not len(points.triangles):
         raise FleshKeysError("The simulation leaves every pose of this rig as it is, so there is nothing to learn.")
     pose_shards = [shards[name] for name in shard_starts]
