@@ -105,7 +105,7 @@ def train_on_rig(
         trainer.train_on_contact(detector, spec.contact_poses, contact_steps)
         trainer.train_on_materials(material_steps)
 
-    csr = _points_to_vertices(head, points)
+    csr = _points_to_vertices(head, points, spec.gradients)
     arrays |= trainer.arrays(spec.gradients)
     arrays |= rig_fingerprint(setup.rig)
     arrays |= with_prefix("following", {"data": csr.data, "indices": csr.indices, "indptr": csr.indptr})
@@ -120,10 +120,13 @@ def train_on_rig(
     return Message("corrector", fields, arrays)
 
 
-def _points_to_vertices(head: Head, points: SkinPoints) -> sparse.csr_matrix:
-    """Return the matrix (V, n) by which the rig's vertices copy their own points, or else ride on the skin."""
-    is_point = index_mask(points.welded_indices, len(head.vertices)).astype(float)
-    weights = sparse.csr_matrix(sparse.diags(is_point) + sparse.diags(1 - is_point) @ rider_weights(head))
+def _points_to_vertices(head: Head, points: SkinPoints, gradients: bool) -> sparse.csr_matrix:
+    """Return the matrix (V, n) by which the rig's vertices copy their own points, or else ride on the skin.
+
+    Deformation gradients move the skin alone, so with them every rider follows its root.
+    """
+    copies = 1.0 * index_mask(points.welded_indices, len(head.vertices)) * (not gradients)
+    weights = sparse.csr_matrix(sparse.diags(copies) + sparse.diags(1 - copies) @ rider_weights(head))
     return sparse.csr_matrix(weights[head.welded_indices][:, points.welded_indices], dtype=np.float32)
 
 
@@ -179,7 +182,7 @@ def _simulate_dataset(
         tasks[name] = partial(static_shard_task, setup, poses[start : start + _POSES_PER_SHARD], with_rig=start == 0)
     shards = store.simulate_shards(tasks)
 
-    points = SkinPoints.from_shards(head, shards.values(), with_riders=not spec.gradients)
+    points = SkinPoints.from_shards(head, shards.values(), with_riders=True)
     if not len(points.triangles):
         raise FleshKeysError("The simulation leaves every pose of this rig as it is, so there is nothing to learn.")
     pose_shards = [shards[name] for name in shard_starts]
