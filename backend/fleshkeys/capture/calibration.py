@@ -3,12 +3,20 @@
 That is the tracker's axes, whether the face is the head's own, the performer's neutral, and any fixed camera.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
 from fleshkeys.capture.axes import estimate_axis_scales
-from fleshkeys.capture.fitting import MIN_VISIBLE_LANDMARKS, LandmarkFit, LandmarkFitter, frames_with_face
+from fleshkeys.capture.fitting import (
+    MIN_VISIBLE_LANDMARKS,
+    LandmarkFit,
+    LandmarkFitter,
+    LandmarkModel,
+    frames_with_face,
+)
 from fleshkeys.capture.layout import LandmarkLayout
 from fleshkeys.capture.parameters import (
     BORROWED_COMPLIANCE_SCALE,
@@ -63,8 +71,17 @@ class Calibration:
 
     def performer_fitter(self) -> LandmarkFitter:
         """Return a fitter for the performer's own landmarks."""
-        model = self.layout.scaled_model(self.compliance_scale, INITIAL_NOISE_MM**2)
-        return LandmarkFitter(self.performer.adapt(model))
+        return LandmarkFitter(self.performer.adapt(_calibration_model(self.layout)))
+
+    def head_poses(self, observed: np.ndarray) -> Iterator[SimilarityPose | None]:
+        """Return the head's pose in each frame (F, N, D), or None where it is best fitted together with the shapes.
+
+        Borrowed shapes never quite suit a face, and a joint fit would move the head to make up for them.
+        """
+        if self.fixed_camera or not self.layout.borrowed:
+            return repeat(self.fixed_camera, len(observed))
+        fitter = LandmarkFitter(self.performer.adapt(self.layout.rigid_model(INITIAL_NOISE_MM**2)))
+        return (fitter.fit(frame).head_pose for frame in observed)
 
 
 def calibrate(layout: LandmarkLayout, take: LandmarkTake, hints: TrackingHints) -> Calibration:
@@ -80,14 +97,14 @@ def calibrate(layout: LandmarkLayout, take: LandmarkTake, hints: TrackingHints) 
     points = take.points[:, layout.used]
     frames = points[sample_frames(points)]
     axis_scales = estimate_axis_scales(rest, frames)
-    own_face_compliance = BORROWED_COMPLIANCE_SCALE if layout.borrowed else COMPLIANCE_SCALE
+    model = _calibration_model(layout)
 
     same_face = False
     fixed_camera = None
     if layout.exact:
-        fitter = LandmarkFitter(layout.scaled_model(own_face_compliance, INITIAL_NOISE_MM**2))
+        fitter = LandmarkFitter(model)
         fits = [fitter.fit(frame) for frame in frames * axis_scales]
-        fixed_camera = _pose_if_in_rig_space(layout, fits)
+        fixed_camera = _pose_if_in_rig_space(layout, frames * axis_scales)
         same_face = _is_same_face(layout, fits, hints, in_rig_space=fixed_camera is not None)
 
     performer = Performer(rest, np.ones_like(rest))
@@ -95,14 +112,14 @@ def calibrate(layout: LandmarkLayout, take: LandmarkTake, hints: TrackingHints) 
     if has_neutral_frame or not same_face:
         candidates = points if hints.neutral is None else points[[int(hints.neutral)]]
         candidates = candidates[sample_frames(candidates, NEUTRAL_SEARCH_FRAMES)] * axis_scales
-        neutral = estimate_neutral(layout.model, candidates, known_at_rest=has_neutral_frame)
+        neutral = estimate_neutral(model, candidates, known_at_rest=has_neutral_frame)
         if fixed_camera and hints.on_head:
             neutral = fixed_camera.back_project(candidates[0], neutral)
         performer = Performer.from_neutral(neutral, rest, layout.gaps)
 
     if not same_face and not hints.on_head:
         fixed_camera = None
-    compliance_scale = own_face_compliance if same_face else COMPLIANCE_SCALE
+    compliance_scale = BORROWED_COMPLIANCE_SCALE if layout.borrowed else COMPLIANCE_SCALE
     return Calibration(layout, axis_scales, compliance_scale, performer, same_face, fixed_camera)
 
 
@@ -115,6 +132,11 @@ def sample_frames(points: np.ndarray, max_count: int = CALIBRATION_FRAMES) -> np
             "Give more of them."
         )
     return frames[np.unique(np.linspace(0, len(frames) - 1, max_count).round().astype(int))]
+
+
+def _calibration_model(layout: LandmarkLayout) -> LandmarkModel:
+    """Return the model that is fitted to a tracker's own landmarks, before their noise is known."""
+    return layout.scaled_model(COMPLIANCE_SCALE, INITIAL_NOISE_MM**2)
 
 
 def _is_same_face(layout: LandmarkLayout, fits: list[LandmarkFit], hints: TrackingHints, in_rig_space: bool) -> bool:
@@ -130,12 +152,13 @@ def _is_same_face(layout: LandmarkLayout, fits: list[LandmarkFit], hints: Tracki
     return bool(evidence_of_other_face(layout.model, fits) < threshold)
 
 
-def _pose_if_in_rig_space(layout: LandmarkLayout, fits: list[LandmarkFit]) -> SimilarityPose | None:
-    """Return the pose of the rig's own head, if every fit has the head there."""
-    if fits[0].dimensions == 2:
+def _pose_if_in_rig_space(layout: LandmarkLayout, frames: np.ndarray) -> SimilarityPose | None:
+    """Return the pose of the rig's own head, if all of the frames (F, N, D) have the head there."""
+    if frames.shape[2] == 2:
         return None
     to_rig = layout.to_rig
-    for fit in fits:
+    model = layout.rigid_model(INITIAL_NOISE_MM**2) if layout.borrowed else _calibration_model(layout)
+    for fit in map(LandmarkFitter(model).fit, frames):
         round_trip = fit.head_pose.back_project(to_rig(fit.points), fit.points)
         if row_norms(round_trip - fit.points).mean() >= RIG_SPACE_TOLERANCE_MM:
             return None
