@@ -5,6 +5,7 @@ Each returns one shard of the dataset. It holds the `offsets` (F, N, 3) that the
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -14,7 +15,6 @@ from fleshkeys.data.collider import Collider
 from fleshkeys.data.rig import Rig
 from fleshkeys.inference.parameters import MAX_FRAME_GAP_SECONDS
 from fleshkeys.ml import parameters
-from fleshkeys.ml.corrector.linear_part import linearised_rig
 from fleshkeys.protocol.messages import Message
 from fleshkeys.sim.frames import Frame
 
@@ -22,6 +22,18 @@ if TYPE_CHECKING:
     from fleshkeys.sim.face import Face
 
 _linearised_rigs: "WeakKeyDictionary[Face, Rig]" = WeakKeyDictionary()  # kept from one shard to the next
+
+
+def linearised_rig(face: "Face") -> Rig:
+    """Return the face's rig with its material's linear part added. It is the rig itself if there is none.
+
+    What a material does to the neutral and to each shape alone takes one solve each, so it is not learned.
+    """
+    from fleshkeys.sim.face import rig_with_controls, single_shape_corrections  # which starts Warp
+
+    rig = rig_with_controls(face)
+    corrections = single_shape_corrections(face)
+    return replace(rig, shape_deltas=rig.shape_deltas + corrections) if corrections.any() else rig
 
 
 def simulate_poses(face: "Face", request: Message) -> Message:

@@ -14,10 +14,10 @@ from fleshkeys.inference.weight_estimation import WeightEstimator
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.features import feature_matrix
 from fleshkeys.ml.corrector.inertia import homogeneous_matrix, oscillator_arrays
-from fleshkeys.ml.corrector.linear_part import has_linear_part, linearised_rig
 from fleshkeys.ml.corrector.material import identity_code, material_features, material_tensor
 from fleshkeys.ml.corrector.mesh_binding import MeshBinding, stored_mesh_binding
 from fleshkeys.ml.corrector.regions import flat_indices
+from fleshkeys.ml.datasets import linearised_rig
 from fleshkeys.ml.fingerprint import has_fingerprint, has_same_shapes
 from fleshkeys.ml.model_files import to_single_precision, with_prefix
 from fleshkeys.parallel.face_setup import FaceSetup
@@ -91,7 +91,7 @@ def _solve_linear_part(model: Message, setup: FaceSetup, same_material: bool) ->
     rig = setup.rig
     settings = setup.settings
     learned_single_shapes = has_fingerprint(model) and model.fields.get("corrector_version", 1) == 1
-    if not (changes_neutral_or_shapes(settings) if learned_single_shapes else has_linear_part(settings)):
+    if not (changes_neutral_or_shapes(settings) if learned_single_shapes else _has_linear_part(settings)):
         return rig
     trained = Settings(**model.fields["settings"])
     stored = model.group("linear")
@@ -102,6 +102,12 @@ def _solve_linear_part(model: Message, setup: FaceSetup, same_material: bool) ->
 
     face = setup.quasistatic().build_face()
     return rig_with_controls(face) if learned_single_shapes else linearised_rig(face)
+
+
+def _has_linear_part(settings: Settings) -> bool:
+    """Whether the material changes the neutral, or any shape that is free of contact."""
+    limits_strain = settings.strain_limit < Settings().strain_limit
+    return changes_neutral_or_shapes(settings) or bool(settings.preserve_volume) or limits_strain
 
 
 def _network_arrays(model: Message, rest: np.ndarray, deltas: np.ndarray, material: np.ndarray) -> Arrays:
