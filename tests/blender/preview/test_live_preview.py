@@ -221,7 +221,7 @@ def test_gpu_subdivision_gets_a_corrected_cage_and_the_file_does_not(head, shape
     before = snapshot()
     plain = points(obj)
     monkeypatch.setattr(preview.display, "subdivides_on_gpu", lambda obj: True)
-    monkeypatch.setattr(preview.display, "_draw", lambda *_: pytest.fail("The GPU would not draw that mesh"))
+    monkeypatch.setattr(preview.display, "draw_positions", lambda *_: pytest.fail("The GPU would not draw that mesh"))
     display = preview.display.Display(obj)
     depsgraph = bpy.context.evaluated_depsgraph_get()
     pose = display.pose(depsgraph)
