@@ -22,10 +22,9 @@ class BoneMarkers:
     rest: np.ndarray  # (M, 3) positions
     weights: np.ndarray  # (M,) in the fit
 
-    def motion(self, pose: np.ndarray, scaled: bool = False, first: Transform | None = None) -> Transform:
-        """Return the bone's transform from rest to a pose (V, 3). The transform `first` is applied to the pose."""
-        points = pose[self.vertices]
-        return self.fit(first(points) if first else points, scaled)
+    def motion(self, pose: np.ndarray, scaled: bool = False) -> Transform:
+        """Return the bone's transform from rest to a pose (V, 3)."""
+        return self.fit(pose[self.vertices], scaled)
 
     def fit(self, points: np.ndarray, scaled: bool = False) -> Transform:
         """Return the bone's transform from the markers' posed positions (M, 3). With no markers it is the identity."""

@@ -7,6 +7,7 @@ Each pair has a signed gap and a linearised point-triangle constraint. There are
 - `ClosestPointDetector` pairs different bodies by closest points, so lips slide over teeth.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, no_type_check
 
@@ -250,7 +251,7 @@ def allocate_pairs(count: int) -> Any:
     return pairs
 
 
-class _ProximityDetector:
+class _ProximityDetector(ABC):
     """Pairs samples with the triangles of a mesh, into the buffer `pairs`. Each thread needs its own."""
 
     def __init__(self, mesh: CollisionMesh, samples: CollisionSamples) -> None:
@@ -259,9 +260,9 @@ class _ProximityDetector:
         self._posed = PosedMesh(mesh)
         self._ends = to_warp(samples.ends, wp.vec2i)
 
+    @abstractmethod
     def search(self, x: Any) -> None:
         """Fill `pairs` for the pose x, a Warp array (V,)."""
-        raise NotImplementedError
 
     def detect(self, x: np.ndarray) -> ProximityPairs:
         """Return the pairs of the pose x (V, 3), at most one for each sample."""

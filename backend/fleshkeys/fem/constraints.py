@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fleshkeys.geometry.mesh import row_dots, scatter_sum
+from fleshkeys.geometry.mesh import row_dots
 from fleshkeys.runtime.warp_setup import wp
 
 STENCIL_SIZE = 5  # the vertices of an edge and of a triangle
@@ -75,14 +75,6 @@ class ContactConstraints:
     def relative_positions(self, x: np.ndarray) -> np.ndarray:
         """Return the weighted sums (N, 3) of the vertices x (V, 3)."""
         return np.einsum("nk,nkd->nd", self.weights, x.take(self.vertices, axis=0))
-
-    def vertex_forces(self, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the distinct vertices (M,) that normal forces (N,) act on, and the total force (M, 3) on each."""
-        active = np.flatnonzero(forces)
-        vertices, local_indices = np.unique(self.vertices[active].ravel(), return_inverse=True)
-        contact_forces = forces[active, None] * self.normals[active]
-        stencil_forces = self.weights[active, :, None] * contact_forces[:, None]
-        return vertices, scatter_sum(local_indices, stencil_forces.reshape(-1, 3), len(vertices))
 
     def arrays(self) -> list[np.ndarray]:
         """Return the fields, in the constructor's order."""

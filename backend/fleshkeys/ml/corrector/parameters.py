@@ -53,7 +53,7 @@ CONTACT_LOSS_WEIGHT = 4.0
 CONTACT_HUBER_MM = 0.15
 MAX_CONSTRAINTS_PER_POSE = 60
 
-# The poses of contact training. Tuned on facecap's intersections (docs/benchmarks.md, Networks).
+# The poses of contact training. Tuned on the intersections of a benchmark rig (docs/benchmarks.md, Networks).
 CONTACT_POSES_PER_SIMULATED = 2
 STRONG_POSE_ONE_IN = 30  # Poses count as strong in a shape if they are in the top 1/30 of its weights.
 UNCOMBINED_POSE_ONE_IN = 3  # The other contact poses combine two strong ones.
@@ -142,7 +142,7 @@ ORBIT_STYLE_REDUCTION = 0.8  # Any sculptor keeps the lids on the eyes.
 
 # Binding the shipped model. It learns what each shape's own correction leaves, which is mostly contact. Rigs differ too
 # much in where their lips and lids meet for it to be sure of that, so only a part of its output is applied.
-GENERAL_MODEL_GAIN = 1 / 3  # Tuned on ICT's mean head and facecap (docs/benchmarks.md, Networks).
+GENERAL_MODEL_GAIN = 1 / 3  # Tuned on two of the benchmark's rigs (docs/benchmarks.md, Networks).
 FULL_TRANSFER_MM = 2.0  # Skin this near to the registered built-in head gets all of the correction.
 NO_TRANSFER_MM = 6.0  # Skin this far from it gets none.
 NEGLIGIBLE_SOLVED_MM = 0.005  # The solver's linear part leaves out the vertices that move less.
