@@ -259,7 +259,7 @@ class MuscleYield:
 
         yielding = np.flatnonzero(surfaces.muscles)
         yielding_shapes = [shapes[k] for k in yielding]
-        windows = _window_weights(surfaces)
+        windows = window_weights(surfaces)
         moved = soft[vertex_motion > NEGLIGIBLE_MM]
         in_proxies = np.intersect1d(moved, proxy_vertices)
         self._all_blocks = _split_into_blocks(surfaces, moved, yielding_shapes, windows)
@@ -345,7 +345,7 @@ def _by_vertex(shapes: list[np.ndarray], vertices: np.ndarray) -> Any:
     return wp.array(table, dtype=float, device="cpu", copy=not table.size)
 
 
-def _window_weights(surfaces: ContactSurfaces) -> np.ndarray:
+def window_weights(surfaces: ContactSurfaces) -> np.ndarray:
     """Return each vertex's weight (V, W) in Gaussian columns across the face, at the eyes' level and the mouth's."""
     centres = parameters.YIELD_COLUMN_SPACING_MM * (np.arange(parameters.YIELD_COLUMNS) - parameters.YIELD_COLUMNS // 2)
     exponents = -0.5 * ((surfaces.symmetry_distance[:, None] - centres) / parameters.YIELD_COLUMN_SIGMA_MM) ** 2

@@ -82,9 +82,10 @@ class ObstacleContact:
     ) -> None:
         self.vertices = np.union1d(mesh.triangles, samples.ends)
         self.id_count = len(samples)
-        self._options = options
-        self._samples = samples
-        self._mesh = mesh
+        self.options = options
+        self.samples = samples
+        self.mesh = mesh
+        self.clearance = clearance
         self._flesh = _Flesh()
         self._flesh.area = to_warp(samples.area, float)
         self._flesh.clearance = to_warp(clearance, float)
@@ -97,10 +98,10 @@ class ObstacleContact:
 
     @per_thread
     def _detector(self) -> ClosestPointDetector:
-        return ClosestPointDetector(self._mesh, self._samples, self._options.search_radius_mm)
+        return ClosestPointDetector(self.mesh, self.samples, self.options.search_radius_mm)
 
     def add_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> None:
-        is_predicted = self._options.pairs_at_predicted_pose
+        is_predicted = self.options.pairs_at_predicted_pose
         searched = step.predicted if is_predicted else step.start
         if not step.starts_at_reference:
             self._detector.search(searched)

@@ -52,6 +52,8 @@ class RimContact:
     def __init__(self, contacts: ContactConstraints, lengths: np.ndarray) -> None:
         self.vertices = np.unique(contacts.vertices)
         self.id_count = 2 * len(contacts)
+        self.contacts = contacts
+        self.lengths = lengths
         self._lengths = to_warp(lengths, float)
         pairs = allocate_pairs(len(contacts))
         arrays = pairs.vertices, pairs.stencil_weights, pairs.normals, pairs.lower_bounds

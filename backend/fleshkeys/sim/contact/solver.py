@@ -75,6 +75,7 @@ class ContactSolver:
         self.reference_pose = self.intersections.reference_pose
         self._load_steps = LoadStepper(surfaces, self.reference_pose, self.intersections.compliance, preserve_volume)
         self.seams = self._load_steps.seams
+        self.sources = self._load_steps.sources
 
     @per_thread
     def _workspace(self) -> _Workspace:
