@@ -67,6 +67,7 @@ def train_module(
     stage: str,
     store: CheckpointStore,
     weight_decay: float = parameters.WEIGHT_DECAY,
+    max_gradient: float | None = None,
 ) -> list[float]:
     """Train for `steps`, and return the loss curve.
 
@@ -87,6 +88,8 @@ def train_module(
             optimiser.zero_grad()
             value = loss(np.random.default_rng([step, *stage.encode()]))
             value.backward()
+            if max_gradient:
+                torch.nn.utils.clip_grad_norm_(module.parameters(), max_gradient)
             optimiser.step()
             losses.append(value.detach())
         curve.append(float(torch.stack(losses).mean()))

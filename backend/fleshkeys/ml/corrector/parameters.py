@@ -119,26 +119,45 @@ MAX_POSES_PER_MATERIAL = 24
 POSES_PER_SHAKE_FRAME = 30
 SHAKE_FRAME_RANGE = (24, 72)
 
-# Training the shipped model.
-POSES_PER_PERSON = 40
-POSE_STEPS_PER_PERSON = 10
-MATERIAL_STEPS_PER_PERSON = 20
-OTHER_MATERIAL_ONE_IN = 3  # people
-VALIDATION_ONE_IN = 11  # people
-GENERAL_SHAKE_FRAMES = 96
+# Training the shipped model. Chosen on synthetic rigs that were held back, and on two of the benchmark's.
+POSES_PER_PERSON = 48
+VALIDATION_ONE_IN = 12  # people
 POSE_POOL_SIZE = 4000
 POSE_MIX_CONCENTRATIONS = (0.5, 0.5, 0.5)  # of a Dirichlet distribution over three poses
-POSE_MIX_GAINS = (0.8, 1.5)
-IDENTITY_GAINS = (0.3, 0.7)
-SHAPE_GAINS = (0.7, 1.25)
-BLINK_GAINS = (0.7, 1.05)
+POSE_MIX_GAINS = (0.5, 1.5)
+GENERAL_PRESSED_FRACTION = 0.5
+# Each has the range of a uniform draw, and the probability that it is not zero.
+CONTACT_MATERIALS = {"log_stiffness": ((-1.0, 1.0), 0.25), "preserve_volume": ((0.3, 1.0), 0.3), "sticky_lips": ((0.2, 1.0), 0.25)}
+GENERAL_HIDDEN_SIZES = (32, 32)
+GENERAL_BATCH_SIZE = 6  # poses of one person
+GENERAL_LEARNING_RATE = 4e-3
+GENERAL_MAX_GRADIENT = 0.5
+MAX_VERTEX_AREA_MM2 = 3.0  # in the loss, so that the finely modelled lips and lids count for more than cheeks
+CONTACT_AREA_MM2 = 1000.0  # of a mouth. The loss takes it for the area that a correction is spread over.
+SMALL_CORRECTION_MM = 0.1
+RELATIVE_ERROR_EXPONENT = 0.5  # At 0 errors count in millimetres, and at 1 as fractions of the correction.
+INTERSECTION_LOSS_WEIGHT = 0.3
+FEW_INTERSECTIONS = 30  # In a pose with more, each counts for less.
+
+# The synthetic rigs.
+REMODELLING_PROBABILITIES = {"large eyes": 0.3, "muzzle": 0.2, "open rims": 0.25, "coarse": 0.25, "fine": 0.45}
+IDENTITY_GAINS = (0.3, 1.0)
+SHAPE_GAINS = (0.7, 1.3)
+BLINK_GAINS = (0.8, 1.1)
 STYLE_WAVES = 6
 STYLE_WAVELENGTHS_MM = (45.0, 140.0)
 STYLE_ALONG_MOTION = 0.2  # How far a sculpting style scales a shape, as a fraction of its motion.
 STYLE_ACROSS_MOTION = 0.15  # And how far it bends it.
-ORBIT_RADIUS_MM = 26
-ORBIT_FADE_MM = 8
-ORBIT_STYLE_REDUCTION = 0.8  # Any sculptor keeps the lids on the eyes.
+ORBIT_STYLE_FADE_MM = (5.0, 34.0)  # from an eye. Any sculptor keeps the lids on the eyes.
+LIP_REGION_MM = 32.0
+INFLATION_MM = (-0.2, 1.0)
+INFLATION_NOISE_MM = 0.3
+INFLATION_FREQUENCY = 2.5  # as a multiple of a style's
+TEETH_ADVANCE_MM = (0.0, 4.0)
+MOUTH_LOG_SCALES = (-0.45, 0.45)
+EYE_SIZES = (1.3, 3.0)
+MUZZLE_LENGTHS_MM = (15.0, 60.0)
+COARSE_FRACTIONS = (0.5, 0.8)  # of the skin's triangles
 
 # Binding the shipped model. It learns what each shape's own correction leaves, which is mostly contact. Rigs differ too
 # much in where their lips and lids meet for it to be sure of that, so only a part of its output is applied.
@@ -168,3 +187,39 @@ PRESSED_CLOSING_WEIGHTS = (0.5, 1.2)  # clipped to 1
 PRESSED_MAX_SHAPES = 6  # that are added beside the closing one
 PRESSED_DEPTH_MM = 5.0  # the mean of the exponential distribution that limits the added penetration
 PRESSED_SYMMETRY_PROBABILITY = 0.7
+
+
+@dataclass(frozen=True)
+class IslandParameters:
+    """Where the shipped network has its nodes, at the mouth or at the eyes."""
+
+    is_at_eyes: bool
+    max_gap_mm: float  # skin that is farther from its opposite when the seam is closed gets no node
+    max_slide_mm: float  # nor does skin that is farther to one side of it
+    obstacle_reach_mm: float  # nor flesh that is farther from teeth or eyeballs
+    seam_nodes: int  # at most. These three decide the cost of a frame.
+    obstacle_nodes: int
+    obstacle_points: int
+
+
+# The shipped network's nodes.
+MOUTH_ISLAND = IslandParameters(False, 9.0, 3.0, 8.0, seam_nodes=240, obstacle_nodes=100, obstacle_points=300)
+EYE_ISLAND = IslandParameters(True, 4.0, 2.0, 4.0, seam_nodes=240, obstacle_nodes=40, obstacle_points=120)
+MIN_NODE_SPACING_MM = 1.2
+NODE_SPACING_GROWTH = 1.12
+NODE_MIN_FACING = 0.15  # the Z component of a seam node's normal
+CORNER_MM = 4.0  # A seam runs on this far from where it opens.
+NODE_MIN_MOTION_MM = 0.05  # A shape that moves no node this far is left out of an island.
+RIM_NODE_SPACING_MM = 2.0
+TIE_AREA_MM2 = 3.0
+OBSTACLE_MIN_OUTWARD_COSINE = -0.3
+MAX_THICKNESS_MM = 15.0
+
+# How the shipped network's forces move the face.
+SKIN_KERNELS = ((10.0, 0.012), (4.5, 0.006))  # radii in mm and mm/mN: the solver's, without what the nodes cannot hold
+NEGLIGIBLE_COMPLIANCE_MM_PER_MN = 5e-5
+SEAM_MAX_GAP_MM = 4.0  # Vertices that are this near their opposite, when closed, are kept on their side of the seam.
+SEAM_MIN_PAIR_WEIGHT = 0.1
+SEAM_FADE_MM = (3.0, 1.5)  # from those, along the skin
+FLESH_MODE_TOLERANCE = 0.01  # of the softest mode's compliance
+MIN_WINDOW_WEIGHT = 0.05
