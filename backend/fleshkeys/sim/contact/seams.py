@@ -133,7 +133,7 @@ class SeamContact:
         samples = sample_collision_points(reference_pose, self.triangles, parameters.SEAM_SAMPLE_SPACING_MM, symmetry)
         samples = samples[surfaces.mobility[samples.ends].min(axis=1) > 0]
         self.id_count = 2 * len(samples)
-        self._samples = samples
+        self.samples = samples
         self._sections = _cross_sections(surfaces, samples)
         self._mesh = _skin_mesh(self.triangles, reference_pose)
         self._seam = _Seam()
@@ -146,7 +146,7 @@ class SeamContact:
 
     @per_thread
     def _detector(self) -> SeamDetector:
-        return SeamDetector(self._mesh, self._samples, self._reference_pose, parameters.SEAM_RANGE_MM)
+        return SeamDetector(self._mesh, self.samples, self._reference_pose, parameters.SEAM_RANGE_MM)
 
     @per_thread
     def _scratch(self) -> Any:
@@ -166,7 +166,7 @@ class SeamContact:
         inputs = [self._seam, pairs, step.target]
         launch_on_cpu(_add_contact, 1, *inputs, first_id, constraints.array)
         if step.has_adhesion:
-            first_id += len(self._samples)
+            first_id += len(self.samples)
             section_force = parameters.ADHESION_MN_PER_MM * parameters.ADHESION_SECTION_MM
             arguments = [*inputs, section_force, self._scratch, first_id, constraints.array]
             launch_on_cpu(_add_adhesion, 1, *arguments)
