@@ -1,6 +1,6 @@
-"""Make assets/corrector.safetensors: the general corrector, trained on people made from the built-in head.
+"""Make assets/corrector.safetensors: the general corrector, trained on rigs made from the built-in head.
 
-    python tools/make_corrector.py [--cluster ADDRESS]
+    python tools/make_corrector.py
 
 It takes about ten minutes on one core. The simulations stay in the user's cache, so a second run with the same solver
 only trains.
@@ -21,9 +21,8 @@ from fleshkeys.runtime.assets import asset_path
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--people", type=int, default=108, help="how many to simulate (default 108)")
-    parser.add_argument("--gradients", action="store_true", help="learn deformation gradients, not displacements")
-    parser.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to simulate on")
+    parser.add_argument("--people", type=int, default=66, help="how many to simulate (default 66)")
+    parser.add_argument("--steps", type=int, default=2000, help="of the training (default 2000)")
     parser.add_argument("-o", "--output", default=asset_path(SHIPPED_CORRECTOR))
     options = parser.parse_args()
     with tqdm(bar_format="{elapsed} {desc}") as bar:
@@ -31,8 +30,8 @@ def main():
         def report_progress(stage, done, total, curve=()):
             bar.set_description_str(f"{stage} {done}/{total}")
 
-        store = CheckpointStore([Message("general")], report_progress, options.cluster)
-        model = train_general(options.people, options.gradients, store)
+        store = CheckpointStore([Message("general")], report_progress)
+        model = train_general(options.people, options.steps, store)
     model_files.save(options.output, model)
     for checkpoint in store.folder.glob("Learning*"):
         checkpoint.unlink()

@@ -7,10 +7,12 @@ import numpy as np
 
 from benchmarks.neural.training import TRAINING_TAKE, corrector
 from benchmarks.outside import DATA, row, table, tool
-from fleshkeys import Face, Frame, Rig, Settings, load_rig, load_take, play, simulate, train
+from fleshkeys import FleshKeysError, Rig, Settings, load_rig, load_take, play, simulate, train
+from fleshkeys.data.pose_sampling import sample_poses
+from fleshkeys.data.welding import weld_rig
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.inference.corrector import Corrector
-from fleshkeys.jobs.common.corrector import load_corrector
+from fleshkeys.jobs.common.corrector import bind_to_rig, load_corrector
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.binding import bind_corrector, find_mesh_binding
 from fleshkeys.ml.metrics import error_metrics
@@ -24,6 +26,15 @@ PRESSED = DATA / "takes/pressed.csv"
 CLOSEUP = "slit_mm2", "kinks_mm", "lopsided_mm", "pop", "rider_strain"
 HYPERNETWORK_MATERIALS = 6
 STRIDE = 16  # of short, where there are many faces or materials to simulate
+IDENTITIES = 3
+OTHER_RIGS = {
+    "facecap": "rigs/facecap.npz",
+    "valid": "rigs/valid_body.glb",
+    "uka": "characters/uka.glb",
+    "gene": "characters/gene.glb",
+    "fox": "characters/fox.glb",
+}
+LIFELIKE_RIGS = ("ICT identity 1", "facecap")
 MATERIALS = {
     "Heavier": Settings(volume=1.22, stiffness=0.7, gravity=1.3),
     "Older": Settings(volume=0.9, stiffness=0.45, slack=0.5, gravity=1.8),
@@ -64,25 +75,41 @@ def own_materials(folder, rigs):
 
 
 def shipped(folder, rigs):
-    ict, facecap, model = load_rig(DATA / "rigs/ict.npz"), load_rig(DATA / "rigs/facecap.npz"), load_corrector(None)
+    """The ablations: the same iteration with fixed gains in place of the MLPs, and the solver's linear part alone."""
+    model = load_corrector(None)
+    is_output = f"{len(parameters.GENERAL_HIDDEN_SIZES)}"
+    fixed = replace(model, arrays={name: a * (not name.endswith(is_output)) for name, a in model.arrays.items()})
+    figures = "Unexplained", "Crossings left, %"
+    table("Face", "Preset", "Correction", *figures, "With fixed gains", "Crossings left, %", "Without the network")
+    for name, rig in _unseen_rigs().items():
+        for preset in ("natural", "lifelike") if name in LIFELIKE_RIGS else ("natural",):
+            setup = FaceSetup(rig, PRESETS[preset]).quasistatic()
+            face, (weights, true) = setup.build_face(), _simulated(setup)
+            bound = bind_to_rig(model, setup)
+            parts = bound, replace(bound, arrays=bound.arrays | fixed.arrays), _without(bound, "islands")
+            made = [_played(part, weights) for part in parts]
+            errors = [_figures(rig, each, true, face.millimetre) for each in made]
+            had, *left = (_crossings(face, rig.pose(weights) + each) for each in (0, *made[:2]))
+            results = [
+                (error["unexplained"], 100 * count / max(had, 1)) for error, count in zip(errors, left, strict=False)
+            ]
+            row(name, preset, errors[0]["correction_mm"], *results[0], *results[1], errors[2]["unexplained"])
+
+
+def _unseen_rigs():
+    ict = load_rig(DATA / "rigs/ict.npz")
     modes, random = np.load(DATA / "rigs/ict_extras.npz")["identity_modes"], np.random.default_rng(0)
-    people = {
+    rigs = {
         f"ICT identity {number}": replace(
             ict, vertices=ict.vertices + np.tensordot(random.normal(size=len(modes)), modes, 1) / 1000
         )
-        for number in range(1, 11)
+        for number in range(1, IDENTITIES + 1)
     }
-    table("Face", "Correction", "Mean error", "Unexplained", "Without the networks", "The networks' part alone")
-    for name, rig in (people | {"facecap": facecap}).items():
-        weights, true = _simulated(FaceSetup(rig))
-        bound = bind_corrector(model, FaceSetup(rig), find_mesh_binding(model, FaceSetup(rig)))
-        parts = [_without(bound, *groups) for groups in ((), ("regions", "material"), ("solved",))]
-        whole, *others = (_figures(rig, _played(part, weights), true) for part in parts)
-        row(name, whole["correction_mm"], whole["error_mm"], *(each["unexplained"] for each in (whole, *others)))
-    print()
-    table("Face", "Material", "Correction", "Mean error", "Unexplained", "Without the hypernetwork")
-    for name, rig in ("ICT identity 1", people["ICT identity 1"]), ("facecap", facecap):
-        _materials(name, rig, None, folder)
+    return rigs | {name: load_rig(DATA / path) for name, path in OTHER_RIGS.items()}
+
+
+def _crossings(face, poses):
+    return sum(face.correct(pose).figures.crossings_before for pose in poses)
 
 
 def _match(name, take, model, folder, settings=None):
@@ -112,13 +139,15 @@ def _materials(name, rig, path, folder):
 
 
 def _simulated(setup):
+    """Frames of short, or plausible poses for a rig whose shapes it does not name, and their corrections."""
     rig: Rig = setup.rig
-    weights, face = (
-        load_take(SHORT).weights_for(rig.shape_names)[::STRIDE],
-        Face(rig, setup.settings, paint=setup.paint),
-    )
-    poses = rig.pose(weights)
-    return weights, np.array([result.vertices for result in face.play(map(Frame, poses))]) - poses
+    take = load_take(SHORT)
+    try:
+        weights = take.weights_for(rig.shape_names)[::STRIDE]
+    except FleshKeysError:
+        weights = sample_poses(rig.shape_deltas, rig.shape_names, count=len(take.times[::STRIDE]))
+    face = setup.build_face()
+    return weights, np.array([face.correct(pose).vertices - pose for pose in rig.pose(weights)])
 
 
 def _played(bound, weights):
@@ -129,11 +158,12 @@ def _without(bound, *groups):
     return Message("corrector", {}, {name: a for name, a in bound.arrays.items() if name.split("/")[0] not in groups})
 
 
-def _figures(rig, made, true):
+def _figures(rig, made, true, millimetre=0.001):
     """In mm, over the skin that a shape moves by half a millimetre, as the judge has it."""
     judge = tool("judge")
-    moved_by = (row_norms(rig.shape_deltas) > 5e-4).sum(axis=0)
+    moved_by = (row_norms(rig.shape_deltas) > 0.5 * millimetre).sum(axis=0)
     activity = row_norms(judge.normals(rig.vertices, rig.triangles)) * moved_by[rig.triangles[:, 0]]
-    skin = np.unique(rig.triangles[judge.busiest_piece(rig.triangles, activity, len(rig.vertices))])
+    welded = weld_rig(rig)[2]  # a glTF file splits the skin along its seams
+    skin = np.unique(rig.triangles[judge.busiest_piece(welded[rig.triangles], activity, len(rig.vertices))])
     chosen = skin[moved_by[skin] > 0]
-    return error_metrics(1000 * row_norms(made - true)[:, chosen], 1000 * row_norms(true)[:, chosen])
+    return error_metrics(row_norms(made - true)[:, chosen] / millimetre, row_norms(true)[:, chosen] / millimetre)

@@ -17,13 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 # The architecture, which is part of the model's format.
-ROUNDS = (2, 2, 1)  # of forces, after each pairing
-NODE_FEATURES = 12
+ROUNDS = (2, 2)  # of forces, after each pairing
+PAIR_FEATURES = 26  # half of them are the node's own, which no pose changes
 STATE_SIZE = 8
 
 PAIR_SOFTENING_MM2 = 1.5  # of the attention: about the square of half the nodes' spacing
 SURFACE_SOFTENING_MM2 = 6.0  # more, so that the surface between two lips is smooth
-SURFACE_CLEARANCE_MM = 0.08  # of each side from that surface. The network may take it away, or double it.
+SURFACE_CLEARANCE_MM = 0.09  # of each side from that surface. The network may change it by half.
+SURFACE_MAX_GAP_MM = 2.0  # Where the sides are farther apart, that surface does not act.
 MAX_SEPARATION_MM = 1.0  # that a point is moved onto its side of it
 SEPARATED_FRACTION = 0.97  # of the way there, so that points keep their order
 SEAM_METRIC = np.array([[1.0], [1.0], [0.1]], np.float32)  # lips and lids pair along Z, at any depth
@@ -33,10 +34,10 @@ OPENING_WEIGHT = 0.3  # of a seam that is prised open, beside a penetration, in 
 MAX_PRESSURE_KPA = 100.0  # which bounds the forces, whatever the network says
 MIN_COMPLIANCE_MM_PER_MN = 0.004  # of a node to its own trial load
 
-# What the network's outputs are added to. These alone are the ablation: a damped, normalised Jacobi iteration.
-# Rows: the forces on the skin, the flesh and the muscles. Columns: the gains on the depth and on the opening, by the
-# step for the whole response, and on the force so far. The last row has the skin's step for its own response.
-DEFAULT_GAINS = np.array([(0.7, -0.3, 0.0), (0.7, -0.3, 0.0), (0.7, -0.3, 0.0), (0.2, -0.1, 0.0)], np.float32)
+# What the network's outputs are added to. Alone they make a damped Jacobi iteration, which is the ablation.
+# Four gains on the penetration: for the forces on skin, flesh and muscles, and for the skin's again, as if only
+# the skin gave way. Four such on the opening. Three on those forces so far.
+DEFAULT_GAINS = np.array((0.7, 0.7, 0.7, 0.2, -0.3, -0.3, -0.3, -0.1, 0.0, 0.0, 0.0))
 
 Array = Any
 
@@ -72,78 +73,103 @@ class Loads:
 
 
 @dataclass(frozen=True, eq=False)
-class _Pairs:
+class Pairs:
+    """Each node with the surface opposite it."""
+
     attention: Array  # (..., upper, lower), not normalised
     scales: Array  # (..., 1, n) which normalise it
     directions: Array  # (..., 3, n) of the force on each node
-    planes: Array  # (..., 3, n) the unit normals of the surface between the two sides
     gap_gradients: Array  # (..., 3, n)
     depths: Array  # (..., 1, n) of these pairs in the linear pose
-    clearances: Array  # (..., 1, n) the part of those that the network has added
-    areas: Array  # (..., 1, n) mm², faded where a pair is not to be trusted
-    bulge_gains: Array  # (..., 1, n)
-    state: Array  # (..., STATE_SIZE, n)
+    features: Array  # (..., PAIR_FEATURES, n)
+    plausibility: Array  # (..., 1, n) positive where the two face each other, and have not slid past
+
+
+@dataclass(frozen=True, eq=False)
+class _Contacts:
+    """What the network makes of the pairs. All are (..., 1, n)."""
+
+    depths: Array  # with a clearance
+    areas: Array  # mm², faded where a pair is not to be trusted
+    trust: Array  # from 0 to 1
+    bulge_gains: Array
 
 
 class ContactNetwork:
-    """The network with its trained `layers`, bound to one `island`. `ml.corrector.island_binding` makes the latter."""
+    """The trained `layers`, bound to the arrays of one `island`, which `ml.corrector.island_binding` makes."""
 
-    def __init__(self, island: Mapping[str, np.ndarray], layers: Mapping[str, Array], ops: ArrayOps = NUMPY_OPS) -> None:
+    def __init__(
+        self, island: Mapping[str, np.ndarray], layers: Mapping[str, Array], ops: ArrayOps = NUMPY_OPS
+    ) -> None:
         self._ops = ops
         self._layers = layers
         self._island = {name: ops.constant(array) for name, array in island.items() if array.dtype.kind == "f"}
         upper_count, lower_count = island["may_pair"].shape
         self._upper = np.s_[..., :upper_count]
         self._lower = np.s_[..., upper_count : upper_count + lower_count]
-        self._free = np.s_[..., upper_count + lower_count :]
+        self._in_seam = np.s_[..., : upper_count + lower_count]
+        self._at_obstacles = np.s_[..., upper_count + lower_count :]
         self._has_obstacles = "obstacles" in island
-        self._has_ties = "tie_release" in island
         self._metric = ops.constant(SEAM_METRIC)
-        self._default_gains = ops.constant(DEFAULT_GAINS.T.reshape(-1, 1))
+        self._up = ops.constant(np.array([[0.0], [0.0], [1.0]]))
+        self._default_gains = ops.constant(DEFAULT_GAINS[:, None])
 
     def displacements(self, weights: Array) -> Array:
         """Return those (..., 3, m) of the island's m points, for the rig's shape weights (..., 1, K)."""
-        island = self._island
-        weights = weights @ island["selection"]
-        linear = self._blend("nodes", weights, 6)
-        obstacles = self._blend("obstacles", weights, 6) if self._has_obstacles else None
-        forces = 0 * linear[..., :3, :]  # on the skin, the flesh and the muscles
-        motion = forces
-        normals = linear[..., 3:, :]
-        for stage, rounds in enumerate(ROUNDS):
-            if stage:
-                normals = linear[..., 3:, :] + self._yield(loads.yielded, island["nodes/normal_shapes"], "nodes")
-            pairs = self._pair(stage, linear[..., :3, :], motion, normals, forces, obstacles)
-            state = pairs.state
-            for index in range(rounds):
-                forces, state = self._update_forces(f"round {stage} {index}", pairs, weights, motion, forces, state)
-                loads = self._loads(pairs, weights, forces)
-                motion = self._respond(loads, "nodes")
-        moved = self._respond(loads, "points")
-        surface = self._middle_surface(pairs, linear[..., :3, :], motion, forces, state)
-        seam = self._blend("seam", weights, 3) + moved[..., : island["seam"].shape[-1]]
-        return self._add_to_first(moved, self._separation(surface, seam))
-
-    def _pair(self, stage: int, linear: Array, motion: Array, normals: Array, forces: Array, obstacles: Array) -> _Pairs:
-        """Pair the nodes where the last forces have left them."""
         ops = self._ops
         island = self._island
-        x = ops.detach(linear + motion)
-        normals = ops.detach(normals)
+        weights = weights @ island["selection"]
+        nodes = self._blend("nodes", weights, 6)
+        linear = nodes[..., :3, :]
+        obstacles = self._blend("obstacles", weights, 6) if self._has_obstacles else None
+        forces = 0 * linear  # on the skin, the flesh and the muscles
+        motion = 0 * linear
+        loads = None
+        for stage, rounds in enumerate(ROUNDS):
+            normals = nodes[..., 3:, :]
+            if loads:
+                normals = normals + self._yield(loads.yielded, island["nodes/normal_shapes"], "nodes")
+            pairs = self.pair(linear, ops.detach(motion), ops.detach(normals), obstacles)
+            contacts, state = self._judge(f"pair {stage}", pairs, forces)
+            for index in range(rounds):
+                depths = contacts.depths - self._opening(pairs, motion)
+                name = f"round {stage} {index}"
+                forces, state = self._update_forces(name, pairs, contacts, weights, depths, forces, state)
+                loads = self._loads(pairs, contacts, weights, forces)
+                motion = self._respond(loads, "nodes")
+        assert loads
+        moved = self._respond(loads, "points")
+        if "seam" not in island:
+            return moved
+        depths = pairs.depths - self._opening(pairs, motion)
+        clearances = SURFACE_CLEARANCE_MM * (1 + 0.5 * _squash(state[..., :1, :]))
+        seam = self._blend("seam", weights, 3) + moved[..., : island["seam"].shape[-1]]
+        rises = self.separation(pairs, linear + motion, depths, contacts.trust, clearances, seam)
+        return self._add_to_first(moved, rises * self._up)
+
+    def pair(self, linear: Array, motion: Array, normals: Array, obstacles: Array) -> Pairs:
+        """Pair the nodes where a motion from their linear pose leaves them. These and the normals are (..., 3, n).
+
+        `obstacles` (..., 6, q) are positions and normals, or None. A node's normal is as long as the skin is stretched.
+        """
+        ops = self._ops
+        island = self._island
+        x = linear + motion
         stretch = _length(normals)
         normals = normals / stretch
         flattened = x * self._metric
-        attention = self._attention(flattened[self._upper], flattened[self._lower], PAIR_SOFTENING_MM2) * island["may_pair"]
+        attention = self._attention(flattened[self._upper], flattened[self._lower], PAIR_SOFTENING_MM2)
+        attention *= island["may_pair"]
         totals = self._across(attention, 1 + 0 * stretch) + 1e-24
         scales = island["in_seam"] / totals
         opposite = scales * self._across(attention, ops.concatenate([x, normals, linear], -2))
         if self._has_obstacles:
-            to_obstacles = self._attention(obstacles[..., :3, :], x[self._free], PAIR_SOFTENING_MM2)
+            to_obstacles = self._attention(obstacles[..., :3, :], x[self._at_obstacles], PAIR_SOFTENING_MM2)
             nearness = to_obstacles.sum(-2, keepdims=True)
             nearest = ops.product(obstacles, to_obstacles) / nearness
             nearest = ops.concatenate([nearest, nearest[..., :3, :]], -2)
-            opposite = ops.concatenate([opposite[..., : self._lower[1].stop], nearest], -1)
-            totals = ops.concatenate([totals[..., : self._lower[1].stop], nearness], -1)
+            opposite = ops.concatenate([opposite[self._in_seam], nearest], -1)
+            totals = ops.concatenate([totals[self._in_seam], nearness], -1)
 
         opposite_normals = opposite[..., 3:6, :]
         plane = opposite_normals - island["in_seam"] * normals
@@ -151,74 +177,89 @@ class ContactNetwork:
         directions = island["directions"] + (1 - island["in_seam"]) * plane
         facing = _dot(plane, directions)
         gap_gradients = directions + (plane - facing * directions) / (MIN_FACING + ops.relu(facing - MIN_FACING))
-        linear_depths = island["clearances"] - _dot(gap_gradients, linear - opposite[..., 6:, :])
-        if self._has_ties:
+        linear_offsets = linear - opposite[..., 6:, :]
+        linear_depths = island["clearances"] - _dot(gap_gradients, linear_offsets)
+        if "tie_release" in island:
             linear_depths = linear_depths - self._released(linear_depths)
         offsets = x - opposite[..., :3, :]
-        depths = linear_depths - _dot(gap_gradients, x - linear - opposite[..., :3, :] + opposite[..., 6:, :])
-        lateral = _length(offsets - _dot(offsets, directions) * directions)
+        depths = linear_depths - _dot(gap_gradients, offsets - linear_offsets)
+        slide = _length(offsets - _dot(offsets, directions) * directions)
 
-        own_facing = -_dot(normals, directions)
-        opposite_facing = _dot(opposite_normals, directions)
         blur = totals**-0.125  # the distance to the nearest opposite nodes
-        lengths = [lateral, 0.5 * blur, 2 * depths, 0.3 * depths, linear_depths, _dot(motion, directions)]
-        lengths += [0.2 * forces[..., :1, :], stretch - 1]
-        inputs = [_squash(ops.concatenate(lengths, -2)), own_facing, opposite_facing, facing, plane[..., 1:, :]]
-        inputs += [_length(opposite_normals), island["features"] + 0 * facing]
-        outputs = self._mlp(f"pair {stage}", ops.concatenate(inputs, -2))
-
-        trust = _squash(8 * outputs[..., :1, :] + 6 * facing - 3 * lateral * (island["is_sliding"] + 1 - island["in_seam"]))
-        clearances = MAX_CLEARANCE_MM * _squash(outputs[..., 1:2, :])
-        return _Pairs(
-            attention=attention,
-            scales=scales,
-            directions=directions,
-            planes=plane,
-            gap_gradients=gap_gradients,
-            depths=linear_depths + clearances,
-            clearances=clearances,
-            areas=island["areas"] * ops.relu(trust) * (1 + _squash(outputs[..., 2:3, :])),
-            bulge_gains=outputs[..., 3:4, :],
-            state=outputs[..., 4:, :],
+        lengths = [slide, 0.5 * blur, 2 * depths, 0.3 * depths, linear_depths, _dot(motion, directions), stretch - 1]
+        features = [_squash(ops.concatenate(lengths, -2)), _dot(normals, directions), facing, plane[..., 1:, :]]
+        features += [_dot(opposite_normals, directions), _length(opposite_normals), island["features"] + 0 * facing]
+        plausibility = 6 * facing - 3 * slide * (island["is_sliding"] + 1 - island["in_seam"])
+        return Pairs(
+            attention, scales, directions, gap_gradients, linear_depths, ops.concatenate(features, -2), plausibility
         )
 
-    def _update_forces(
-        self, name: str, pairs: _Pairs, weights: Array, motion: Array, forces: Array, state: Array
-    ) -> tuple[Array, Array]:
-        """Return the next forces (..., 3, n) and state. A trial load tells how far the flesh would give."""
+    def separation(self, pairs: Pairs, nodes: Array, depths: Array, trust: Array, clearances: Array, x: Array) -> Array:
+        """Return how far (..., 1, s) each of the seam's points x (..., 3, s) must rise to be on its own side.
+
+        The nodes are too coarse to unfold the corner of a mouth. But two sheets cannot cross while one smooth surface
+        lies between them. That is a height field, blended from the planes halfway across the nodes' gaps.
+        `nodes` (..., 3, n) is where those are, and the other arrays are (..., 1, n).
+        """
         ops = self._ops
-        signed_depths = pairs.depths - self._opening(pairs, motion)
-        trust = pairs.areas / (pairs.areas + 0.1)
-        depths = ops.relu(signed_depths)
-        openings = ops.relu(-ops.relu(-pairs.depths) - signed_depths)  # beyond the gap of the linear pose
-        trial = pairs.areas * (depths + OPENING_WEIGHT * openings / (1 + ops.relu(-pairs.depths) ** 2))
-        load = self._balanced(pairs, trial * self._island["trial_signs"] * pairs.directions)
-        fine = self._opening(pairs, ops.product(load, self._island["nodes/skin"]))
-        modes = self._island["nodes/flesh"]
-        wide = ops.product(ops.product(load, modes.swapaxes(-1, -2)), modes)
-        muscles = self._yield(self._yielded(weights, load), self._island["nodes/shapes"], "nodes")
-        fine = abs(fine) + MIN_COMPLIANCE_MM_PER_MN * trial + 1e-4
-        wide = abs(self._opening(pairs, wide))
-        muscles = abs(self._opening(pairs, muscles))
-        whole = fine + wide + muscles
+        centres = nodes + 0.5 * depths * pairs.directions
+        normals = pairs.gap_gradients * pairs.directions[..., 2:, :]  # toward the upper side, with a Z of 1
+        strengths = 3 * _squash(ops.relu(depths + SURFACE_MAX_GAP_MM))
+        values = ops.concatenate([normals, _dot(normals, centres), clearances, strengths, 1 + 0 * depths], -2)
+        values = values * self._island["is_sliding"] * (trust + 0.01) / (1 + depths * depths)
+        flattened = (ops.detach(points) * self._metric for points in (centres[self._in_seam], x))
+        values = ops.product(values[self._in_seam], self._attention(*flattened, softening=SURFACE_SOFTENING_MM2))
+        values = values[..., :6, :] / (values[..., 6:, :] + 1e-12)
 
-        lengths = [4 * signed_depths, 0.5 * signed_depths, pairs.depths, 2 * openings, 0.2 * forces]
-        lengths += [MIN_COMPLIANCE_MM_PER_MN * 20 * trial / fine]
-        inputs = [_squash(ops.concatenate(lengths, -2)), fine / whole, muscles / whole, state]
+        sides = self._island["seam/sides"]
+        heights = _dot(values[..., :3, :], x) - values[..., 3:4, :]
+        shortfalls = ops.relu(values[..., 4:5, :] - sides[..., :1, :] * heights)
+        shortfalls = shortfalls - ops.relu(shortfalls - MAX_SEPARATION_MM)
+        strengths = values[..., 5:, :] - ops.relu(values[..., 5:, :] - SEPARATED_FRACTION)
+        return sides[..., 1:, :] * strengths * shortfalls
+
+    def _judge(self, name: str, pairs: Pairs, forces: Array) -> tuple[_Contacts, Array]:
+        """Return the contacts of new pairs, and their first state (..., STATE_SIZE, n)."""
+        ops = self._ops
+        outputs = self._mlp(name, ops.concatenate([pairs.features, _squash(0.2 * forces[..., :1, :])], -2))
+        fading = ops.relu(_squash(pairs.plausibility + 8 * outputs[..., :1, :]))
+        areas = self._island["areas"] * fading * (1 + _squash(outputs[..., 2:3, :]))
+        depths = pairs.depths + MAX_CLEARANCE_MM * _squash(outputs[..., 1:2, :])
+        return _Contacts(depths, areas, areas / (areas + 0.1), outputs[..., 3:4, :]), outputs[..., 4:, :]
+
+    def _update_forces(
+        self, name: str, pairs: Pairs, contacts: _Contacts, weights: Array, depths: Array, forces: Array, state: Array
+    ) -> tuple[Array, Array]:
+        """Return the next forces (..., 3, n) and state. A trial load tells how far the face would give way."""
+        ops = self._ops
+        island = self._island
+        penetrations = ops.relu(depths)
+        linear_gaps = ops.relu(-contacts.depths)
+        openings = ops.relu(-linear_gaps - depths)
+        trial = contacts.areas * (penetrations + OPENING_WEIGHT * openings / (1 + linear_gaps * linear_gaps))
+        load = self._balanced(pairs, trial * island["trial_signs"] * pairs.directions)
+        modes = island["nodes/flesh"]
+        skin = self._opening(pairs, ops.product(load, island["nodes/skin"]))
+        flesh = self._opening(pairs, ops.product(ops.product(load, modes.swapaxes(-1, -2)), modes))
+        muscles = abs(self._opening(pairs, self._yield(self._yielded(weights, load), island["nodes/shapes"], "nodes")))
+        skin = abs(skin) + MIN_COMPLIANCE_MM_PER_MN * trial + 1e-4
+        whole = skin + abs(flesh) + muscles
+
+        lengths = [4 * depths, 0.5 * depths, contacts.depths, 2 * openings, 0.2 * forces, 0.08 * trial / skin]
+        inputs = [_squash(ops.concatenate(lengths, -2)), skin / whole, muscles / whole, state]
         outputs = self._mlp(name, ops.concatenate(inputs, -2))
-        gains = outputs[..., :12, :] + self._default_gains
-        moves = gains[..., :4, :] * depths + gains[..., 4:8, :] * openings
-        kept = forces * (1 + _squash(gains[..., 8:11, :])) * (trust + 1e-6) ** 0.25
-        forces = kept + moves[..., :3, :] * (trial / whole)
-        on_skin = forces[..., :1, :] + moves[..., 3:, :] * (trial / fine)
-        forces = ops.concatenate([on_skin, forces[..., 1:, :]], -2)
-        return forces / (1 + abs(forces) / (MAX_PRESSURE_KPA * self._island["areas"])), state + outputs[..., 12:, :]
+        gains = outputs[..., :11, :] + self._default_gains
+        moves = gains[..., :4, :] * penetrations + gains[..., 4:8, :] * openings
+        forces = forces * (1 + _squash(gains[..., 8:, :])) * (contacts.trust + 1e-6) ** 0.25
+        forces = forces + moves[..., :3, :] * (trial / whole)
+        forces = ops.concatenate([forces[..., :1, :] + moves[..., 3:, :] * (trial / skin), forces[..., 1:, :]], -2)
+        return forces / (1 + abs(forces) / (MAX_PRESSURE_KPA * island["areas"])), state + outputs[..., 11:, :]
 
-    def _loads(self, pairs: _Pairs, weights: Array, forces: Array) -> Loads:
+    def _loads(self, pairs: Pairs, contacts: _Contacts, weights: Array, forces: Array) -> Loads:
         ops = self._ops
         vectors = ops.concatenate([forces[..., row : row + 1, :] * pairs.directions for row in range(3)], -2)
         vectors = self._balanced(pairs, vectors)
-        on_flesh = ops.concatenate([vectors[..., 3:6, :], forces[..., 1:2, :] * pairs.bulge_gains], -2)
+        on_flesh = ops.concatenate([vectors[..., 3:6, :], forces[..., 1:2, :] * contacts.bulge_gains], -2)
         on_flesh = ops.product(on_flesh, self._island["nodes/flesh"].swapaxes(-1, -2))
         return Loads(vectors[..., :3, :], on_flesh, self._yielded(weights, vectors[..., 6:, :]))
 
@@ -230,38 +271,6 @@ class ContactNetwork:
         flesh = flesh[..., :3, :] + flesh[..., 3:, :] * island[f"{where}/bulge"]
         elastic = self._add_to_first(flesh, product(loads.on_skin, island[f"{where}/skin"]))
         return self._add_to_first(self._yield(loads.yielded, island[f"{where}/shapes"], where), elastic)
-
-    def _middle_surface(self, pairs: _Pairs, linear: Array, motion: Array, forces: Array, state: Array) -> Array:
-        """Return points of the surface between the seam's two sides, and what `_separation` interpolates from them."""
-        ops = self._ops
-        depths = pairs.depths - pairs.clearances - self._opening(pairs, motion)
-        trust = pairs.areas / (pairs.areas + 0.1)
-        inputs = _squash(ops.concatenate([4 * depths, depths, pairs.depths, 0.2 * forces[..., :1, :]], -2))
-        outputs = _squash(self._mlp("surface", ops.concatenate([inputs, trust, state], -2)))
-        centres = linear + motion + (0.5 * depths + MAX_CLEARANCE_MM * outputs[..., :1, :]) * pairs.directions
-        normals = pairs.planes * pairs.directions[..., 2:, :]  # toward the upper side
-        clearances = SURFACE_CLEARANCE_MM * (1 + outputs[..., 1:2, :])
-        strengths = trust * (1 + outputs[..., 2:3, :]) * 2 * _squash(ops.relu(depths + 2))
-        values = ops.concatenate([normals, _dot(normals, centres), clearances, strengths, 1 + 0 * depths], -2)
-        weights = self._island["is_sliding"] * (trust + 0.01) * (1 + outputs[..., 3:, :]) / (1 + depths * depths)
-        return ops.concatenate([centres, values * weights], -2)[..., : self._lower[1].stop]
-
-    def _separation(self, surface: Array, x: Array) -> Array:
-        """Return the motion that puts each of the seam's points x (..., 3, s) on its own side of the surface.
-
-        The nodes are too coarse to unfold the corner of a mouth. But two sheets cannot cross while one smooth surface
-        lies between them. It is an implicit moving least squares surface [Kolluri2008].
-        """
-        ops = self._ops
-        attention = self._attention(ops.detach(surface[..., :3, :]), ops.detach(x), SURFACE_SOFTENING_MM2)
-        values = ops.product(surface[..., 3:, :], attention)
-        values = values[..., :6, :] / (values[..., 6:, :] + 1e-12)
-        sides = self._island["seam/sides"]
-        normals = values[..., :3, :]
-        depths = ops.relu(values[..., 4:5, :] - sides[:1] * (_dot(normals, x) - values[..., 3:4, :]))
-        depths = depths - ops.relu(depths - MAX_SEPARATION_MM)
-        strengths = values[..., 5:, :] - ops.relu(values[..., 5:, :] - SEPARATED_FRACTION)
-        return sides[1:] * strengths * depths * normals / (_dot(normals, normals) + 0.01)
 
     def _add_to_first(self, whole: Array, part: Array) -> Array:
         """Add displacements to those of the first points, which are the nearest to the contact."""
@@ -286,10 +295,10 @@ class ContactNetwork:
         """Return how much (..., 1, n) of its opening each tie of sticky lips allows. Other nodes get zero."""
         relu = self._ops.relu
         release = self._island["tie_release"]
-        openings = relu(openings) * release[:1]
-        progress = (self._ops.largest(openings) - release[1:2]) * release[2:]
+        openings = relu(openings) * release[..., :1, :]
+        progress = (self._ops.largest(openings) - release[..., 1:2, :]) * release[..., 2:, :]
         progress = relu(progress) - relu(progress - 1)
-        return openings * progress * progress * (3 - 2 * progress) + 5 * relu(progress - 0.9) * release[:1]
+        return openings * progress * progress * (3 - 2 * progress) + 5 * relu(progress - 0.9) * release[..., :1, :]
 
     def _blend(self, name: str, weights: Array, channels: int) -> Array:
         """Return the positions, and any normals, (..., channels, n) of some points in the linear pose."""
@@ -312,14 +321,14 @@ class ContactNetwork:
         product = self._ops.product
         parts = [product(values[self._lower], attention.swapaxes(-1, -2)), product(values[self._upper], attention)]
         if self._has_obstacles:
-            parts.append(0 * values[self._free])
+            parts.append(0 * values[self._at_obstacles])
         return self._ops.concatenate(parts, -1)
 
-    def _opening(self, pairs: _Pairs, motion: Array) -> Array:
+    def _opening(self, pairs: Pairs, motion: Array) -> Array:
         """Return how far (..., 1, n) a motion (..., 3, n) opens each gap."""
         return _dot(pairs.gap_gradients, motion - pairs.scales * self._across(pairs.attention, motion))
 
-    def _balanced(self, pairs: _Pairs, forces: Array) -> Array:
+    def _balanced(self, pairs: Pairs, forces: Array) -> Array:
         """Return the forces (..., C, n) with their reactions on the other side of the seam."""
         return forces - self._across(pairs.attention, pairs.scales * forces)
 
@@ -332,10 +341,10 @@ class ContactNetwork:
 
 def mlp_sizes() -> dict[str, tuple[int, int]]:
     """Return the name of each MLP, with how many inputs and outputs it has."""
-    sizes = {"surface": (STATE_SIZE + 5, 4)}
+    sizes = {}
     for stage, rounds in enumerate(ROUNDS):
-        sizes[f"pair {stage}"] = NODE_FEATURES + 14, 4 + STATE_SIZE
-        sizes |= {f"round {stage} {index}": (STATE_SIZE + 10, 12 + STATE_SIZE) for index in range(rounds)}
+        sizes[f"pair {stage}"] = PAIR_FEATURES + 1, 4 + STATE_SIZE
+        sizes |= {f"round {stage} {index}": (STATE_SIZE + 10, 11 + STATE_SIZE) for index in range(rounds)}
     return sizes
 
 

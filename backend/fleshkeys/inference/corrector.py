@@ -1,7 +1,8 @@
 """Inference of the neural corrector: correction = MLP(shape weights) · precomputed tensor.
 
-This is SoftDECA's factorisation [Wagner2025, SoftDECA Eq. 18]. It is evaluated at the model's n points, which lie in
-head space. Each of the rig's V vertices then copies one point, or interpolates three.
+This is SoftDECA's factorisation [Wagner2025, SoftDECA Eq. 18]. The shipped corrector has a `ContactNetwork` instead.
+Either is evaluated at the model's n points, which lie in head space.
+Each of the rig's V vertices then copies one point, or interpolates three.
 """
 
 from collections.abc import Iterator, Mapping
@@ -12,6 +13,7 @@ from operator import iadd
 import numpy as np
 
 from ..protocol.messages import Message
+from .contact_network import ContactNetwork
 from .inertia import DampedOscillators
 from .mlp import evaluate_mlp, read_mlp_layers
 from .parameters import RANK_STEP
@@ -64,6 +66,8 @@ class Corrector:
             for name in ("regions", "material")
             if bound.group(name)
         ]
+        layers = bound.group("contact")
+        self._islands = [(ContactNetwork(each, layers), _flat_indices(each["rows"])) for each in bound_islands(bound)]
         self._gradient_model: tuple[SubspaceNetworks, PoissonSolver] | None = None
         if bound.group("gradients"):
             poisson = PoissonSolver(bound.group("integrator"))
@@ -109,6 +113,9 @@ class Corrector:
     def _point_displacements(self, weights: np.ndarray, lag: np.ndarray | None) -> np.ndarray:
         """Return the sum (n, 3) of all the networks' outputs and the lag, in the rig's space."""
         terms = [networks.evaluate(weights) for networks in self.displacement_networks]
+        for network, rows in self._islands:
+            terms.append(np.zeros_like(self._points))
+            terms[-1].put(rows, network.displacements(weights[None]).T @ self._to_rig)
         if lag is not None:
             terms.append(lag.astype(np.float32) @ self._to_rig)
         if self._gradient_model:
@@ -121,6 +128,12 @@ class Corrector:
     def _posed_points(self, weights: np.ndarray) -> np.ndarray:
         """Return the model's points (n, 3) in the linear pose. It needs a model with gradients or inertia."""
         return self._points + np.tensordot(np.asarray(weights, np.float32), self.bound.arrays["point_deltas"], 1)
+
+
+def bound_islands(bound: Message) -> list[dict[str, np.ndarray]]:
+    """Return the arrays of each of the shipped corrector's islands. Their `rows` are indices into the points."""
+    names = [name for name in bound.arrays if name.startswith("islands/") and name.endswith("/rows")]
+    return [bound.group(name.removesuffix("/rows")) for name in names]
 
 
 def _split_by_rank(rows: np.ndarray, basis: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -1,4 +1,4 @@
-"""A corrector that was trained on one rig, and the shipped one, against the simulation."""
+"""A corrector that was trained on one rig, against the simulation."""
 
 import json
 import subprocess
@@ -8,20 +8,22 @@ from dataclasses import replace
 import numpy as np
 import onnxruntime
 import pytest
+from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 import fleshkeys
 from fleshkeys import Face, FleshKeysError, Rig, Take, save_rig
+from fleshkeys.anatomy.head import find_head
 from fleshkeys.cli import main
-from fleshkeys.data.identities import random_identity
 from fleshkeys.inference.corrector import Corrector
 from fleshkeys.inference.weight_estimation import LiveCorrector
-from fleshkeys.ml.corrector.onnx_export import export_onnx
+from fleshkeys.ml.corrector.mirror import find_mirror
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.cache import cache_folder
 from fleshkeys.protocol.pc2 import read_pc2
+from tests.meshes import with_shapes
 from tests.ml.conftest import COARSE, SHAPES
-from tests.ml.stored_models import SHIPPED_CORRECTOR, bind, released_tensor_names, tensor_names
+from tests.ml.stored_models import bind, released_tensor_names, tensor_names
 
 
 def played(rig, take, folder, *arguments, **options):
@@ -50,6 +52,27 @@ def test_the_tensors_are_those_of_the_first_release_with_one_more_layer_and_fewe
     per_region = {f"regions/{name}/{region}" for name in ("items", "tensor") for region in range(12, 20)}
     expected = released_tensor_names("corrector") - per_region | {"regions/weight/3", "regions/bias/3"}
     assert tensor_names(model) == expected
+
+
+def test_a_symmetric_rig_gets_a_symmetric_corrector(rig, model):
+    symmetric = with_shapes(rig, "jawOpen", "eyeBlinkLeft", "eyeBlinkRight")
+    corrector = Corrector(bind(model, FaceSetup(symmetric, COARSE)))
+    keys = np.c_[rig.vertices, 0.01 * symmetric.shape_deltas.sum(axis=0)[:, 2]]
+    twins = cKDTree(keys).query(keys * (-1, 1, 1, 1))[1]
+    left, right = corrector.correction((0.1, 1, 0.4)), corrector.correction((0.1, 0.4, 1))
+    assert np.abs(left).max() > 1e-3
+    assert np.abs(left - right[twins] * (-1, 1, 1)).max() < 3e-5
+
+
+def test_only_a_symmetric_face_in_a_symmetric_material_has_a_mirror(rig):
+    head = find_head(rig, {})
+    assert find_mirror(head, FaceSetup(rig))
+    assert not find_mirror(head, FaceSetup(rig, replace(COARSE, paralysis=1.0, paralysis_side=1.0)))
+    assert not find_mirror(
+        head, FaceSetup(rig, replace(COARSE, volume=1.3), {"volume": 1.0 * (rig.vertices[:, 0] > 0)})
+    )
+    bent = replace(rig, vertices=rig.vertices + 0.05 * np.maximum(rig.vertices[:, :1], 0) * (0, 1, 1))
+    assert not find_mirror(find_head(bent, {}), FaceSetup(bent))
 
 
 def test_the_report_has_falling_losses_and_the_error_on_poses_held_back(training):
@@ -159,21 +182,3 @@ def with_zeroed_networks(bound, group=""):
     """Return the bound corrector with the networks' output zeroed, in one group or in all. The linear part stays."""
     zeroed = {name: np.zeros_like(array) for name, array in bound.arrays.items() if f"{group}/tensor/" in name}
     return replace(bound, arrays=bound.arrays | zeroed)
-
-
-def test_the_shipped_networks_help_on_an_unseen_face_in_any_space_and_export(rig, take, tmp_path):
-    assert SHIPPED_CORRECTOR.stat().st_size < 10e6
-    to_other_space = 100 * Rotation.from_rotvec((1.0, 0.2, -2.0)).as_matrix()
-    vertices = rig.vertices + 0.4 * random_identity(np.random.default_rng(9001))
-    unseen = Rig(vertices @ to_other_space, rig.triangles, SHAPES, rig.shape_deltas @ to_other_space)
-    weights = take.weights[:3] * 0.7
-    linear = unseen.pose(weights)
-    true = simulated(Face(unseen), Take(SHAPES, weights))
-    bound = bind(SHIPPED_CORRECTOR, FaceSetup(unseen))
-    corrections = np.array(list(map(Corrector(bound).correction, weights)))
-    without_networks = np.array(list(map(Corrector(with_zeroed_networks(bound)).correction, weights)))
-    error = unexplained(linear + corrections, true, linear)
-    assert error < 0.85
-    assert error < 0.85 * unexplained(linear + without_networks, true, linear)
-    export_onnx(bound, SHAPES, tmp_path / "out.onnx")
-    np.testing.assert_allclose(onnx_correction(tmp_path / "out.onnx", weights[0]), corrections[0], atol=1e-5)

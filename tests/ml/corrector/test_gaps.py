@@ -42,7 +42,8 @@ def test_the_stored_first_layer_gives_the_projection_and_the_depths(gaps):
     features = weights @ to_features - mean
     projection = random.normal(size=(2, 20, 3))
     chosen = np.array([seam[:4] for seam in gaps.seams()])
-    layer = InputLayer(projection, np.zeros((2, 1, 0))).with_depths(gaps, chosen, to_features, mean)
+    layer = InputLayer(projection, np.zeros((2, 1, 0)))
+    layer = layer.with_depths(gaps.at_rest[chosen], gaps.per_shape[:, chosen].swapaxes(0, 1), to_features, mean)
 
     stored = layer.prepend_to({"weight/0": np.tile(np.eye(7), (2, 1, 1)), "bias/0": np.zeros((2, 1, 7))})
     found = evaluate_mlp(read_mlp_layers(stored), features @ stored["projection"])

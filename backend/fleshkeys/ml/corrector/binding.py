@@ -38,7 +38,11 @@ def find_mesh_binding(model: Message, setup: FaceSetup) -> MeshBinding:
         raise FleshKeysError("The rig has no shapes, so a corrector has nothing to follow. Give a rig with shapes.")
     if has_fingerprint(model):
         return stored_mesh_binding(model, setup.rig)
-    from fleshkeys.ml.corrector.transfer import registered_mesh_binding  # which starts Warp
+    if model.group("contact"):
+        from fleshkeys.ml.corrector.general_binding import own_mesh_binding  # which starts Warp
+
+        return own_mesh_binding(setup.rig, setup.landmarks)
+    from fleshkeys.ml.corrector.transfer import registered_mesh_binding  # and so does this
 
     return registered_mesh_binding(model, setup.rig, setup.landmarks)
 
@@ -47,43 +51,67 @@ def bind_corrector(model: Message, setup: FaceSetup, binding: MeshBinding) -> Me
     """Return the message that an `inference.corrector.Corrector` is made from."""
     model = to_single_precision(model)
     rig = setup.rig
-    settings = setup.settings
     to_head = binding.to_head
+    linearised, arrays, warnings = (_bind_general if model.group("contact") else _bind_regions)(model, setup, binding)
+    arrays["from_head"] = homogeneous_matrix(to_head.inverse())
+    strength = per_vertex_settings(setup.settings, setup.paint, len(rig.vertices))["strength"].astype(np.float32)
+    arrays |= _interpolation_arrays(sparse.diags(strength) @ binding.to_vertices)
+    if linearised is not rig:
+        arrays |= _linear_part_arrays(rig, linearised, strength, to_head.scale)
+    arrays |= with_prefix("follower", WeightEstimator.precompute(rig.vertices, rig.shape_deltas, binding.cranium))
+    return Message("corrector", {"warnings": [*binding.warnings, *warnings]}, arrays)
 
+
+def _bind_general(model: Message, setup: FaceSetup, binding: MeshBinding) -> tuple[Rig, Arrays, list[str]]:
+    """Return the linearised rig, the arrays and the warnings of the shipped corrector."""
+    from fleshkeys.ml.corrector.general_binding import island_arrays, shaken_oscillators  # which starts Warp
+
+    assert binding.head
+    linearised = _solve_linear_part(model, setup, same_material=False)
+    rest, deltas = _at_points(linearised, binding)
+    islands = island_arrays(binding.head, setup, linearised)
+    arrays = {"points": rest, **islands, **model.arrays}
+    if setup.settings.inertia:
+        fitted = shaken_oscillators(setup, binding, rest)
+        arrays |= with_prefix("lag", oscillator_arrays(fitted, setup.settings, np.ones(len(rest))))
+        arrays["point_deltas"] = deltas
+    warning = "No lips or lids that meet were found, so the shipped model corrects no contact. Train one on this rig."
+    return linearised, arrays, [] if islands else [warning]
+
+
+def _bind_regions(model: Message, setup: FaceSetup, binding: MeshBinding) -> tuple[Rig, Arrays, list[str]]:
+    """Return the same for a model that has a network and a basis for each region."""
+    settings = setup.settings
     trained_material = model.arrays["own_material"]
-    lateral = to_head(binding.to_points @ rig.vertices)[:, 0]
+    lateral = binding.to_head(binding.to_points @ setup.rig.vertices)[:, 0]
     all_features = material_features(setup, lateral, lambda values: binding.to_points @ values)
     material, unknown_features = np.split(all_features, [trained_material.shape[1]], axis=1)
     same_material = np.allclose(material, trained_material, atol=_MATERIAL_TOLERANCE)
 
     linearised = _solve_linear_part(model, setup, same_material)
-    rest = to_head(binding.to_points @ linearised.vertices).astype(np.float32)
-    deltas = np.array(
-        [to_head.apply_to_vectors(binding.to_points @ delta) for delta in linearised.shape_deltas], np.float32
-    )
-
-    arrays = {"points": rest, "from_head": homogeneous_matrix(to_head.inverse())}
-    arrays |= _network_arrays(model, rest, deltas, material)
+    rest, deltas = _at_points(linearised, binding)
+    arrays = {"points": rest, **_network_arrays(model, rest, deltas, material)}
     if settings.inertia:
         stiffness_ratio = np.exp(material - trained_material)[:, 0]
         arrays |= with_prefix("lag", oscillator_arrays(model.group("lag"), settings, stiffness_ratio))
     if settings.inertia or model.group("gradients"):
         arrays["point_deltas"] = deltas
 
-    strength = per_vertex_settings(settings, setup.paint, len(rig.vertices))["strength"].astype(np.float32)
-    arrays |= _interpolation_arrays(sparse.diags(strength) @ binding.to_vertices)
-    if linearised is not rig:
-        arrays |= _linear_part_arrays(rig, linearised, strength, to_head.scale)
-    arrays |= with_prefix("follower", WeightEstimator.precompute(rig.vertices, rig.shape_deltas, binding.cranium))
-
-    warnings = list(binding.warnings)
+    warnings = []
     if not same_material and not model.group("hyper"):
         warnings.append(
             "The model learned one material only, so this one is right at rest and less so in a pose. Train again."
         )
     if unknown_features.any():
         warnings.append("The model is older than Preserve Volume and Sticky Lips, and leaves them out. Train again.")
-    return Message("corrector", {"warnings": warnings}, arrays)
+    return linearised, arrays, warnings
+
+
+def _at_points(rig: Rig, binding: MeshBinding) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rig's neutral (n, 3) and its shapes (K, n, 3) at the model's points, in head space."""
+    to_head = binding.to_head
+    deltas = [to_head.apply_to_vectors(binding.to_points @ delta) for delta in rig.shape_deltas]
+    return to_head(binding.to_points @ rig.vertices).astype(np.float32), np.array(deltas, np.float32)
 
 
 def _solve_linear_part(model: Message, setup: FaceSetup, same_material: bool) -> Rig:
@@ -113,7 +141,7 @@ def _has_linear_part(settings: Settings) -> bool:
 def _network_arrays(model: Message, rest: np.ndarray, deltas: np.ndarray, material: np.ndarray) -> Arrays:
     """Return the networks and their bases, for points (n, 3) with these shapes (K, n, 3) and material (n, M)."""
     to_features = feature_matrix(deltas, model.arrays["sensors"])
-    gain = 1.0 if has_fingerprint(model) else parameters.GENERAL_MODEL_GAIN
+    gain = 1.0 if has_fingerprint(model) else parameters.REGISTERED_MODEL_GAIN
 
     def on_shape_weights(networks: Mapping[str, np.ndarray]) -> Arrays:
         """Fold the features, their mean and their projection into the first layer, and the gain into the bases."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from fleshkeys.collision.mesh import CollisionGroup
+from fleshkeys.collision.mesh import CollisionGroup, CollisionMesh
 from fleshkeys.collision.parameters import SEAM_REFERENCE_COSINE_START
 from fleshkeys.collision.poisson_disk import poisson_disk_subsample
 from fleshkeys.collision.proximity import CollisionSamples
@@ -68,6 +68,10 @@ class Nodes:
     def __getitem__(self, rows: np.ndarray) -> "Nodes":
         return Nodes(*(getattr(self, each.name)[rows] for each in fields(self)))
 
+    def samples(self) -> CollisionSamples:
+        """Return nodes that were made from samples as those."""
+        return CollisionSamples(self.vertices[:, :2], self.areas)
+
     def matrix(self, vertex_count: int) -> sparse.csr_matrix:
         """Return the matrix (n, V) that interpolates the vertices at the nodes."""
         rows = np.repeat(np.arange(len(self)), self.vertices.shape[1])
@@ -81,6 +85,7 @@ class Island:
     nodes: Nodes
     may_pair: np.ndarray  # (upper, lower) mask
     obstacles: Nodes  # points of the teeth or the eyeballs
+    obstacle_mesh: CollisionMesh | None
     is_at_eyes: bool
 
 
@@ -98,8 +103,11 @@ def find_islands(contact: ContactSolver, sticky_lips: StickyLips) -> list[Island
         uppers, lowers, masks = zip(*seams, strict=True)
         may_pair = sparse.block_diag(masks).toarray().astype(bool)
         if may_pair.any():
-            flesh, obstacles = _obstacle_nodes(contact, options)
-            islands.append(Island(sum((*uppers, *lowers, flesh), _NO_NODES), may_pair, obstacles, options.is_at_eyes))
+            wanted = sim_parameters.LID_OBSTACLES if options.is_at_eyes else sim_parameters.LIP_OBSTACLES
+            sources = [each for each in contact.sources if isinstance(each, ObstacleContact) and each.options == wanted]
+            flesh, obstacles = _obstacle_nodes(contact, sources[0], options) if sources else (_NO_NODES, _NO_NODES)
+            nodes = sum((*uppers, *lowers, flesh), _NO_NODES)
+            islands.append(Island(nodes, may_pair, obstacles, sources[0].mesh if sources else None, options.is_at_eyes))
     return islands
 
 
@@ -166,14 +174,9 @@ def _fixed_pairs(contacts: ContactConstraints, kind: NodeKind, areas: np.ndarray
     return end(1), end(-1), np.eye(len(contacts), dtype=bool)
 
 
-def _obstacle_nodes(contact: ContactSolver, options: IslandParameters) -> tuple[Nodes, Nodes]:
+def _obstacle_nodes(contact: ContactSolver, source: ObstacleContact, options: IslandParameters) -> tuple[Nodes, Nodes]:
     """Return the flesh that is near teeth or eyeballs, and the points of those that can push it outward."""
     surfaces = contact.surfaces
-    wanted = sim_parameters.LID_OBSTACLES if options.is_at_eyes else sim_parameters.LIP_OBSTACLES
-    sources = [each for each in contact.sources if isinstance(each, ObstacleContact) and each.options == wanted]
-    if not sources:
-        return _NO_NODES, _NO_NODES
-    source = sources[0]
     poses = surfaces.closed_pose, surfaces.rest, contact.reference_pose
     rest = surfaces.rest
     normals = obstacle_normals(contact, rest)

@@ -1,4 +1,4 @@
-"""The corrector's dataset: simulated poses of one or more faces that share a mesh."""
+"""The corrector's dataset: simulated poses of one rig, in one or more materials."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.riders import rider_weights
 from fleshkeys.geometry.mesh import adjacency_matrix, dilate_mask, index_mask, unique_edges
 from fleshkeys.ml.corrector.material import material_features
+from fleshkeys.ml.corrector.mirror import Mirror
 from fleshkeys.ml.datasets import offsets_at
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.parallel.worker_process import Task
@@ -24,7 +25,7 @@ class SkinPoints:
     triangles: np.ndarray  # (T, 3) into the points
 
     @staticmethod
-    def from_shards(head: Head, shards: Iterable[Message], with_riders: bool = False) -> "SkinPoints":
+    def from_shards(head: Head, shards: Iterable[Message], mirror: Mirror | None) -> "SkinPoints":
         """Return the skin that any shard moves, and one ring of vertices around it.
 
         Lashes and other riders turn with their roots. They keep their form only if they are learned as points too.
@@ -32,9 +33,10 @@ class SkinPoints:
         count = len(head.vertices)
         moved_in_rig = np.concatenate([shard.arrays["vertices"] for shard in shards])
         moved = index_mask(head.welded_indices[moved_in_rig], count)
+        if mirror:
+            moved |= moved[mirror.twins]
         chosen = dilate_mask(moved, adjacency_matrix(unique_edges(head.skin), count)) & head.on_skin
-        if with_riders:
-            chosen |= moved & (rider_weights(head).getnnz(axis=1) > 0)
+        chosen |= moved & (rider_weights(head).getnnz(axis=1) > 0)
         point_of_vertex = np.cumsum(chosen) - 1
         triangles = head.skin[chosen[head.skin].all(axis=1)]
         return SkinPoints(np.flatnonzero(chosen), head.rig_indices[chosen], point_of_vertex[triangles])
@@ -50,7 +52,6 @@ class Subject:
     weights: np.ndarray  # (N, K)
     offsets: np.ndarray  # (N, n, 3) that the simulation adds
     validation: np.ndarray  # (N,) which poses are held out of the training
-    has_base_material: bool  # which is the one that the regions' networks learn
 
     @staticmethod
     def from_shards(
@@ -59,7 +60,6 @@ class Subject:
         shards: list[Message],
         points: SkinPoints,
         validation: np.ndarray,
-        has_base_material: bool,
     ) -> "Subject":
         first = shards[0].arrays
         to_head = first["to_head"].T
@@ -73,7 +73,6 @@ class Subject:
             weights=weights.astype(np.float32),
             offsets=np.concatenate([offsets_at(shard, vertices) for shard in shards]),
             validation=validation,
-            has_base_material=has_base_material,
         )
 
     def poses(self, weights: np.ndarray) -> np.ndarray:

@@ -10,10 +10,10 @@ from scipy.spatial import cKDTree
 
 from fleshkeys.anatomy.head import Head
 from fleshkeys.collision.mesh import CollisionGroup, CollisionMesh
-from fleshkeys.collision.proximity import SeamDetector
-from fleshkeys.collision.proxy import sample_collision_points
+from fleshkeys.collision.proximity import CollisionSamples, SeamDetector
 from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.geometry.mesh import row_dots, row_norms
+from fleshkeys.inference.subsampling import subsample
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.pca import farthest_point_indices
 from fleshkeys.sim import parameters as sim_parameters
@@ -31,6 +31,7 @@ class Gaps:
     per_shape: np.ndarray  # (K, G)
     motions: np.ndarray  # (K, G) how far each shape moves one side against the other, in any direction
     is_across_seam: np.ndarray  # (G,) the others lead to the teeth
+    pairs: ContactConstraints  # of the head's vertices, between which they are measured
 
     @staticmethod
     def from_head(head: Head) -> "Gaps":
@@ -44,7 +45,12 @@ class Gaps:
             per_shape=(relative * pairs.normals).sum(axis=2),
             motions=row_norms(relative),
             is_across_seam=np.arange(len(pairs)) < len(seam_pairs),
+            pairs=pairs,
         )
+
+    def of_shapes(self, shapes: np.ndarray) -> np.ndarray:
+        """Return `per_shape` for other shapes (K, V, 3) of the head."""
+        return np.array([row_dots(self.pairs.relative_positions(shape), self.pairs.normals) for shape in shapes])
 
     def seams(self) -> list[np.ndarray]:
         """Return the indices of the lips' gaps and of the lids', where there are any."""
@@ -58,17 +64,26 @@ class Gaps:
         return np.resize(farthest_point_indices(self.positions, count, nearness), count)
 
 
+def seam_detector(triangles: np.ndarray, samples: CollisionSamples, reference_pose: np.ndarray) -> SeamDetector:
+    """Return a detector that pairs the samples with some triangles (T, 3) of the skin, across the seams."""
+    mesh = CollisionMesh(triangles, np.full(len(triangles), CollisionGroup.SKIN), [reference_pose], connected=False)
+    return SeamDetector(mesh, samples, reference_pose, sim_parameters.SEAM_SEARCH_RANGE_MM)
+
+
+def touching_pairs(detector: SeamDetector, pose: np.ndarray) -> ContactConstraints:
+    """Return a sample of the pairs at which a pose (V, 3) has its lips or lids shut."""
+    pairs = detector.detect(pose)
+    is_shut = (np.abs(pairs.gaps) < parameters.SHUT_GAP_MM) & (pairs.weights > parameters.SHUT_MIN_PAIR_WEIGHT)
+    return pairs.contacts[subsample(np.flatnonzero(is_shut), parameters.MAX_CONSTRAINTS_PER_POSE)]
+
+
 def _seam_pairs(surfaces: ContactSurfaces, reference_pose: np.ndarray) -> ContactConstraints:
     """Return evenly spread pairs that nearly touch when the mouth and the eyes are closed."""
     seams = find_seams(surfaces, reference_pose)
     if not seams:
         return ContactConstraints.zeros(0)
     closed = surfaces.closed_pose
-    groups = np.full(len(seams.triangles), CollisionGroup.SKIN)
-    mesh = CollisionMesh(seams.triangles, groups, [reference_pose], connected=False)
-    spacing = sim_parameters.SEAM_SAMPLE_SPACING_MM
-    samples = sample_collision_points(reference_pose, seams.triangles, spacing, surfaces.symmetry_distance)
-    pairs = SeamDetector(mesh, samples, reference_pose, sim_parameters.SEAM_SEARCH_RANGE_MM).detect(closed)
+    pairs = seam_detector(seams.triangles, seams.samples, reference_pose).detect(closed)
     opening = row_norms(pairs.contacts.relative_positions(reference_pose - closed))
     pairs = pairs[opening > sim_parameters.SEAM_MIN_OPENING_MM]
     nearness = pairs.weights / (1 + np.maximum(pairs.gaps, 0) / parameters.GAP_NEARNESS_MM)

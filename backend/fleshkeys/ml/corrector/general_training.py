@@ -16,12 +16,12 @@ from fleshkeys.anatomy.head import find_head
 from fleshkeys.data.builtin import builtin_head
 from fleshkeys.data.pose_sampling import find_shape_relations, sample_poses
 from fleshkeys.fem.constraints import ContactConstraints
-from fleshkeys.geometry.mesh import index_mask, row_norms, vertex_areas
+from fleshkeys.geometry.mesh import row_norms, vertex_areas
 from fleshkeys.inference import contact_network
 from fleshkeys.inference.contact_network import ArrayOps, ContactNetwork
 from fleshkeys.ml.checkpoints import CheckpointStore
 from fleshkeys.ml.corrector import parameters
-from fleshkeys.ml.corrector.gaps import Gaps
+from fleshkeys.ml.corrector.gaps import Gaps, seam_detector, touching_pairs
 from fleshkeys.ml.corrector.island_binding import bind_islands
 from fleshkeys.ml.corrector.pressed_poses import press_poses
 from fleshkeys.ml.corrector.synthetic_rigs import synthetic_rig
@@ -63,6 +63,8 @@ class TrainingFace:
         contact = ContactSolver(surfaces, material["preserve_volume"])
         sticky_lips = StickyLips(contact, material["sticky_lips"])
         self.islands = bind_islands(head, contact, sticky_lips, material["preserve_volume"])
+        if not contact.seams or not self.islands:
+            raise FleshKeysError("The lips and lids of this rig never meet.")
         self._intersections = contact.intersections
         self._rest = surfaces.rest.astype(np.float32)
         self._shapes = surfaces.shapes.astype(np.float32)
@@ -82,6 +84,8 @@ class TrainingFace:
         simulated = store.load_or_compute(f"person {seed}", simulate).arrays
         self.weights = simulated["weights"]
         self._offsets = simulated["offsets"]
+        detector = seam_detector(contact.seams.triangles, contact.seams.samples, contact.reference_pose)
+        self._shut = [touching_pairs(detector, pose) for pose in self._poses(self.weights) + self._offsets]
 
     def loss(self, layers: dict[str, torch.Tensor], rows: np.ndarray) -> torch.Tensor:
         """Return the error of the lips and of the lids in some poses, plus the depth of the intersections."""
@@ -93,15 +97,13 @@ class TrainingFace:
         sizes = (true.square().sum(2) @ areas).sqrt() + parameters.SMALL_CORRECTION_MM
         error = (errors / sizes**parameters.RELATIVE_ERROR_EXPONENT).mean()
 
-        poses = self._poses(self.weights[rows]) + to_numpy(predicted)
-        found = [self._intersections.separating_contacts(pose, parameters.CLEARANCE_MM) for pose in poses]
-        counts = [len(contacts) for contacts in found]
-        contacts = sum(found, ContactConstraints.zeros(0))
-        vertices = contacts.vertices + len(self._rest) * np.repeat(np.arange(len(rows)), counts)[:, None]
-        gaps = (predicted.flatten(0, 1)[vertices] * to_tensor(contacts.weights[..., None] * contacts.normals[:, None])).sum((1, 2))
-        shares = to_tensor(1 / (np.repeat(counts, counts) + parameters.FEW_INTERSECTIONS))
-        depth = ((1 + gaps.detach() - gaps) * shares).sum() / len(rows)  # its value counts them, and its slope parts them
-        return error + parameters.INTERSECTION_LOSS_WEIGHT * depth
+        poses = to_tensor(self._poses(self.weights[rows])) + predicted
+        crossed = [self._intersections.separating_contacts(pose, parameters.CLEARANCE_MM) for pose in to_numpy(poses)]
+        gaps, shares = _gaps(crossed, poses)
+        intersections = (1 + gaps.detach() - gaps) @ shares  # its value counts them, and its slope parts them
+        gaps, shares = _gaps([self._shut[row] for row in rows], poses)
+        slits = (gaps - parameters.SHUT_GAP_MM).relu() @ shares
+        return error + parameters.INTERSECTION_LOSS_WEIGHT * intersections + parameters.SLIT_LOSS_WEIGHT * slits
 
     def validate(self, layers: dict[str, torch.Tensor]) -> tuple[np.ndarray, np.ndarray, int, int]:
         """Return the errors and the corrections of the moving skin, and the intersections before and after."""
@@ -110,7 +112,9 @@ class TrainingFace:
         poses = self._poses(self.weights)
         true = self._offsets.astype(np.float32)
         moving = (self._areas > 0) & (row_norms(self._shapes).max(axis=0) > MOVING_SKIN_MM)
-        before, after = (sum(len(self._intersections.find(x).skin) for x in each) for each in (poses, poses + predicted))
+        before, after = (
+            sum(len(self._intersections.find(x).skin) for x in each) for each in (poses, poses + predicted)
+        )
         return row_norms(predicted - true)[:, moving].ravel(), row_norms(true)[:, moving].ravel(), before, after
 
     def _predict(self, layers: dict[str, torch.Tensor], rows: np.ndarray) -> torch.Tensor:
@@ -133,7 +137,7 @@ def train_general(people: int, steps: int, store: CheckpointStore) -> Message:
     for seed in range(people):
         try:
             faces.append(TrainingFace(seed, pool, store))
-        except FleshKeysError:  # so distorted that no face is found
+        except FleshKeysError:  # so distorted that no face or seam is found
             continue
         store.progress("Simulating", seed + 1, people)
     held_back = faces[:: parameters.VALIDATION_ONE_IN]
@@ -152,12 +156,24 @@ def train_on_faces(
 
     limit = parameters.GENERAL_MAX_GRADIENT
     with deterministic_torch():
-        curve = train_module(module, loss, steps, parameters.GENERAL_LEARNING_RATE, "Learning", store, max_gradient=limit)
+        curve = train_module(
+            module, loss, steps, parameters.GENERAL_LEARNING_RATE, "Learning", store, max_gradient=limit
+        )
     errors, corrections, before, after = zip(*(face.validate(layers) for face in held_back), strict=True)
     figures = {"held_back": sum(len(face.weights) for face in held_back), **error_metrics(errors, corrections)}
     figures |= {"crossings_before": sum(before), "crossings_after": sum(after)}
     fields = {"settings": asdict(Settings()), "figures": figures, "curves": {"poses": curve}}
     return Message("corrector", fields, with_prefix("contact", module.arrays()))
+
+
+def _gaps(per_pose: list[ContactConstraints], poses: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """Return the gaps (C,) of each pose's contacts in the poses (N, V, 3), and each one's share (C,) in a loss."""
+    counts = [len(contacts) for contacts in per_pose]
+    contacts = sum(per_pose, ContactConstraints.zeros(0))
+    corners = poses[np.repeat(np.arange(len(poses)), counts)[:, None], contacts.vertices]
+    distances = (corners * to_tensor(contacts.weights[..., None] * contacts.normals[:, None])).sum((1, 2))
+    shares = 1 / (len(poses) * (np.repeat(counts, counts) + parameters.FEW_CONTACTS))
+    return distances - to_tensor(contacts.lower_bounds), to_tensor(shares)
 
 
 def _initial_layers() -> dict[str, np.ndarray]:

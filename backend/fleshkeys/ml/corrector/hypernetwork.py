@@ -1,6 +1,6 @@
-"""Training the hypernetwork: what another material, or another face, adds to the regions' result.
+"""Training the hypernetwork: what another material adds to the regions' result.
 
-As in [Wagner2025, SoftDECA Eqs. 18-20], offsets are z(pose) · T(material, identity, code of the point), where z and T
+As in [Wagner2025, SoftDECA Eqs. 18-20], offsets are z(pose) · T(material, code of the point), where z and T
 are small MLPs. T is given each point's own material, so painted materials need no examples of their own.
 """
 
@@ -12,7 +12,6 @@ from fleshkeys.ml.checkpoints import CheckpointStore
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.dataset import Subject
 from fleshkeys.ml.corrector.features import input_projection
-from fleshkeys.ml.corrector.material import conditioning, identity_code
 from fleshkeys.ml.mlp import BatchedMLP
 from fleshkeys.ml.model_files import with_prefix
 from fleshkeys.ml.pca import randomised_pca
@@ -48,13 +47,10 @@ def train_hypernetwork(
 ) -> tuple[dict[str, np.ndarray], list[float]]:
     """Return the model's arrays and the loss curve, given each subject's centred features and residuals (N, n, 3).
 
-    The output is taken relative to the material of `base` on the mean face, so it is exactly zero there.
+    The output is taken relative to the material of `base`, so it is exactly zero there.
     """
     device = torch_device(store.device)
-    arrays = _identity_pca(subjects, architecture.identities)
-    per_subject = [conditioning(subject.material, identity_code(arrays, subject.rest)) for subject in subjects]
-    of_base = conditioning(base.material, np.zeros(architecture.identities))
-    conditions = torch.tensor(np.array([*per_subject, of_base]), device=device)
+    conditions = torch.tensor(np.array([subject.material for subject in (*subjects, base)]), device=device)
 
     projection = input_projection(np.concatenate(features), 1.0, parameters.HYPER_INPUTS, architecture.whitening)
     inputs = [torch.tensor(rows @ projection.astype(np.float32), device=device) for rows in features]
@@ -80,17 +76,10 @@ def train_hypernetwork(
     curve = train_module(
         network, loss, steps, parameters.HYPER_LEARNING_RATE, stage, store, parameters.HYPER_WEIGHT_DECAY
     )
+    arrays = {"mean_face": base.rest, "identities": np.zeros((0, base.rest.size), np.float32)}  # it knows one face
     arrays |= {"codes": to_numpy(network.codes), **network.tensor.arrays()}
     pose_network = {"projection": projection[None], **network.pose.arrays()}
     return with_prefix("hyper", arrays) | with_prefix("material", pose_network), curve
-
-
-def _identity_pca(subjects: list[Subject], count: int) -> dict[str, np.ndarray]:
-    """Return the mean face (n, 3), and the whitening projection (count, 3 n) from a face to its identity code."""
-    faces = np.array([subject.rest for subject in subjects])
-    mean_face = faces.mean(axis=0)
-    components, deviations = randomised_pca((faces - mean_face).reshape(len(faces), -1), count)
-    return {"mean_face": mean_face, "identities": components / np.maximum(deviations, 1e-3)[:, None]}
 
 
 def _initial_point_codes(residuals: list[np.ndarray]) -> np.ndarray:

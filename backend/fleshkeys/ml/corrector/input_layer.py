@@ -10,7 +10,6 @@ import numpy as np
 
 from fleshkeys.inference.mlp import read_mlp_layers
 from fleshkeys.ml.corrector import parameters
-from fleshkeys.ml.corrector.gaps import Gaps
 from fleshkeys.ml.corrector.regions import Region
 
 _PSEUDOINVERSE_CUTOFF = 1e-3
@@ -33,14 +32,16 @@ class InputLayer:
         return self.projection.shape[2]
 
     def with_depths(
-        self, gaps: Gaps, chosen: np.ndarray, to_features: np.ndarray, feature_mean: np.ndarray
+        self, at_rest: np.ndarray, per_shape: np.ndarray, to_features: np.ndarray, feature_mean: np.ndarray
     ) -> "InputLayer":
-        """Add the depths of each region's `chosen` gaps (R, G). `to_features` (K, M) maps shape weights to features."""
-        to_gaps = np.linalg.pinv(to_features, _PSEUDOINVERSE_CUTOFF) @ gaps.per_shape
+        """Add the depths of each region's gaps, which are `at_rest` (R, G) and change `per_shape` (R, K, G).
+
+        `to_features` (K, M) maps shape weights to features.
+        """
+        to_gaps = np.linalg.pinv(to_features, _PSEUDOINVERSE_CUTOFF) @ per_shape
         to_depths = np.asarray(-to_gaps / parameters.GAP_UNIT_MM, np.float32)
-        biases = feature_mean @ to_depths - gaps.at_rest / parameters.GAP_UNIT_MM
-        projection = np.concatenate([self.projection, to_depths[:, chosen].swapaxes(0, 1)], axis=2)
-        return InputLayer(projection, biases[chosen][:, None].astype(np.float32))
+        biases = feature_mean @ to_depths - at_rest / parameters.GAP_UNIT_MM
+        return InputLayer(np.concatenate([self.projection, to_depths], axis=2), biases[:, None].astype(np.float32))
 
     def evaluate(self, features: np.ndarray) -> np.ndarray:
         """Return the inputs (R, N, I) for centred features (N, M)."""

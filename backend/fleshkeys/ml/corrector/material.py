@@ -54,7 +54,7 @@ def identity_code(hypernetwork: Mapping[str, np.ndarray], rest: np.ndarray) -> n
     return np.clip(code, -parameters.MAX_IDENTITY_DEVIATIONS, parameters.MAX_IDENTITY_DEVIATIONS)
 
 
-def conditioning(material: np.ndarray, identity: np.ndarray) -> np.ndarray:
+def _conditioning(material: np.ndarray, identity: np.ndarray) -> np.ndarray:
     """Return each point's material (n, M) and the face's identity code (H,) side by side (n, M + H)."""
     return np.c_[material, np.tile(identity, (len(material), 1))].astype(np.float32)
 
@@ -68,6 +68,6 @@ def material_tensor(
         inputs = np.c_[conditions, hypernetwork["codes"]].astype(np.float32)
         return evaluate_mlp(read_mlp_layers(hypernetwork), inputs)[0].reshape(len(conditions), -1, 3)
 
-    basis = evaluate(conditioning(material, identity))
-    base_basis = evaluate(conditioning(base_material, np.zeros_like(identity)))
+    basis = evaluate(_conditioning(material, identity))
+    base_basis = evaluate(_conditioning(base_material, np.zeros_like(identity)))
     return np.ascontiguousarray((basis - base_basis).transpose(1, 0, 2)).reshape(-1, 3 * len(material))

@@ -1,6 +1,7 @@
 """The correspondence between a model's n points and a rig's V vertices, as two sparse interpolation matrices."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,9 @@ from fleshkeys.ml.fingerprint import check_same_mesh, unseen_shapes
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
 
+if TYPE_CHECKING:
+    from fleshkeys.anatomy.head import Head
+
 
 @dataclass(frozen=True, eq=False)
 class MeshBinding:
@@ -19,6 +23,7 @@ class MeshBinding:
     to_vertices: sparse.csr_matrix  # (V, n) interpolates the points' displacements at the vertices
     cranium: np.ndarray  # (M,) the vertices that move rigidly with it
     warnings: tuple[str, ...] = ()
+    head: "Head | None" = None  # for the shipped corrector, whose points are the head's own vertices
 
 
 def stored_mesh_binding(model: Message, rig: Rig) -> MeshBinding:

@@ -2,45 +2,27 @@
 
 import os
 from collections.abc import Sequence
-from itertools import count
-from typing import Any
+from importlib.util import find_spec
 
 import numpy as np
 
-from fleshkeys.inference.corrector import Corrector
+from fleshkeys.inference.contact_network import ContactNetwork
+from fleshkeys.inference.corrector import Corrector, bound_islands
+from fleshkeys.ml.corrector.onnx_graph import OnnxGraph, Traced
 from fleshkeys.protocol.atomic import atomic_write
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
 
-OPSET = 17
-IR_VERSION = 8
-
 
 def export_onnx(bound: Message, names: Sequence[str], path: str | os.PathLike[str]) -> None:
     """Write the graph of `Corrector.correction`, without inertia. Its metadata lists the shapes' `names` in order."""
-    try:
-        from onnx import TensorProto, helper, numpy_helper
-    except ImportError as error:
-        raise FleshKeysError("Export needs ONNX. Run: pip install onnx") from error
+    if not find_spec("onnx"):
+        raise FleshKeysError("Export needs ONNX. Run: pip install onnx")
     if bound.group("gradients"):
         raise FleshKeysError("ONNX has no sparse solve for deformation gradients. Train with displacements.")
     arrays = bound.arrays
-    nodes = []
-    constants = []
-    numbers = count()
-
-    def constant(value: Any) -> str:
-        array = np.asarray(value)
-        name = f"c{next(numbers)}"
-        constants.append(numpy_helper.from_array(array.astype("f4" if array.dtype.kind == "f" else "i8"), name))
-        return name
-
-    def node(operator: str, *inputs: Any, name: str = "", **attributes: Any) -> str:
-        """Add one operation, and return its output's name. Inputs that are not names become constants."""
-        input_names = [value if isinstance(value, str) else constant(value) for value in inputs]
-        name = name or f"n{next(numbers)}"
-        nodes.append(helper.make_node(operator, input_names, [name], **attributes))
-        return name
+    graph = OnnxGraph()
+    node = graph.node
 
     at_points = node("Identity", np.zeros(arrays["points"].size + 3))  # with a zero vector for unbound vertices
     for networks in Corrector(bound).displacement_networks:
@@ -54,6 +36,12 @@ def export_onnx(bound: Message, names: Sequence[str], path: str | os.PathLike[st
             term = node("Reshape", node("MatMul", latents, basis), [-1])
             at_points = node("ScatterElements", at_points, rows, term, reduction="add")
     at_points = node("Reshape", at_points, [-1, 3])
+    ops = graph.array_ops()
+    layers = {name: ops.constant(array) for name, array in bound.group("contact").items()}
+    for island in bound_islands(bound):
+        moved = ContactNetwork(island, layers, ops).displacements(Traced(graph, "weights", (1, len(names))))
+        term = node("MatMul", moved.swapaxes(0, 1).name, arrays["from_head"][:3, :3].T)
+        at_points = node("ScatterND", at_points, island["rows"][:, None], term, reduction="add")
 
     at_vertices = node("Gather", at_points, arrays["follows"])
     if len(arrays["blended"]):
@@ -68,10 +56,6 @@ def export_onnx(bound: Message, names: Sequence[str], path: str | os.PathLike[st
         at_vertices = node("Reshape", flat, [-1, 3])
     node("Identity", at_vertices, name="correction")
 
-    graph_input = helper.make_tensor_value_info("weights", TensorProto.FLOAT, [1, len(names)])
-    graph_output = helper.make_tensor_value_info("correction", TensorProto.FLOAT, [len(arrays["follows"]), 3])
-    graph = helper.make_graph(nodes, "FleshKeys corrector", [graph_input], [graph_output], constants)
-    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", OPSET)], ir_version=IR_VERSION)
-    helper.set_model_props(model, {"shapes": "\n".join(names)})
+    shapes = {"weights": [1, len(names)], "correction": [len(arrays["follows"]), 3]}
     with atomic_write(path) as file:
-        file.write(model.SerializeToString())
+        file.write(graph.serialise(shapes, {"shapes": "\n".join(names)}))

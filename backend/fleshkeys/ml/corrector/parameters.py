@@ -14,19 +14,14 @@ class Architecture:
     whitening: float  # see `features.input_projection`
     weight_decay: float
     min_offset_mm: float  # a region leaves out the points that it never moves this far, which saves time in a frame
-    identities: int  # the length of a face's identity code
 
 
 RIG_ARCHITECTURE = Architecture(
-    regions=12, inputs=32, gaps=24, latents=36, whitening=0.3, weight_decay=0.1, min_offset_mm=0.05, identities=0
+    regions=12, inputs=32, gaps=24, latents=36, whitening=0.3, weight_decay=0.1, min_offset_mm=0.05
 )
 # Behind a landmark encoder, whose weights are too inexact for a finer correction.
 LANDMARK_ARCHITECTURE = Architecture(
-    regions=12, inputs=32, gaps=0, latents=24, whitening=0.5, weight_decay=0.01, min_offset_mm=0.08, identities=0
-)
-# The shipped model meets shapes unlike any that it was trained on, so it is smaller and more regularised.
-GENERAL_ARCHITECTURE = Architecture(
-    regions=12, inputs=40, gaps=0, latents=24, whitening=0.0, weight_decay=1.0, min_offset_mm=0.0, identities=8
+    regions=12, inputs=32, gaps=0, latents=24, whitening=0.5, weight_decay=0.01, min_offset_mm=0.08
 )
 
 # Input features.
@@ -35,6 +30,11 @@ FEATURE_IMPORTANCE_EXPONENT = 0.25  # on a point's summed squared offset, in far
 FEATURE_PCA_POSES = 1500
 MIN_FEATURE_RADIUS_MM = 15.0  # of the window through which a region reads the features
 FEATURE_WINDOW_EXPONENT = -1.5
+
+# Mirror symmetry.
+MIRROR_TOLERANCE_MM = 0.3  # between a vertex's image and its twin
+MIRROR_TRAVEL_WEIGHT = 0.02  # of the difference in how far the shapes move the two, in that distance
+MIRROR_MIN_FRACTION = 0.98  # of the skin that shapes move, which must have a twin
 
 # Regions, and their MLPs.
 K_MEANS_ITERATIONS = 15
@@ -124,10 +124,14 @@ POSES_PER_PERSON = 48
 VALIDATION_ONE_IN = 12  # people
 POSE_POOL_SIZE = 4000
 POSE_MIX_CONCENTRATIONS = (0.5, 0.5, 0.5)  # of a Dirichlet distribution over three poses
-POSE_MIX_GAINS = (0.5, 1.5)
-GENERAL_PRESSED_FRACTION = 0.5
+POSE_MIX_GAINS = (-0.1, 1.6)  # Weights are clipped, so some poses are the neutral.
+GENERAL_PRESSED_FRACTION = 0.4
 # Each has the range of a uniform draw, and the probability that it is not zero.
-CONTACT_MATERIALS = {"log_stiffness": ((-1.0, 1.0), 0.25), "preserve_volume": ((0.3, 1.0), 0.3), "sticky_lips": ((0.2, 1.0), 0.25)}
+CONTACT_MATERIALS = {
+    "log_stiffness": ((-1.0, 1.0), 0.25),
+    "preserve_volume": ((0.3, 1.0), 0.3),
+    "sticky_lips": ((0.2, 1.0), 0.25),
+}
 GENERAL_HIDDEN_SIZES = (32, 32)
 GENERAL_BATCH_SIZE = 6  # poses of one person
 GENERAL_LEARNING_RATE = 4e-3
@@ -137,7 +141,8 @@ CONTACT_AREA_MM2 = 1000.0  # of a mouth. The loss takes it for the area that a c
 SMALL_CORRECTION_MM = 0.1
 RELATIVE_ERROR_EXPONENT = 0.5  # At 0 errors count in millimetres, and at 1 as fractions of the correction.
 INTERSECTION_LOSS_WEIGHT = 0.3
-FEW_INTERSECTIONS = 30  # In a pose with more, each counts for less.
+SLIT_LOSS_WEIGHT = 0.1
+FEW_CONTACTS = 30  # In a pose with more, each counts for less.
 
 # The synthetic rigs.
 REMODELLING_PROBABILITIES = {"large eyes": 0.3, "muzzle": 0.2, "open rims": 0.25, "coarse": 0.25, "fine": 0.45}
@@ -159,9 +164,9 @@ EYE_SIZES = (1.3, 3.0)
 MUZZLE_LENGTHS_MM = (15.0, 60.0)
 COARSE_FRACTIONS = (0.5, 0.8)  # of the skin's triangles
 
-# Binding the shipped model. It learns what each shape's own correction leaves, which is mostly contact. Rigs differ too
-# much in where their lips and lids meet for it to be sure of that, so only a part of its output is applied.
-GENERAL_MODEL_GAIN = 1 / 3  # Tuned on two of the benchmark's rigs (docs/benchmarks.md, Networks).
+# Binding.
+GENERAL_SHAKE_FRAMES = 36  # to which the shipped corrector's oscillators are fitted
+REGISTERED_MODEL_GAIN = 1 / 3  # Release 0.1.0's general model transfers weakly, so only a part of it is applied.
 FULL_TRANSFER_MM = 2.0  # Skin this near to the registered built-in head gets all of the correction.
 NO_TRANSFER_MM = 6.0  # Skin this far from it gets none.
 NEGLIGIBLE_SOLVED_MM = 0.005  # The solver's linear part leaves out the vertices that move less.
@@ -172,6 +177,8 @@ GAP_NEARNESS_MM = 0.5  # Pairs that are this far apart when closed are sampled h
 TEETH_GAP_COUNT = 64
 TEETH_GAP_NEARNESS_MM = 2.0
 GAP_WINDOW_MM = 15.0  # A region reads mostly the gaps that are this near to it.
+SHUT_GAP_MM = 0.1  # A narrower gap shows no slit.
+SHUT_MIN_PAIR_WEIGHT = 0.5
 GAP_UNIT_MM = 3.0  # the penetration that gives an input of 1
 
 # Combined poses. Tuned on ICT (docs/benchmarks.md, Networks).
@@ -213,6 +220,9 @@ NODE_MIN_MOTION_MM = 0.05  # A shape that moves no node this far is left out of 
 RIM_NODE_SPACING_MM = 2.0
 TIE_AREA_MM2 = 3.0
 OBSTACLE_MIN_OUTWARD_COSINE = -0.3
+MAX_GAP_ERROR_MM = 0.6  # that binding takes out of a node's gap
+FALSE_DEPTH_FADE_MM = (1.5, 0.8)  # by which a node overstates its depth in the closed pose
+FALSE_SEPARATION_FADE_MM = (0.5, 0.3)  # by which a vertex would be moved in a pose that the solver has corrected
 MAX_THICKNESS_MM = 15.0
 
 # How the shipped network's forces move the face.

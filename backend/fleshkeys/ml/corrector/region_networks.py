@@ -19,21 +19,33 @@ _POSES_PER_CHECKPOINT = 250  # that are searched for intersections
 
 
 class RegionNetworks:
-    """One MLP for each of R regions, from input features to its L latents. `features` (N, M) are the training set's."""
+    """An MLP for each of R regions, from input features to its L latents. `features` (N, M) are the training set's.
+
+    Each MLP serves `copies` consecutive regions: 2 if they are twins in a mirror, and otherwise 1.
+    """
 
     def __init__(
-        self, regions: list[Region], inputs: InputLayer, features: np.ndarray, point_count: int, store: CheckpointStore
+        self,
+        regions: list[Region],
+        copies: int,
+        inputs: InputLayer,
+        features: np.ndarray,
+        point_count: int,
+        store: CheckpointStore,
     ) -> None:
         self.regions = regions
+        self._copies = copies
         self._point_count = point_count
         self._store = store
         self._device = torch_device(store.device)
         self._input_layer = inputs
         targets = np.array([region.latents for region in regions])
-        latent_rms = np.sqrt(np.square(targets).mean(axis=1, keepdims=True))
+        latent_rms = np.sqrt(
+            np.square(targets).reshape(len(regions) // copies, -1, targets.shape[2]).mean(axis=1, keepdims=True)
+        )
         output_scale = np.sqrt(latent_rms * latent_rms[..., :1])
         sizes = (inputs.size, *parameters.REGION_HIDDEN_SIZES, targets.shape[2])
-        self.mlps = BatchedMLP(len(regions), sizes, output_scale).to(self._device)
+        self.mlps = BatchedMLP(len(regions) // copies, sizes, output_scale).to(self._device)
         self._inputs = self._project(features)
         self._targets = self._tensor(targets)
         self._mean_squares = self._targets.square().sum(2).mean(1, keepdim=True) + 1e-6  # (R, 1)
@@ -41,18 +53,23 @@ class RegionNetworks:
     def latents(self, features: np.ndarray) -> np.ndarray:
         """Predict the latents (R, N, L) for centred features (N, M)."""
         with torch.no_grad():
-            return to_numpy(self.mlps(self._project(features)))
+            return to_numpy(self._forward(self._project(features)))
 
     def offsets(self, features: np.ndarray) -> np.ndarray:
         """Predict the points' offsets (N, n, 3) for centred features (N, M)."""
         return decode_offsets(self.regions, self.latents(features), self._point_count)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return each region's MLP, with the input layer before it."""
+        mlps = {name: np.repeat(array, self._copies, axis=0) for name, array in self.mlps.arrays().items()}
+        return self._input_layer.prepend_to(mlps)
 
     def train_on_poses(self, steps: int, weight_decay: float) -> list[float]:
         """Regress the simulated poses' latents, and return the loss curve."""
 
         def loss(random: np.random.Generator) -> torch.Tensor:
             rows = random.integers(self._inputs.shape[1], size=parameters.REGION_BATCH_SIZE)
-            return self._regression_loss(self.mlps(self._inputs[:, rows]), rows)
+            return self._regression_loss(self._forward(self._inputs[:, rows]), rows)
 
         stage = "Learning the poses"
         return train_module(self.mlps, loss, steps, parameters.REGION_LEARNING_RATE, stage, self._store, weight_decay)
@@ -108,7 +125,7 @@ class RegionNetworks:
         batch_size = parameters.REGION_BATCH_SIZE
         rows = random.integers(self._inputs.shape[1], size=batch_size)
         poses = random.choice(constrained_poses, batch_size // 2)
-        latents = self.mlps(torch.cat([self._inputs[:, rows], inputs[:, poses]], 1))
+        latents = self._forward(torch.cat([self._inputs[:, rows], inputs[:, poses]], 1))
 
         batch = constraints.select(poses)
         term_rows = batch.term_regions * latents.shape[1] + batch_size + batch.poses[batch.term_constraints]
@@ -126,6 +143,11 @@ class RegionNetworks:
         threshold = parameters.REGION_HUBER_FRACTION * self._mean_squares
         pseudo_huber = 2 * threshold * ((1 + squared_errors / threshold).sqrt() - 1)
         return pseudo_huber.sum(0).mean() / self._mean_squares.sum()
+
+    def _forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        """Return the latents (R, N, L) for the inputs (R, N, I)."""
+        latents = self.mlps(inputs.reshape(len(inputs) // self._copies, -1, inputs.shape[2]))
+        return latents.reshape(*inputs.shape[:2], -1)
 
     def _project(self, features: np.ndarray) -> torch.Tensor:
         return self._tensor(self._input_layer.evaluate(features))

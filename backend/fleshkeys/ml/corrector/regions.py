@@ -13,6 +13,7 @@ from fleshkeys.geometry.mesh import row_norms, scatter_sum
 from fleshkeys.inference.parameters import RANK_STEP
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.features import input_projection
+from fleshkeys.ml.corrector.mirror import Mirror
 from fleshkeys.ml.pca import farthest_point_indices, randomised_pca
 
 
@@ -45,25 +46,40 @@ def find_regions(
     rest: np.ndarray,
     offsets: np.ndarray,
     features: np.ndarray,
-    feature_positions: np.ndarray,
+    feature_points: np.ndarray,
     architecture: parameters.Architecture,
+    mirror: Mirror | None = None,
 ) -> Iterator[Region]:
     """Yield the regions of points (n, 3), for the training set's offsets (N, n, 3) and centred features (N, M).
 
-    `feature_positions` (M, 3) is where each feature is measured. Regions are smallest where the offsets are largest.
+    The features are the motion of the `feature_points` (M / 3,). Regions are smallest where the offsets are largest.
+    With a mirror of the points, each region is followed by its twin.
     """
     energy = np.einsum("fnd,fnd->n", offsets, offsets) + 1e-9
-    centres = _weighted_k_means(rest, energy, architecture.regions)
-    distances = row_norms(rest[:, None] - centres)
-    flat_offsets = offsets.reshape(len(offsets), -1)
     largest_offsets = row_norms(offsets).max(axis=0)
+    if mirror:
+        energy = energy + energy[mirror.twins]
+        largest_offsets = np.maximum(largest_offsets, largest_offsets[mirror.twins])
+        is_left = mirror.distances > 0
+        centres = _weighted_k_means(rest[is_left], energy[is_left], architecture.regions // 2)
+        distances = row_norms(rest[:, None] - np.r_[centres, mirror.of_points(centres)])
+        feature_mirror = mirror.among(feature_points)
+        features = np.r_[features, _mirror_rows(feature_mirror, features)]
+    else:
+        centres = _weighted_k_means(rest, energy, architecture.regions)
+        distances = row_norms(rest[:, None] - centres)
+    feature_positions = np.repeat(rest[feature_points], 3, axis=0)
     min_offset = min(architecture.min_offset_mm, parameters.MAX_PRUNED_FRACTION * largest_offsets.max())
-    for centre, distance, weights in zip(centres, distances.T, _partition_of_unity(distances).T, strict=True):
+    blend_weights = _partition_of_unity(distances)
+    for centre, distance, weights in zip(centres, distances.T, blend_weights.T, strict=False):  # not the twins
         points = np.flatnonzero((weights > 0) & (weights * largest_offsets >= min_offset))
         if not len(points):
             continue
         root_weights = np.repeat(np.sqrt(weights[points]), 3).astype(np.float32)
-        local_offsets = flat_offsets.take(flat_indices(points, 3), axis=1) * root_weights
+        local_offsets = offsets.take(points, axis=1)
+        if mirror:
+            local_offsets = np.r_[local_offsets, offsets.take(mirror.twins[points], axis=1) @ mirror.reflection]
+        local_offsets = local_offsets.reshape(len(local_offsets), -1) * root_weights
         components = randomised_pca(_equalise(local_offsets), architecture.latents)[0]
         latents = local_offsets @ components.T
         basis = (components * root_weights).reshape(architecture.latents, -1, 3)
@@ -72,7 +88,24 @@ def find_regions(
         radius = max(np.sqrt(np.average(distance**2, weights=weights * energy)), parameters.MIN_FEATURE_RADIUS_MM)
         window = (1 + (row_norms(feature_positions - centre) / radius) ** 2) ** parameters.FEATURE_WINDOW_EXPONENT
         projection = input_projection(features, window, architecture.inputs, architecture.whitening)
-        yield Region(centre, points, weights[points], basis, projection, latents)
+        region = Region(centre, points, weights[points], basis, projection, latents[: len(offsets)])
+        yield region
+        if mirror:
+            yield _twin(region, mirror, feature_mirror, latents[len(offsets) :])
+
+
+def _twin(region: Region, mirror: Mirror, feature_mirror: Mirror, latents: np.ndarray) -> Region:
+    """Return the region that does for any pose what this one does for its mirror image, mirrored back."""
+    points = np.flatnonzero(np.isin(mirror.twins, region.points))
+    sources = np.searchsorted(region.points, mirror.twins[points])
+    basis = region.basis[:, sources] @ mirror.reflection
+    projection = _mirror_rows(feature_mirror, region.projection.T).T
+    return Region(mirror.of_points(region.centre), points, region.blend_weights[sources], basis, projection, latents)
+
+
+def _mirror_rows(mirror: Mirror, rows: np.ndarray) -> np.ndarray:
+    """Return the mirror images of flattened fields of vectors (N, 3 n)."""
+    return mirror.of_field(rows.reshape(len(rows), -1, 3)).reshape(rows.shape)
 
 
 def decode_offsets(regions: list[Region], latents: np.ndarray, point_count: int) -> np.ndarray:

@@ -19,6 +19,7 @@ from fleshkeys.ml.corrector.dataset import SkinPoints, Subject, static_shard_tas
 from fleshkeys.ml.corrector.gaps import Gaps
 from fleshkeys.ml.corrector.inertia import fit_oscillators, shake_task
 from fleshkeys.ml.corrector.material import random_material
+from fleshkeys.ml.corrector.mirror import Mirror, find_mirror
 from fleshkeys.ml.corrector.pressed_poses import press_poses
 from fleshkeys.ml.corrector.trainer import CorrectorTrainer
 from fleshkeys.ml.datasets import offsets_at
@@ -93,13 +94,14 @@ def train_on_rig(
     head = find_head(setup.rig, setup.landmarks)
     gaps = Gaps.from_head(head)
     spec = spec.with_pressed_poses(setup.rig, gaps)
-    points, subjects, arrays = _simulate_dataset(setup, head, spec, store)
+    mirror = find_mirror(head, setup)
+    points, subjects, arrays = _simulate_dataset(setup, head, mirror, spec, store)
 
     pose_count = len(spec.simulated_poses)
     contact_steps = parameters.CONTACT_BASE_STEPS + pose_count // parameters.POSES_PER_CONTACT_STEP
     material_steps = parameters.STEPS_PER_MATERIAL * spec.materials + pose_count // parameters.POSES_PER_MATERIAL_STEP
     with deterministic_torch():
-        trainer = CorrectorTrainer(subjects, points, architecture, store, gaps)
+        trainer = CorrectorTrainer(head, gaps, mirror, subjects, points, architecture, store)
         detector = IntersectionDetector(head, points, subjects[0])
         trainer.train_on_poses(parameters.POSE_BASE_STEPS + parameters.STEPS_PER_POSE * pose_count)
         trainer.train_on_contact(detector, spec.contact_poses, contact_steps)
@@ -162,7 +164,7 @@ def _restyle(poses: np.ndarray, relations: ShapeRelations, random: np.random.Gen
 
 
 def _simulate_dataset(
-    setup: FaceSetup, head: Head, spec: CorrectorDatasetSpec, store: CheckpointStore
+    setup: FaceSetup, head: Head, mirror: Mirror | None, spec: CorrectorDatasetSpec, store: CheckpointStore
 ) -> tuple[SkinPoints, list[Subject], dict[str, np.ndarray]]:
     """Return the points, a subject for each material with the base one first, and the arrays that need no training."""
     poses = spec.simulated_poses
@@ -182,17 +184,15 @@ def _simulate_dataset(
         tasks[name] = partial(static_shard_task, setup, poses[start : start + _POSES_PER_SHARD], with_rig=start == 0)
     shards = store.simulate_shards(tasks)
 
-    points = SkinPoints.from_shards(head, shards.values(), with_riders=True)
+    points = SkinPoints.from_shards(head, shards.values(), mirror)
     if not len(points.triangles):
         raise FleshKeysError("The simulation leaves every pose of this rig as it is, so there is nothing to learn.")
     pose_shards = [shards[name] for name in shard_starts]
-    base = Subject.from_shards(setup, poses, pose_shards, points, validation_mask(len(poses)), has_base_material=True)
+    base = Subject.from_shards(setup, poses, pose_shards, points, validation_mask(len(poses)))
     subjects = [base]
     for name, (material_setup, weights) in materials.items():
         validation = np.zeros(len(weights), bool)
-        subjects.append(
-            Subject.from_shards(material_setup, weights, [shards[name]], points, validation, has_base_material=False)
-        )
+        subjects.append(Subject.from_shards(material_setup, weights, [shards[name]], points, validation))
 
     first = pose_shards[0].arrays
     arrays = with_prefix("lag", fit_oscillators(base.rest, offsets_at(shards["shake"], points.rig_indices)))

@@ -6,7 +6,6 @@ rest, the room in front of the teeth, the mesh, and how each shape was sculpted.
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from fleshkeys.data import distortions
 from fleshkeys.data.builtin import builtin_head, builtin_parts
@@ -86,11 +85,13 @@ def _restyle(rig: Rig, positions: np.ndarray, freedom: np.ndarray, random: np.ra
 def _inflate(
     rest: np.ndarray, skin: np.ndarray, jaw: np.ndarray, near_mouth: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """Return offsets (V, 3) that swell or thin the lips, so that they overlap or gape at rest, and their corners loop."""
+    """Return offsets (V, 3) that swell or thin the lips: they overlap or gape at rest, and their corners loop."""
     neighbours = adjacency_matrix(unique_edges(skin), len(rest)) + sparse.identity(len(rest))
     normals = neighbours @ vertex_normals(rest, skin) / np.asarray(neighbours.sum(axis=1))
     mirrored = np.c_[np.abs(rest[:, 0]), rest[:, 1:]] * parameters.INFLATION_FREQUENCY
-    amounts = random.uniform(*parameters.INFLATION_MM) + parameters.INFLATION_NOISE_MM * _smooth_noise(mirrored, 1, random)
+    amounts = random.uniform(*parameters.INFLATION_MM) + parameters.INFLATION_NOISE_MM * _smooth_noise(
+        mirrored, 1, random
+    )
     return amounts * near_mouth[:, None] * normals
 
 

@@ -1,4 +1,4 @@
-"""Transfer the shipped corrector to any face, by non-rigid registration of the built-in head that it was trained on."""
+"""Transfer release 0.1.0's general corrector to a face, by registering the built-in head that it was trained on."""
 
 from collections.abc import Mapping
 
@@ -18,14 +18,12 @@ from fleshkeys.retarget.registration import inverse_correspondence, register
 
 
 def registered_mesh_binding(model: Message, rig: Rig, landmarks: Mapping[str, np.ndarray]) -> MeshBinding:
-    """Bind the shipped model's points to a rig. Raises FleshKeysError if it has no face, or one unlike a human's."""
+    """Bind that model's points to a rig. Raises FleshKeysError if it has no face, or one unlike a human's."""
     source = find_head(builtin_head(), {})
     target = find_head(rig, landmarks)
     fit = register(source, target)
     if fit.diagnostics:
-        raise FleshKeysError(
-            f"The shipped model does not fit this head. {fit.diagnostics[0]} Train a model on this rig."
-        )
+        raise FleshKeysError(f"The model does not fit this head. {fit.diagnostics[0]} Train a model on this rig.")
     points = source.welded_indices[model.arrays["points"]]
     weld = sparse.identity(len(rig.vertices), format="csr")[target.rig_indices]
     confidence = sparse.diags(smoothstep(fit.distance, parameters.NO_TRANSFER_MM, parameters.FULL_TRANSFER_MM))
