@@ -10,11 +10,9 @@ from scipy.spatial import Delaunay
 from trimesh.creation import icosphere, torus
 
 from fleshkeys.data.builtin import builtin_head, builtin_parts
+from fleshkeys.data.distortions import BUILTIN_MOUTH_MM, collapse_edges, enlarge_eyes, pull_muzzle
 from fleshkeys.data.rig import Rig
-from fleshkeys.geometry.mesh import row_norms, smoothstep, unique_edges, without_collapsed
-
-BUILTIN_MOUTH_MM = np.array((0.0, -136.0, -36.5))
-BUILTIN_EYE_MM = np.array((33.0, 14.7, 67.5))  # from the mouth
+from fleshkeys.geometry.mesh import row_norms, smoothstep
 
 
 @dataclass(frozen=True)
@@ -40,16 +38,7 @@ def _human():
 def huge_eyes(random):
     """Eyes three times the size, in a head that is wider to hold them."""
     x, triangles, part = _human()
-    size = random.uniform(2.8, 3.2)
-    eye = BUILTIN_EYE_MM * np.where(x[:, :1] < 0, (-1, 1, 1), 1)
-    offsets = x - eye
-    distance = row_norms(offsets * (1, 0.5, 1))
-    grown = np.interp(distance, (0, 17, 1000), (0, 17 * size, 1000 + 17 * (size - 1)))
-    swelling = offsets * (grown / distance - 1)[:, None] * (1, 0.6, 1)
-    outward = np.sign(x[:, 0]) * 17 * (size - 1)
-    swelling[:, 0] = (swelling[:, 0] + outward) * smoothstep(np.abs(x[:, 0]), 0, 14)
-    swelling[:, 0] *= 0.35 + 0.65 * smoothstep(x[:, 2], 0, 45)
-    return Character(Rig(x + swelling, triangles), part)
+    return Character(Rig(enlarge_eyes(x, random.uniform(2.8, 3.2)), triangles), part)
 
 
 def no_nose(random):
@@ -62,26 +51,13 @@ def no_nose(random):
 
 def muzzle(random):
     x, triangles, part = _human()
-    reach = smoothstep(row_norms((x - (0, 0, 5)) * (1, 0, 0.9)), 62, 10) * smoothstep(x[:, 1], 90, -10)
-    x[:, 1] -= random.uniform(50, 65) * reach
-    return Character(Rig(x, triangles), part)
+    return Character(Rig(pull_muzzle(x, random.uniform(50, 65)), triangles), part)
 
 
 def half_the_polygons(random):
     x, triangles, part = _human()
     skin = triangles[part[triangles[:, 0]] == "skin"]
-    coarse = skin
-    while len(coarse) > len(skin) // 2:  # collapse short edges that share no vertex
-        edges = unique_edges(coarse)
-        lengths = row_norms(x[edges[:, 0]] - x[edges[:, 1]]) * random.uniform(0.7, 1.3, len(edges))
-        merged = np.arange(len(x))
-        is_free = np.ones(len(x), bool)
-        for a, b in edges[np.argsort(lengths)[: len(edges) // 12]]:
-            if is_free[a] and is_free[b]:
-                merged[b] = a
-                x[a] = (x[a] + x[b]) / 2
-                is_free[[a, b]] = False
-        coarse = without_collapsed(merged[coarse])
+    x, coarse = collapse_edges(x, skin, len(skin) // 2, random)
     return Character(Rig(x, np.r_[coarse, triangles[part[triangles[:, 0]] != "skin"]]), part)
 
 
