@@ -207,8 +207,8 @@ class ContactNetwork:
         strengths = 3 * _squash(ops.relu(depths + SURFACE_MAX_GAP_MM))
         values = ops.concatenate([normals, _dot(normals, centres), clearances, strengths, 1 + 0 * depths], -2)
         values = values * self._island["is_sliding"] * (trust + 0.01) / (1 + depths * depths)
-        flattened = (ops.detach(points) * self._metric for points in (centres[self._in_seam], x))
-        values = ops.product(values[self._in_seam], self._attention(*flattened, softening=SURFACE_SOFTENING_MM2))
+        flat_centres, flat_x = (ops.detach(points) * self._metric for points in (centres[self._in_seam], x))
+        values = ops.product(values[self._in_seam], self._attention(flat_centres, flat_x, SURFACE_SOFTENING_MM2))
         values = values[..., :6, :] / (values[..., 6:, :] + 1e-12)
 
         sides = self._island["seam/sides"]

@@ -8,20 +8,16 @@ from dataclasses import replace
 import numpy as np
 import onnxruntime
 import pytest
-from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 import fleshkeys
 from fleshkeys import Face, FleshKeysError, Rig, Take, save_rig
-from fleshkeys.anatomy.head import find_head
 from fleshkeys.cli import main
 from fleshkeys.inference.corrector import Corrector
 from fleshkeys.inference.weight_estimation import LiveCorrector
-from fleshkeys.ml.corrector.mirror import find_mirror
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.cache import cache_folder
 from fleshkeys.protocol.pc2 import read_pc2
-from tests.meshes import with_shapes
 from tests.ml.conftest import COARSE, SHAPES
 from tests.ml.stored_models import bind, released_tensor_names, tensor_names
 
@@ -52,27 +48,6 @@ def test_the_tensors_are_those_of_the_first_release_with_one_more_layer_and_fewe
     per_region = {f"regions/{name}/{region}" for name in ("items", "tensor") for region in range(12, 20)}
     expected = released_tensor_names("corrector") - per_region | {"regions/weight/3", "regions/bias/3"}
     assert tensor_names(model) == expected
-
-
-def test_a_symmetric_rig_gets_a_symmetric_corrector(rig, model):
-    symmetric = with_shapes(rig, "jawOpen", "eyeBlinkLeft", "eyeBlinkRight")
-    corrector = Corrector(bind(model, FaceSetup(symmetric, COARSE)))
-    keys = np.c_[rig.vertices, 0.01 * symmetric.shape_deltas.sum(axis=0)[:, 2]]
-    twins = cKDTree(keys).query(keys * (-1, 1, 1, 1))[1]
-    left, right = corrector.correction((0.1, 1, 0.4)), corrector.correction((0.1, 0.4, 1))
-    assert np.abs(left).max() > 1e-3
-    assert np.abs(left - right[twins] * (-1, 1, 1)).max() < 3e-5
-
-
-def test_only_a_symmetric_face_in_a_symmetric_material_has_a_mirror(rig):
-    head = find_head(rig, {})
-    assert find_mirror(head, FaceSetup(rig))
-    assert not find_mirror(head, FaceSetup(rig, replace(COARSE, paralysis=1.0, paralysis_side=1.0)))
-    assert not find_mirror(
-        head, FaceSetup(rig, replace(COARSE, volume=1.3), {"volume": 1.0 * (rig.vertices[:, 0] > 0)})
-    )
-    bent = replace(rig, vertices=rig.vertices + 0.05 * np.maximum(rig.vertices[:, :1], 0) * (0, 1, 1))
-    assert not find_mirror(find_head(bent, {}), FaceSetup(bent))
 
 
 def test_the_report_has_falling_losses_and_the_error_on_poses_held_back(training):

@@ -48,7 +48,7 @@ def island_arrays(head: Head, setup: FaceSetup, linearised: Rig) -> dict[str, np
     values = {name: value[head.rig_indices] for name, value in settings.items()}
     contact = ContactSolver(head_contact_surfaces(head, values["stiffness"]))
     sticky_lips = StickyLips(contact, values["sticky_lips"])
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for index, (island, vertices) in enumerate(bind_islands(head, contact, sticky_lips, values["preserve_volume"])):
         arrays |= with_prefix(f"islands/{index}", island | {"rows": np.searchsorted(points, vertices)})
     return arrays

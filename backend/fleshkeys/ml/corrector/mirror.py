@@ -5,17 +5,20 @@ a symmetric correction, and each simulated pose teaches both sides.
 """
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from fleshkeys.anatomy.head import Head
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.geometry.symmetry import symmetry_plane_distance
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.material import material_features
 from fleshkeys.ml.parameters import MOVING_SKIN_MM
 from fleshkeys.parallel.face_setup import FaceSetup
+from fleshkeys.runtime.lazy_scipy import cKDTree
+
+if TYPE_CHECKING:
+    from fleshkeys.anatomy.head import Head
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ class Mirror:
         return replace(self, twins=np.where(twins < 0, places[points], twins), distances=self.distances[points])
 
 
-def find_mirror(head: Head, setup: FaceSetup) -> Mirror | None:
+def find_mirror(head: "Head", setup: FaceSetup) -> Mirror | None:
     """Return the mirror of the head's vertices, or None unless its neutral and its material are symmetric."""
     rest = head.vertices
     travel = row_norms(head.deltas).sum(axis=0)  # which tells apart lips that meet at rest
