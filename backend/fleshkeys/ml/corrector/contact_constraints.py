@@ -2,7 +2,7 @@
 
 The simulation leaves lips just touching, so the least error makes them intersect again. The corrector is therefore run
 on poses that were never simulated, and each intersection that it leaves becomes a linear inequality on its latents.
-Detecting intersections costs a tenth of what simulating does.
+So does each slit between lips that should be shut. Detecting these costs a fraction of what simulating does.
 """
 
 from dataclasses import dataclass, replace
@@ -11,16 +11,21 @@ import numpy as np
 from scipy import sparse
 
 from fleshkeys.anatomy.head import Head
+from fleshkeys.collision.proximity import SeamDetector
 from fleshkeys.fem.constraints import STENCIL_SIZE, ContactConstraints
 from fleshkeys.inference.subsampling import subsample
 from fleshkeys.ml.corrector import parameters
 from fleshkeys.ml.corrector.dataset import SkinPoints, Subject
+from fleshkeys.ml.corrector.gaps import seam_detector
 from fleshkeys.ml.corrector.regions import Region
 from fleshkeys.protocol.messages import Message
 from fleshkeys.runtime.parallel_map import parallel_map
+from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.threads import core_count
+from fleshkeys.sim.contact.seams import find_seams
 from fleshkeys.sim.contact.self_intersections import SelfIntersections
 from fleshkeys.sim.contact.surfaces import head_contact_surfaces
+from fleshkeys.sim.parameters import EYE_LEVEL_MM
 
 
 class IntersectionDetector:
@@ -34,7 +39,9 @@ class IntersectionDetector:
         deltas = head.deltas.copy()
         deltas[:, points.welded_indices] = subject.deltas
         self._rest = np.asarray(vertices, np.float32)
-        self._intersections = SelfIntersections(head_contact_surfaces(replace(head, vertices=vertices, deltas=deltas)))
+        surfaces = head_contact_surfaces(replace(head, vertices=vertices, deltas=deltas))
+        self._intersections = SelfIntersections(surfaces)
+        self._seams = find_seams(surfaces, self._intersections.reference_pose)
         self._point_of_vertex = np.full(len(vertices), -1)
         self._point_of_vertex[points.welded_indices] = np.arange(len(points.welded_indices))
 
@@ -66,11 +73,33 @@ class IntersectionDetector:
         pose = self._vertices(linear + offsets)
         contacts = self._intersections.separating_contacts(pose, parameters.CLEARANCE_MM)
         contacts = contacts[subsample(np.lexsort(contacts.vertices.T), parameters.MAX_CONSTRAINTS_PER_POSE)]
+        contacts += self._closing_contacts(pose, self._vertices(linear))
         points = self._point_of_vertex[contacts.vertices]
         movable = points >= 0
         pose[contacts.vertices[movable]] = linear[points[movable]]
         depths = contacts.penetration_depths(pose)
         return ContactConstraints(np.maximum(points, 0), contacts.weights * movable, contacts.normals, depths)
+
+    def _closing_contacts(self, pose: np.ndarray, linear: np.ndarray) -> ContactConstraints:
+        """Return constraints that shut each slit of a pose (V, 3), between lips that overlap in the linear pose."""
+        if not self._lip_detector:
+            return ContactConstraints.zeros(0)
+        pairs = self._lip_detector.detect(pose)
+        pairs = pairs[pairs.weights > parameters.SHUT_MIN_PAIR_WEIGHT]
+        pairs = pairs[np.argsort(pairs.gaps)]
+        sections = np.rint(pose[pairs.contacts.vertices[:, 0], 0] / parameters.SLIT_SECTION_MM)
+        narrowest = pairs[np.unique(sections, return_index=True)[1]]
+        was_shut = narrowest.contacts.penetration_depths(linear) > 0
+        return narrowest.contacts[was_shut & (narrowest.gaps > parameters.SHUT_GAP_MM)].as_upper_bounds(0.0)
+
+    @per_thread
+    def _lip_detector(self) -> SeamDetector | None:
+        if not self._seams:
+            return None
+        samples = self._seams.samples
+        on_lips = samples[samples.interpolate(self._rest[:, 2]) < EYE_LEVEL_MM]
+        reference_pose = self._intersections.reference_pose
+        return seam_detector(self._seams.triangles, on_lips, reference_pose) if len(on_lips) else None
 
     def _vertices(self, points: np.ndarray) -> np.ndarray:
         """Return the head's vertices (V, 3), with the points (n, 3) in their places and the others at rest."""

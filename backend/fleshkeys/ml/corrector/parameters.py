@@ -178,6 +178,7 @@ TEETH_GAP_COUNT = 64
 TEETH_GAP_NEARNESS_MM = 2.0
 GAP_WINDOW_MM = 15.0  # A region reads mostly the gaps that are this near to it.
 SHUT_GAP_MM = 0.1  # A narrower gap shows no slit.
+SLIT_SECTION_MM = 3.0  # the width of the mouth in which one pair is held shut
 SHUT_MIN_PAIR_WEIGHT = 0.5
 GAP_UNIT_MM = 3.0  # the penetration that gives an input of 1
 
