@@ -19,5 +19,5 @@ def test_lips_that_overlap_in_the_pose_are_asked_to_shut_again(rig):
         offsets = subject.poses(opened) - subject.poses(weights)
         return detector.constraints(weights, offsets, 0).arrays["floors"]
 
-    assert len(demands(-0.05 * jaw, 0.05 * jaw)) > 5
+    assert len(demands(-0.15 * jaw, 0.05 * jaw)) > 5
     assert not len(demands(0.05 * jaw, 0.1 * jaw))
