@@ -37,6 +37,11 @@ class Rig:
         object.__setattr__(self, "shape_names", names)
         object.__setattr__(self, "shape_deltas", _checked_deltas(self.shape_deltas, names, len(vertices)))
 
+    def with_shapes(self, indices: list[int]) -> "Rig":
+        """Return the rig with only these of its shapes."""
+        names = tuple(self.shape_names[index] for index in indices)
+        return Rig(self.vertices, self.triangles, names, self.shape_deltas[indices])
+
     def pose(self, weights: np.ndarray) -> np.ndarray:
         """Return the vertices (V, 3) of the linear blend, given one weight (K,) for each shape."""
         weights = as_real_array(weights, np.float32, "The weights")

@@ -126,3 +126,8 @@ def rig_with_controls(face: Face) -> Rig:
 def single_shape_corrections(face: Face) -> np.ndarray:
     """Return the correction (K, V, 3) of each of the rig's shapes alone, without contact or external forces."""
     return face._player.run(lambda player: player.single_shape_corrections(face.rig))
+
+
+def face_pipeline(face: Face) -> tuple[Head, Pipeline]:
+    """Return the head as the artist made it, and the pipeline that corrects its poses."""
+    return face._head, face._pipeline

@@ -13,7 +13,7 @@ from fleshkeys.collision.poisson_disk import poisson_disk_subsample
 from fleshkeys.collision.proximity import MIN_PAIR_WEIGHT, CollisionSamples, PairBuffer, ProximityPairs, SeamDetector
 from fleshkeys.collision.proxy import decimate_mesh, sample_collision_points
 from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, Contact, relative_position, signed_gap
-from fleshkeys.geometry.mesh import row_norms
+from fleshkeys.geometry.mesh import row_dots, row_norms
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
@@ -174,6 +174,17 @@ class SeamContact:
     def vertex_normals(self) -> Any:
         """Return the proxy's normals, a Warp array (V,), in the last pose that this thread searched."""
         return self._detector.normals
+
+    def narrowest_pairs(self, x: np.ndarray) -> tuple[np.ndarray, ProximityPairs]:
+        """Return the cross-sections that have a pair across a seam in the pose x (V, 3), and the narrowest of each.
+
+        Such a pair opens with the jaw or with the eye, which one in a crease does not.
+        """
+        pairs = self._detector.detect(x)
+        opening = pairs.contacts.relative_positions(self._surfaces.opening - self._surfaces.blink)
+        is_across = row_dots(pairs.contacts.normals, opening) > parameters.SEAM_MIN_OPENING_MM
+        pairs = _narrowest_pairs(pairs[is_across], self._sections)
+        return self._sections[pairs.samples], pairs
 
     def lip_pairs_at_rest(self) -> ProximityPairs:
         """Return the narrowest pair between the two lips in each cross-section of the neutral's mouth."""
