@@ -121,6 +121,14 @@ class GltfCharacter:
                 weights[mesh.node][list(shown), list(shown.values())] = 1
             add_weights_animation(writer, take, times, weights)
 
+    def write_weights(self, path: str | os.PathLike[str], weights: np.ndarray, times: np.ndarray) -> None:
+        """Add an animation of the file's own shapes, with weights (F, K) at `times` (F,) seconds."""
+        _, shapes_by_node = shape_table(self.file)
+        take, _ = self._unused_take_name()
+        with write_glb(path, self.file) as writer:
+            curves = {node: weights[:, shapes] for node, shapes in shapes_by_node.items() if shapes}
+            add_weights_animation(writer, take, times, curves)
+
     def _meshes(self, writer: GlbWriter) -> list[MorphedMesh]:
         world_matrices = node_matrices(self.file)
         meshes: list[MorphedMesh] = []
