@@ -1,30 +1,26 @@
 """Bake Correctives: many poses, a budget of driven shape keys."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import bpy
-import numpy as np
 
-from ..client.worker import Task, worker
+from ..client.worker import Task
 from ..job_properties import job_property
 from ..properties import read_settings
 from ..protocol.key_names import driven_key_name
-from ..protocol.limits import CONTACT_OVERFLOW_WARNING
 from ..protocol.messages import Message
+from ..protocol.refit import crossings_sentence
 from ..protocol.settings import changes_neutral
 from ..scene.cache import cache_warnings
-from ..scene.channels import Channel, read_channels
+from ..scene.channels import Channel
 from ..scene.head import Head
 from ..scene.keys import add_key, check_keyable, remove_keys, set_driver
 from ..scene.manifest import read_manifest, write_manifest
-from ..scene.pose import TemporaryKey, without_corrections
-from ..scene.requests import frame_request
-from .pose_source import PoseSourceOperator, evaluate_poses, source_properties
-from .progress import Progress
+from .key_fit import KeyFitOperator
+from .pose_source import source_properties
 
 
-class FLESHKEYS_OT_bake_correctives(PoseSourceOperator):
+class FLESHKEYS_OT_bake_correctives(KeyFitOperator):
     """Simulate many poses, and fit shape keys with drivers that give the same corrections without the add-on"""
 
     bl_idname = "fleshkeys.bake_correctives"
@@ -40,40 +36,16 @@ class FLESHKEYS_OT_bake_correctives(PoseSourceOperator):
         head = Head(face)
         for part in head.parts:
             check_keyable(part.object)
-        channels, rows = yield from self.chosen_poses(head)
-        settings = replace(read_settings(face), inertia=0.0)  # a driver knows nothing of the past
-        yield from self.prepare(head, settings)
-
-        self.progress = Progress("Pose", len(rows))
-        fields = {"budget": self.budget, "rest_key": changes_neutral(settings)}
-        with without_corrections(head) as overrides:
-            temporary_key = TemporaryKey(head, overrides)
-            frames = self._frames(head, temporary_key, channels, evaluate_poses(head, channels, rows, overrides))
-            fit = yield from worker.call(Message("fit", fields), frames)
+        rest_key = changes_neutral(read_settings(face))
+        channels, fit = yield from self.fit(head, "fit", budget=self.budget, rest_key=rest_key)
 
         self._add_keys(head, channels, fit)
-        if overflowed := fit.fields["overflowed_poses"]:
-            self.warnings.append(f"In {overflowed} of the poses: {CONTACT_OVERFLOW_WARNING}")
         errors = fit.fields["errors_mm"]
-        return (
+        summary = (
             f"Added {len(errors) - 1} keys. Error on held-out poses: {errors[0]:.3f} mm before, {errors[-1]:.3f} after."
         )
-
-    def _frames(
-        self, head: Head, temporary_key: TemporaryKey, channels: list[Channel], poses: Iterator[np.ndarray]
-    ) -> Iterator[Message]:
-        """The channels are read back, as limits and drivers may have changed them."""
-        bones_move = any(channel.transform for channel in channels)
-        for pose in poses:
-            arrays = {"weights": read_channels(channels)}
-            if bones_move or not self.progress.done:
-                arrays["pull_back"] = temporary_key.inverse_jacobians(pose)
-            self.progress.done += 1
-            frame = frame_request("frame", head, pose, **arrays)
-            # Wind, and a puppet's sliders, blend and handles, belong to a shot and not to the rig.
-            of_rig = {name: array for name, array in frame.arrays.items() if not name.startswith(("wind", "puppet/"))}
-            yield Message(frame.kind, frame.fields, of_rig)
-        self.progress = Progress("Fitting the keys")
+        crossings = fit.fields["crossings"]
+        return f"{summary} {crossings_sentence(*crossings)}" if any(crossings) else summary
 
     def _add_keys(self, head: Head, channels: list[Channel], fit: Message) -> None:
         for part in head.parts:

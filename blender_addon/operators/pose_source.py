@@ -48,20 +48,30 @@ class PoseSourceOperator(JobOperator):
 
     def chosen_poses(self, head: Head) -> Task[tuple[list[Channel], np.ndarray]]:
         """The channels to pose, and their values (N, K) in each pose."""
-        channels, recorded = yield from self._recorded(head)
+        channels, request = yield from self.pose_request(head)
+        chosen = yield from worker.call(request)
+        return channels, chosen.arrays["weights"] * request.arrays["units"]
+
+    def pose_request(self, head: Head, with_bones: bool = True) -> Task[tuple[list[Channel], Message]]:
+        """The channels to pose, and the request for their weights. Its `units` (K,) are the values at a weight of 1."""
+        channels, recorded = yield from self._recorded(head, with_bones)
         units = np.array([head.full_value(channel) for channel in channels])
         effects = np.array([head.delta(channel) for channel in channels])
-        arrays = {"effects": effects, "signed": np.array([bool(channel.transform) for channel in channels])}
+        signed = np.array([bool(channel.transform) for channel in channels])
+        arrays = {"effects": effects, "signed": signed, "units": units}
         if recorded is not None:
             arrays["recorded"] = recorded / units
         fields = {"names": [channel.label for channel in channels], "count": self.poses}
-        chosen = yield from worker.call(Message("poses", fields, arrays))
-        return channels, chosen.arrays["weights"] * units
+        return channels, Message("poses", fields, arrays)
 
-    def _recorded(self, head: Head) -> Task[tuple[list[Channel], np.ndarray | None]]:
+    def _recorded(self, head: Head, with_bones: bool) -> Task[tuple[list[Channel], np.ndarray | None]]:
         """The channels to pose, and their values (F, K) in the source, if it has any."""
         channels = [channel for channel in head.channels() if channel.is_settable and head.delta(channel).any()]
         keys = [channel for channel in channels if not channel.transform]
+        if not with_bones:
+            if not keys:
+                raise FleshKeysError(f'"{head.face.name}" has no shape keys that pose it. Bake correctives.')
+            channels = keys
         if not channels:
             raise FleshKeysError(f'"{head.face.name}" has no shape keys or face bones that pose it. Bake a cache.')
         if self.source == "TAKE":

@@ -1,14 +1,17 @@
-"""Play a take through a neural corrector or learned muscles, into a cache."""
+"""Play a take through a neural corrector, learned muscles or driven correctives, into a cache."""
 
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fleshkeys.data.rig import Rig
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.geometry.transform import Transform
 from fleshkeys.inference.corrector import Corrector
+from fleshkeys.io import is_gltf
 from fleshkeys.jobs.common.corrector import SHIPPED_CORRECTOR, bind_to_rig
 from fleshkeys.jobs.common.face_options import FaceOptions, TimingOptions, trained_settings
 from fleshkeys.jobs.common.inputs import GivenCollider, collider_list
@@ -22,6 +25,7 @@ from fleshkeys.jobs.common.simulation_report import SimulationReport
 from fleshkeys.ml import model_files
 from fleshkeys.ml.fingerprint import check_same_mesh
 from fleshkeys.ml.hands.player import HandPlayer
+from fleshkeys.protocol.driver_table import drive
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
 from fleshkeys.protocol.settings import Settings
@@ -48,9 +52,12 @@ class PlayOptions(TimingOptions, FaceOptions):
     collider: GivenCollider | Sequence[GivenCollider] | None = option(
         None, metavar="FILE", repeated=True, help="What touches the face, for the hand network or for muscles"
     )
+    drivers: bool = option(
+        False, help="Play the rig's driven correctives, and no network. A .glb gets an animation of its own shapes"
+    )
 
     def default_settings(self) -> Settings:
-        return trained_settings(_load_model(self.model))
+        return Settings() if self.drivers else trained_settings(_load_model(self.model))
 
 
 @dataclass
@@ -64,17 +71,65 @@ class PlaybackReport(Report):
         return f"{frames} in {self.seconds:.1f} s. Largest correction {self.largest_correction_mm:.2f} mm."
 
 
-def run(options: PlayOptions, progress: Progress) -> PlaybackReport:
+@dataclass
+class DrivenPlaybackReport(Report):
+    frames: int = 0
+    correctives: int = 0
+
+    def __str__(self) -> str:
+        return f"{count_of(self.frames, 'frame')} with {count_of(self.correctives, 'driven corrective')}."
+
+
+def run(options: PlayOptions, progress: Progress) -> PlaybackReport | DrivenPlaybackReport:
     """As `simulate`, with networks in place of the solver. Learned muscles do need the solver.
 
     Without `settings` or `paint`, those that the model was trained with are used.
     """
     inputs = (options.rig, options.take, options.model, options.hand_model, *collider_list(options.collider))
     check_output(options.output, "a cache", CACHE_SUFFIXES, inputs)
+    if options.drivers:
+        return _play_drivers(options, progress)
     model = _load_model(options.model)
     if model.kind == "muscles":
         return _play_muscles(model, options, progress)
     return _play_corrector(model, options, progress)
+
+
+def _play_drivers(options: PlayOptions, progress: Progress) -> DrivenPlaybackReport:
+    from fleshkeys.io.drivers import read_drivers  # which spares networks the time to import glTF
+
+    has_controls = options.settings not in (None, Settings()) or options.paint or options.skull or options.head_motion
+    if options.model or options.hand_model or options.collider or has_controls:
+        raise FleshKeysError(
+            "Drivers read the weights alone. Leave out models, colliders and head motion, and give controls to "
+            "`correctives`."
+        )
+    if isinstance(options.rig, Rig):
+        raise FleshKeysError("Drivers are kept with a rig's file. Give the path that `correctives` wrote.")
+    writes_animation = Path(options.output).suffix.lower() == ".glb"
+    if writes_animation and not is_gltf(options.rig):
+        raise FleshKeysError("An animation is added to the rig's own file. Give the rig as .glb, or write a .pc2.")
+    setup = options.face_setup()
+    rig = setup.rig
+    drivers = read_drivers(options.rig)
+    driven = {driver.shape for driver in drivers}
+    own = [index for index, name in enumerate(rig.shape_names) if name not in driven]
+    shot = Shot.read(replace(setup, rig=rig.with_shapes(own)), options.take, fps=options.fps)
+    weights = np.zeros((len(shot), len(rig.shape_names)))
+    weights[:, own] = shot.weights
+    weights = drive(drivers, rig.shape_names, weights)
+
+    report = DrivenPlaybackReport(len(shot), len(drivers))
+    report.warn(*shot.warnings)
+    origin = RigOrigin(options.rig, setup.landmarks)
+    if writes_animation:
+        character = origin.character(rig)
+        character.write_weights(options.output, weights, shot.times)
+        report.warn(*character.warnings)
+    else:
+        frames = (rig.pose(row) for row in with_progress(iter(weights), progress, "Playing", len(shot)))
+        report.warn(*write_cache(options.output, rig, frames, shot.times, origin))
+    return report
 
 
 def _play_corrector(model: Message, options: PlayOptions, progress: Progress) -> PlaybackReport:
@@ -167,5 +222,5 @@ def _corrections(
         yield frame, corrector.correction(row, lag)
 
 
-JOB = Job("play a take through a neural corrector or learned muscles, and write the face as a cache", PlayOptions, run)
+JOB = Job("play a take through a corrector, muscles or drivers, and write the face as a cache", PlayOptions, run)
 play = JOB.public_function("play", "rig", "take", "output", "settings")

@@ -9,7 +9,11 @@ import numpy as np
 from fleshkeys.ml import model_files
 from fleshkeys.ml.actuation.contact_only_body import ContactOnlyBody
 from fleshkeys.ml.actuation.puppet import PuppetSimulator
+from fleshkeys.ml.driven_keys.dataset import Dataset
+from fleshkeys.ml.driven_keys.face_contact import FaceContact
 from fleshkeys.ml.driven_keys.fitting import fit_correctives
+from fleshkeys.ml.driven_keys.pose_space import PoseSpace
+from fleshkeys.ml.driven_keys.refitting import refit_poses, refit_shapes
 from fleshkeys.parallel.digest import message_digest
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.errors import FleshKeysError
@@ -108,8 +112,52 @@ class FaceSession:
         problems = self.face.problems(frame_from_message(request))
         return Message("done", arrays={name: np.asarray(values, np.float32) for name, values in problems.items()})
 
+    def key_poses(self, request: Message) -> Message:
+        """The weights of the poses to simulate for a "fit" or, with `refit`, for a "refit"."""
+        space = PoseSpace.from_message(request)
+        contact = self._contact(space)
+        count = request.fields["count"]
+        if request.fields["refit"]:
+            return Message("done", arrays={"weights": refit_poses(space, self._required(contact), count)})
+        return Message("done", arrays={"weights": space.sample(count, contact.seam_gaps() if contact else ())})
+
     def fit_driven_keys(self, request: Message) -> Message:
-        """Simulate frames that carry their `weights`, and fit driven keys to the corrections.
+        """Simulate frames, and fit driven keys to them. Drivers read values, of which `units` make a weight of 1."""
+        space = PoseSpace.from_message(request)
+        contact = self._contact(space)
+        dataset, overflowed_poses = self._simulate_samples(contact)
+        budget, rest_key = request.fields["budget"], request.fields["rest_key"]
+        fit = fit_correctives(dataset, space, contact, budget, self._channel.progress, rest_key=rest_key)
+        terms = [term.in_units(request.arrays["units"]) for term in fit.terms]
+        fields = {
+            "drivers": [{"expression": term.expression(), "variables": term.variables()} for term in terms],
+            "errors_mm": (fit.errors / self._prepared.flesh.millimetre).tolist(),
+            "crossings": fit.crossings,
+            "overflowed_poses": overflowed_poses,
+        }
+        return Message("done", fields, {"offsets": fit.offsets})
+
+    def refit_shapes(self, request: Message) -> Message:
+        """Simulate frames, and return the `offsets` (K, V, 3) that refit the shapes at a weight of 1."""
+        space = PoseSpace.from_message(request)
+        contact = self._required(self._contact(space))
+        dataset, overflowed_poses = self._simulate_samples(contact)
+        refit = refit_shapes(dataset, space, contact, self._channel.progress)
+        fields = {"crossings": refit.crossings, "overflowed_poses": overflowed_poses}
+        return Message("done", fields, {"offsets": refit.offsets})
+
+    def _contact(self, space: PoseSpace) -> FaceContact | None:
+        """A puppet has none, because its muscles, and not the weights, make the pose."""
+        return None if self._prepared.puppet else FaceContact(self.face, space.deltas)
+
+    @staticmethod
+    def _required(contact: FaceContact | None) -> FaceContact:
+        if not contact:
+            raise FleshKeysError("A puppet's shape keys cannot be refitted. Clear its muscles first.")
+        return contact
+
+    def _simulate_samples(self, contact: FaceContact | None) -> tuple[Dataset, int]:
+        """Simulate frames that carry their `weights`. Return them, and the number in which a buffer overflowed.
 
         A frame's `pull_back` (V, 3, 3) turns its correction into a shape key's offsets. It holds until the next one.
         """
@@ -127,15 +175,10 @@ class FaceSession:
             for corrected in prepared.flesh.play(frames()):
                 arrays = in_flight.popleft().arrays
                 overflowed.append(corrected.figures.overflowed)
+                if contact:
+                    contact.observe(arrays["weights"], arrays["pose"])
                 pull_back = arrays.get("pull_back", pull_back)
                 correction = corrected.vertices - arrays["pose"]
                 yield arrays["weights"], (pull_back @ correction[..., None])[..., 0]
 
-        rest = prepared.flesh.rig.vertices
-        fit = fit_correctives(samples(), rest, request.fields["budget"], rest_key=request.fields["rest_key"])
-        fields = {
-            "drivers": [{"expression": term.expression(), "variables": term.variables()} for term in fit.terms],
-            "errors_mm": (fit.errors / prepared.flesh.millimetre).tolist(),
-            "overflowed_poses": int(sum(overflowed)),
-        }
-        return Message("done", fields, {"offsets": fit.offsets})
+        return Dataset.collect(samples(), prepared.flesh.rig.vertices), int(sum(overflowed))

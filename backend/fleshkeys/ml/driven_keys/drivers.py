@@ -33,6 +33,10 @@ class DriverTerm:
             term.slopes.flat[magnitudes.argmin()] = 0.0
         return term
 
+    def in_units(self, units: np.ndarray) -> "DriverTerm":
+        """Return the term over values of which `units` (K,) make a weight of 1."""
+        return DriverTerm(self.slopes / units, self.biases).rounded_for_blender()
+
     def variables(self) -> dict[str, int]:
         """Return the index of the weight that each variable of `expression` reads, steepest in the first ramp first."""
         used = np.flatnonzero(self.slopes.any(axis=0)).tolist()

@@ -1,9 +1,9 @@
-"""Projection pursuit regression over clamped ramps: finds the driver terms that explain a set of corrections.
+"""Projection pursuit regression over clamped ramps: finds the driver terms that explain the simulated corrections.
 
-Terms are added greedily by orthogonal least squares [Chen1989]: from a dictionary of in-betweens, tents and pairs, the
-one that removes the most remaining error. After each, all ramps take some Adam steps [Kingma2015] together, with the
-keys' shapes eliminated by ridge regression (variable projection [Golub1973]). So a ramp over one weight can grow into
-the weighted sum that closes a gap. An L1 penalty keeps the sums short, and outliers are weighted down.
+Terms are added greedily by orthogonal least squares [Chen1989]: from a dictionary of in-betweens, tents and products,
+the one that removes the most remaining error. After each, all ramps take some steps together, with the keys' shapes
+eliminated by ridge regression (variable projection [Golub1973]). So a ramp over one weight can grow into the weighted
+sum that closes a gap.
 
 Shapes: N samples, K weights of the rig, M terms, D dimensions of a correction.
 """
@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fleshkeys.ml.driven_keys import parameters
-from fleshkeys.ml.driven_keys.drivers import DriverTerm
+from fleshkeys.ml.driven_keys.adam import learning_rate_decay
+from fleshkeys.ml.driven_keys.ramps import Ramps
+from fleshkeys.ml.driven_keys.regions import Region, robust_sample_weights
 
 
 class _Candidates(NamedTuple):
@@ -24,96 +26,57 @@ class _Candidates(NamedTuple):
     gains: np.ndarray  # (C,) the squared error that each would remove
 
 
-class ProjectionPursuit:
-    """Terms of two ramps each, over weights scaled to -1..1. The first ramp is 0 at rest, and so the term is."""
+class _Pursuit:
+    """The terms of one region, and the best one to add.
 
-    def __init__(self, weight_count: int) -> None:
-        self.slopes = np.zeros((0, 2, weight_count))  # (M, 2, K)
-        self.biases = np.zeros((0, 2))  # (M, 2)
+    Its `gain`, and the `error` that is left, are fractions of the corrections' squared norm.
+    """
 
-    def values(self, weights: np.ndarray) -> np.ndarray:
-        """Return the terms' values (N, M) for weights (N, K)."""
-        return self._ramps(weights).prod(axis=2)
+    def __init__(self, region: Region) -> None:
+        self.ramps = Ramps(len(region.inputs))
+        self._weights = region.weights
+        self._sample_weights = robust_sample_weights(region.scores)
+        targets = self._sample_weights * region.scores
+        self._targets = targets / np.linalg.norm(targets)
+        self._find_candidate()
 
-    def driver_terms(self, scale: np.ndarray) -> list[DriverTerm]:
-        """Return the terms over weights that are not divided by `scale` (K,). Constant second ramps are dropped."""
-        terms = []
-        for slopes, biases in zip(self.slopes, self.biases, strict=True):
-            ramp_count = 2 if slopes[1].any() else 1
-            terms.append(DriverTerm(slopes[:ramp_count] / scale, biases[:ramp_count]).rounded_for_blender())
-        return terms
+    def add_candidate(self) -> None:
+        self.ramps.append(self._slopes, self._biases)
+        self.optimise(parameters.STEPS_PER_TERM)
+        self._find_candidate()
 
-    def select_terms(self, indices: list[int]) -> None:
-        """Keep only these terms, in this order."""
-        self.slopes = self.slopes[indices]
-        self.biases = self.biases[indices]
+    def optimise(self, step_count: int) -> None:
+        for decay in learning_rate_decay(step_count if len(self.ramps) else 0):
+            values = self._weighted_values()
+            shapes = ridge_regression(values, self._targets)
+            residual_on_shapes = values @ (shapes @ shapes.T) - self._targets @ shapes.T
+            gradient = self._sample_weights * residual_on_shapes
+            self.ramps.descend(self._weights, gradient, parameters.PURSUIT_RATE * decay)
 
-    def add_terms(self, weights: np.ndarray, targets: np.ndarray, budget: int) -> None:
-        """Add terms for weights (N, K) and targets (N, D) until there are `budget`, or nothing is left to explain."""
-        sample_weights = robust_sample_weights(targets)
-        weighted_targets = sample_weights * targets
-        min_gain = parameters.MIN_GAIN * np.square(weighted_targets).sum()
-        while len(self.slopes) < budget:
-            weighted_values = sample_weights * self.values(weights)
-            slopes, biases, gain = _best_candidate(weights, weighted_targets, weighted_values, sample_weights)
-            if gain <= min_gain:
-                break
-            self.slopes = np.vstack([self.slopes, slopes[None]])
-            self.biases = np.vstack([self.biases, biases])
-            self.optimise(weights, targets, parameters.STEPS_PER_TERM)
+    def _weighted_values(self) -> np.ndarray:
+        return self._sample_weights * self.ramps.values(self._weights)
 
-    def optimise(self, weights: np.ndarray, targets: np.ndarray, steps: int) -> None:
-        """Train all ramps by proximal Adam: each step is followed by soft thresholding, for the L1 penalty.
-
-        The coefficients of a ramp share one second moment. The learning rate decays linearly over the last half.
-        """
-        if not len(self.slopes):
-            return
-        sample_weights = robust_sample_weights(targets)
-        weighted_targets = sample_weights * targets
-        target_energy = np.square(weighted_targets).sum()
-        inputs = np.column_stack([weights, np.ones(len(weights))])
-        first_moment = np.zeros((len(self.slopes), 2, inputs.shape[1]))
-        second_moment = np.zeros_like(first_moment)
-        for step in range(1, steps + 1):
-            # Backpropagate the squared error through the product of the two ramps.
-            ramps = self._ramps(weights)
-            values = sample_weights * ramps[..., 0] * ramps[..., 1]
-            shapes = ridge_regression(values, weighted_targets)
-            residual_on_shapes = values @ (shapes @ shapes.T) - weighted_targets @ shapes.T
-            value_gradient = sample_weights * residual_on_shapes / target_energy
-            is_unclamped = (ramps > 0) & (ramps < 1)
-            ramp_gradient = value_gradient[..., None] * ramps[..., ::-1] * is_unclamped
-            gradient = (ramp_gradient.reshape(len(inputs), -1).T @ inputs).reshape(first_moment.shape)
-
-            first_moment += parameters.FIRST_MOMENT_RATE * (gradient - first_moment)
-            second_moment += parameters.SECOND_MOMENT_RATE * (gradient**2 - second_moment)
-            first_bias_correction = 1 - (1 - parameters.FIRST_MOMENT_RATE) ** step
-            second_bias_correction = 1 - (1 - parameters.SECOND_MOMENT_RATE) ** step
-            rms_gradient = np.sqrt(second_moment.mean(axis=2, keepdims=True) / second_bias_correction)
-            decay = min(1.0, 2 * (1 - step / (steps + 1)))
-            step_size = parameters.LEARNING_RATE * decay / (rms_gradient + parameters.L1_PENALTY)
-            update = step_size * first_moment / first_bias_correction
-
-            slopes = self.slopes - update[..., :-1]
-            slopes = np.sign(slopes) * np.maximum(np.abs(slopes) - step_size * parameters.L1_PENALTY, 0)
-            self.slopes = _keep_largest_slopes(slopes)
-            self.biases -= update[..., -1]
-            self.biases[:, 0] = np.minimum(self.biases[:, 0], 0)  # so that every term is 0 at rest
-
-    def _ramps(self, weights: np.ndarray) -> np.ndarray:
-        """Return the ramps' values (N, M, 2) for weights (N, K)."""
-        sums = weights @ self.slopes.reshape(-1, weights.shape[1]).T
-        return np.clip(sums.reshape(len(weights), len(self.slopes), 2) + self.biases, 0, 1)
+    def _find_candidate(self) -> None:
+        values = self._weighted_values()
+        self.error = np.square(self._targets - values @ ridge_regression(values, self._targets)).sum()
+        best = _best_candidate(self._weights, self._targets, values, self._sample_weights)
+        self._slopes, self._biases, self.gain = best
 
 
-def robust_sample_weights(targets: np.ndarray) -> np.ndarray:
-    """Return a factor (N, 1) on each sample's residual, so that a few extreme targets (N, D) cannot take every key."""
-    norms = np.linalg.norm(targets, axis=1, keepdims=True)
-    if not norms.any():
-        return np.ones_like(norms)
-    threshold = np.percentile(norms[norms > parameters.NEGLIGIBLE_NORM * norms.max()], parameters.OUTLIER_PERCENTILE)
-    return threshold / np.maximum(norms, threshold)
+def pursue_terms(regions: list[Region], budget: int) -> list[Ramps]:
+    """Return each region's terms: `budget` in all, or fewer if nothing is left to explain.
+
+    A term goes to the region whose relative RMS error it lowers most, so that small lids compete with large lips.
+    """
+    pursuits = [_Pursuit(region) for region in regions]
+    for _ in range(budget):
+        useful = [pursuit for pursuit in pursuits if pursuit.gain > parameters.MIN_GAIN]
+        if not useful:
+            break
+        max(useful, key=lambda pursuit: pursuit.gain / np.sqrt(pursuit.error)).add_candidate()
+    for pursuit in pursuits:
+        pursuit.optimise(parameters.FINAL_STEPS)
+    return [pursuit.ramps for pursuit in pursuits]
 
 
 def ridge_regression(values: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -122,7 +85,7 @@ def ridge_regression(values: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return np.linalg.solve(values.T @ values + regulariser, values.T @ targets)
 
 
-def error_reductions(candidates: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def _error_reductions(candidates: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Return the squared error (C,) that each column of `candidates` (N, C) would remove, added to `values` (N, M)."""
     residuals = targets - values @ ridge_regression(values, targets)
     explained_energy = ((values.T @ candidates) * ridge_regression(values, candidates)).sum(axis=0)
@@ -154,7 +117,7 @@ def _best_candidate(
         return _Candidates(
             slopes=np.stack([steepness[:, None] * directions, second_slopes], axis=1),
             biases=np.column_stack([-steepness * threshold * peak, np.full(len(directions), second_bias)]),
-            gains=error_reductions(sample_weights * (first_ramp * second_ramp), values, targets),
+            gains=_error_reductions(sample_weights * (first_ramp * second_ramp), values, targets),
         )
 
     def score_one_ramp(directions: np.ndarray, threshold: float) -> _Candidates:
@@ -171,16 +134,10 @@ def _best_candidate(
         score_one_ramp(first + second, parameters.SUM_THRESHOLD),  # their sum, once it has closed a gap
         score_one_ramp(first - second, parameters.DIFFERENCE_THRESHOLD),  # one ahead of the other
     ]
+    # What already crosses in the neutral is mended by a term that is on everywhere but there.
+    off_rest = np.array([[parameters.OFF_REST_SLOPE * goes_positive, np.zeros(len(identity))]])
+    off_rest_values = sample_weights * np.clip(weights @ off_rest[:, 0].T, 0, 1)
+    batches.append(_Candidates(off_rest, np.array([(0.0, 1.0)]), _error_reductions(off_rest_values, values, targets)))
     slopes, biases, gains = (np.concatenate(field) for field in zip(*batches, strict=True))
     best = gains.argmax()
     return slopes[best], biases[best], float(gains[best])
-
-
-def _keep_largest_slopes(slopes: np.ndarray) -> np.ndarray:
-    """Return the slopes (M, 2, K) with all but each term's `MAX_SLOPES` largest set to zero."""
-    magnitudes = np.abs(slopes).reshape(len(slopes), -1)
-    if magnitudes.shape[1] <= parameters.MAX_SLOPES:
-        return slopes
-    rank = -parameters.MAX_SLOPES - 1
-    largest_dropped = np.partition(magnitudes, rank, axis=1)[:, rank]
-    return slopes * (np.abs(slopes) > largest_dropped[:, None, None])
