@@ -191,6 +191,7 @@ YIELD_COLUMNS = 5  # Gaussian windows across the face, at each of two levels
 YIELD_COLUMN_SPACING_MM = 21.0
 YIELD_COLUMN_SIGMA_MM = 14.0
 YIELD_UPPER_LEVEL_FADE_MM = (25.0, 50.0)  # heights between which the eyes' windows take over from the mouth's
+YIELD_REACH_FADE_MM = (90.0, 50.0)  # from the nearest flesh that can collide
 YIELD_MIN_MOTION_MM = 0.1  # a shape that moves less than this in a pose does not yield
 YIELD_RELIEF_FADE = (-0.2, 0.3)  # from -1, where yielding deepens every penetration, to 1, where it relieves all
 YIELD_WORK_FADE = (0.003, 0.03)  # the work of the penetrations on a mode, in mm² / √(mm mN)

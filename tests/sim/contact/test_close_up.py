@@ -80,7 +80,7 @@ def test_without_adhesion_contact_prises_the_lips_open(face, monkeypatch):
     pose = posed(face.rig, jawOpen=0.2, mouthClose=0.6)
     shut = slit_mm2(face, pose, face.correct(pose).vertices, "mouth")
     monkeypatch.setattr(parameters, "ADHESION_MN_PER_MM", 1e-6)
-    assert shut < 0.1 < 0.3 < slit_mm2(face, pose, face.correct(pose).vertices, "mouth")
+    assert shut < 0.1 < 0.3 < slit_mm2(face, pose, Face(face.rig, cache=False).correct(pose).vertices, "mouth")
 
 
 def test_a_lip_posed_right_through_the_other_stops_there_pressed(face, head):
@@ -91,6 +91,18 @@ def test_a_lip_posed_right_through_the_other_stops_there_pressed(face, head):
     lips = row_norms(head.vertices - face.landmarks["mouth"]) < 0.012
     assert row_norms(pose - head.vertices)[lips].max() > 0.025
     assert 0.001 < row_norms(result.vertices - head.vertices)[lips].max() < 0.006
+
+
+def test_a_shape_that_yields_at_the_lids_still_moves_what_is_far_from_them(face, head):
+    from_eye = head.vertices - face.landmarks["left_eye"]
+    far = (from_eye[:, 0] > 0) & (from_eye[:, 1] > 0.12) & (from_eye[:, 2] > 0)
+    deltas = head.shape_deltas.copy()
+    deltas[head.shape_names.index("eyeSquintLeft"), far, 2] += 0.005
+    rig = replace(head, shape_deltas=deltas)
+    pose = posed(rig, **RAMPS["squeezed"])
+    moved = row_norms(Face(rig).correct(pose).vertices - pose) * 1000
+    assert moved.max() > 1
+    assert moved[far].max() < 0.01
 
 
 def test_lashes_keep_their_form(face, head):

@@ -31,6 +31,7 @@ from fleshkeys.sim.contact.surfaces import ContactSurfaces
 
 WINDOW_COUNT = 2 * parameters.YIELD_COLUMNS
 NEGLIGIBLE_MM = 0.002  # a shape that yields less than this is not applied
+REACH_CELL_MM = 2.0  # distances from the contact are taken to a grid of this size, which is far quicker
 
 _window_vector = wp.types.vector(length=WINDOW_COUNT, dtype=float)
 _RELIEF_FADE = wp.vec2(*parameters.YIELD_RELIEF_FADE)
@@ -259,8 +260,8 @@ class MuscleYield:
 
         yielding = np.flatnonzero(surfaces.muscles)
         yielding_shapes = [shapes[k] for k in yielding]
-        windows = _window_weights(surfaces)
-        moved = soft[vertex_motion > NEGLIGIBLE_MM]
+        windows = _window_weights(surfaces, proxy_vertices)
+        moved = soft[(vertex_motion > NEGLIGIBLE_MM) & windows[soft].any(axis=1)]
         in_proxies = np.intersect1d(moved, proxy_vertices)
         self._all_blocks = _split_into_blocks(surfaces, moved, yielding_shapes, windows)
         self._proxy_blocks = _split_into_blocks(surfaces, in_proxies, yielding_shapes, windows)
@@ -345,11 +346,19 @@ def _by_vertex(shapes: list[np.ndarray], vertices: np.ndarray) -> Any:
     return wp.array(table, dtype=float, device="cpu", copy=not table.size)
 
 
-def _window_weights(surfaces: ContactSurfaces) -> np.ndarray:
-    """Return each vertex's weight (V, W) in Gaussian columns across the face, at the eyes' level and the mouth's."""
+def _window_weights(surfaces: ContactSurfaces, proxy_vertices: np.ndarray) -> np.ndarray:
+    """Return each vertex's weight (V, W) in Gaussian columns across the face, at the eyes' level and the mouth's.
+
+    They fade out away from the contact, so that a shape which also moves the ears keeps doing so.
+    """
+    reach = np.zeros(len(surfaces.rest))
+    if len(proxy_vertices):
+        cells = np.unique(np.rint(surfaces.rest[proxy_vertices] / REACH_CELL_MM), axis=0)
+        distance, _ = cKDTree(REACH_CELL_MM * cells).query(surfaces.rest)
+        reach = smoothstep(distance, *parameters.YIELD_REACH_FADE_MM)
     centres = parameters.YIELD_COLUMN_SPACING_MM * (np.arange(parameters.YIELD_COLUMNS) - parameters.YIELD_COLUMNS // 2)
     exponents = -0.5 * ((surfaces.symmetry_distance[:, None] - centres) / parameters.YIELD_COLUMN_SIGMA_MM) ** 2
     gaussians = np.exp(exponents - exponents.max(axis=1, keepdims=True))
-    columns = unit_vectors(gaussians) * surfaces.mobility[:, None]
+    columns = unit_vectors(gaussians) * (reach * surfaces.mobility)[:, None]
     upper = smoothstep(surfaces.rest[:, 2], *parameters.YIELD_UPPER_LEVEL_FADE_MM)[:, None]
     return np.c_[columns * upper, columns * (1 - upper)]
