@@ -19,6 +19,7 @@ BALL_RADII_MM = (8.0, 15.0)
 BALL_DEPTHS_MM = (-6.0, -2.0, 2.0, 5.0, 8.0, 8.0)
 BALL_LIMIT_MM = 0.3
 POKE_MM = 5.0
+PRESSING_MM = 1.0  # as in the judge's hover
 FREE_MM = 0.1  # a frame whose deepest vertex is less deep than this is free of collision
 SHOWN = ("input_depth_mm", "depth_mm", "hover_mm", "dent_only_pct", "new_creases_per_frame", "new_crossings_per_frame")
 
@@ -33,14 +34,27 @@ def shots(name, stage):
     yield "pinch", pinch(stage).colliders()
 
 
+def largest_gap(judge, rig, results, hands):
+    """The hover, but to the nearest point of any triangle of the skin, in mm."""
+    triangles = rig.triangles[rig.skin[rig.triangles].all(axis=1)]
+    gaps = [0.0]
+    for result, hand in zip(results, hands, strict=True):
+        vertices = 1000 * hand.vertices
+        if judge.signed_distance(rig.vertices[rig.skin], vertices, hand.triangles).min() < -PRESSING_MM:
+            from_hand = np.abs(judge.signed_distance(vertices, result, triangles)).min()
+            from_skin = np.abs(judge.signed_distance(result[rig.skin], vertices, hand.triangles)).min()
+            gaps.append(float(min(from_hand, from_skin)))
+    return max(gaps)
+
+
 def hands_on_faces(folder, names):
     judge, frames = tool("judge"), []
-    table(
-        "Rig", "Shot", "Depth before", "After", "Hover", "Dent only, %", "Creases", "Crossings", "Largest move", "Judge"
-    )
+    headings = "Depth before", "After", "Hover", "Dent only, %", "Creases", "Crossings", "Gap", "Largest move"
+    table("Rig", "Shot", *headings, "Judge")
     for name in filter(RIGS.__contains__, names):
         path = DATA / f"rigs/{name}.npz"
-        face, skin = Face(load_rig(path)), judge.Rig(path).skin
+        face, judged = Face(load_rig(path)), judge.Rig(path)
+        skin = judged.skin
         for label, hands in shots(name, GestureTarget.from_face(face)):
             results = list(face.play(Frame(face.rig.vertices, collider=hand) for hand in hands))
             after = 1000 * np.array([result.vertices for result in results])
@@ -50,7 +64,8 @@ def hands_on_faces(folder, names):
             figures = judge.touch(path, hand, cache)
             short = [key for key, limit in judge.LIMITS["touch"].items() if not figures[key] <= limit]
             shown = (round(float(figures[key]), 2) for key in SHOWN)
-            row(name, label, *shown, float(row_norms(after - after[0]).max()), ", ".join(short) or "passes")
+            gap = largest_gap(judge, judged, after, hands)
+            row(name, label, *shown, gap, float(row_norms(after - after[0]).max()), ", ".join(short) or "passes")
             for x, hand, result in zip(after, hands, results, strict=True):
                 pair = (
                     -judge.signed_distance(pose[skin], 1000 * hand.vertices, hand.triangles)
