@@ -52,7 +52,7 @@ def stages(runs):
     for name, stage in found["stages"].items():
         share, calls = f"{stage['seconds'] / total:.0%} of a frame", stage["calls"]
         note = f"Calls in a frame: {calls:.3g}." if calls else ""
-        yield Row(f"Stage: {name}", stage["seconds"], ratio=share, iterations=stage["iterations"] or None, note=note)
+        yield Row(f"Stage: {name}", stage["seconds"], ratio=share, note=note)
     yield Row(f"Stages together, a frame of short on one core, {found['frames']} rows", total, ours)
 
 

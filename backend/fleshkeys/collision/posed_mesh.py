@@ -9,7 +9,7 @@ from fleshkeys.collision.mesh import CollisionMesh, Topology
 from fleshkeys.collision.packets import ANGLE_ROW, NORMAL_ROW, PACKET_ROWS, fit_packet, normal_cone
 from fleshkeys.fem.simd import LANES, aligned_zeros
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
-from fleshkeys.runtime.warp_setup import wp
+from fleshkeys.runtime.warp_setup import record_launch, wp
 
 
 @wp.struct
@@ -108,3 +108,7 @@ class PosedMesh:
         """Refit to the pose x (V, 3), a numpy or a Warp array. With `everywhere`, all patches count as moved."""
         pose = x if isinstance(x, wp.array) else np.ascontiguousarray(x, np.float32)
         launch_on_cpu(_refit, 1, self._topology, self.geometry, pose, self._cone_group, everywhere)
+
+    def record_refit(self, x: Any) -> list[wp.Launch]:
+        """Return the launches that refit all of it to the pose in the Warp array x (V,)."""
+        return record_launch(_refit, 1, self._topology, self.geometry, x, self._cone_group, True)

@@ -32,8 +32,7 @@ from fleshkeys.collision.parameters import (
 from fleshkeys.collision.posed_mesh import Geometry, PosedMesh, triangle_corners, vertex_normal
 from fleshkeys.collision.primitives import closest_to_origin, has_vertex, interpolate
 from fleshkeys.fem.constraints import ContactConstraints, vec5, vec5i
-from fleshkeys.runtime.cpu_launch import launch_on_cpu
-from fleshkeys.runtime.warp_setup import to_warp, wp
+from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,8 +260,13 @@ class _ProximityDetector(ABC):
         self._ends = to_warp(samples.ends, wp.vec2i)
 
     @abstractmethod
+    def record_search(self, x: Any) -> list[wp.Launch]:
+        """Return the launches that fill `pairs` for the pose in the Warp array x (V,)."""
+
     def search(self, x: Any) -> None:
-        """Fill `pairs` for the pose x, a Warp array (V,)."""
+        """Fill `pairs` once."""
+        for launch in self.record_search(x):
+            launch.launch()
 
     def detect(self, x: np.ndarray) -> ProximityPairs:
         """Return the pairs of the pose x (V, 3), at most one for each sample."""
@@ -290,12 +294,14 @@ class SeamDetector(_ProximityDetector):
         self._reference.refit(reference_pose)
         self._reach = reach
 
-    def search(self, x: Any) -> None:
-        self._posed.refit(x)
+    def record_search(self, x: Any) -> list[wp.Launch]:
         surface = [self._topology, self._posed.geometry, self.normals]
-        launch_on_cpu(_compute_vertex_normals, len(self._topology.vertices), *surface)
         arguments = [*surface, self._reference.geometry, self._ends, *self._reach, self.pairs]
-        launch_on_cpu(_find_seam_pairs, len(self._ends), *arguments)
+        return [
+            *self._posed.record_refit(x),
+            *record_launch(_compute_vertex_normals, len(self._topology.vertices), *surface),
+            *record_launch(_find_seam_pairs, len(self._ends), *arguments),
+        ]
 
 
 class ClosestPointDetector(_ProximityDetector):
@@ -305,7 +311,6 @@ class ClosestPointDetector(_ProximityDetector):
         super().__init__(mesh, samples)
         self._reach = reach
 
-    def search(self, x: Any) -> None:
-        self._posed.refit(x)
+    def record_search(self, x: Any) -> list[wp.Launch]:
         arguments = [self._topology, self._posed.geometry, x, self._ends, self._reach, self.pairs]
-        launch_on_cpu(_find_closest_pairs, len(self._ends), *arguments)
+        return self._posed.record_refit(x) + record_launch(_find_closest_pairs, len(self._ends), *arguments)

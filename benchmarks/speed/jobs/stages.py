@@ -1,24 +1,21 @@
-"""Processor time and solver iterations for each stage, taken by wrapping the stage's functions from outside."""
+"""Processor time for each stage, taken by wrapping the stage's functions from outside."""
 
-import sys
 import threading
 import time
 from collections import Counter
 
 from fleshkeys.anatomy.riders import Riders
-from fleshkeys.fem import solver
 from fleshkeys.fem.active_set import ActiveSetSolver
 from fleshkeys.fem.compliance import ComplianceOperator
 from fleshkeys.jobs import simulate
+from fleshkeys.sim.contact.load_steps import _PairSearch
 from fleshkeys.sim.contact.muscle_yield import MuscleYield
-from fleshkeys.sim.contact.obstacles import ObstacleContact
-from fleshkeys.sim.contact.seams import SeamContact
 from fleshkeys.sim.contact.self_intersections import SelfIntersections
 from fleshkeys.sim.contact.swelling import ContactSwelling
 from fleshkeys.sim.tissue_stage import TissueStage
 
 STAGES = {
-    "pairs": [(SeamContact, "add_constraints"), (ObstacleContact, "add_constraints")],
+    "pairs": [(_PairSearch, "run")],
     "muscle yield": [(MuscleYield, "build_modes"), (MuscleYield, "apply")],
     "forces": [(ActiveSetSolver, "solve")],
     "response": [(ComplianceOperator, "add_displacement"), (ContactSwelling, "add_bulge")],
@@ -37,18 +34,12 @@ class Stages:
     """Time goes to the innermost stage alone: a fit made for another stage counts as a fit."""
 
     def __init__(self):
-        self._seconds, self._calls, self._iterations = Counter(), Counter(), Counter()
+        self._seconds, self._calls = Counter(), Counter()
         self._thread, self._lock, self._started = _Thread(), threading.Lock(), 0.0
         for stage, functions in STAGES.items():
             for owner, name in functions:
                 setattr(owner, name, self._timed(stage, getattr(owner, name)))
-        solve, write = solver.minimise_energy, self._timed(OUTPUT, simulate.write_cache)
-
-        def counted(*arguments, **options):
-            solution = solve(*arguments, **options)
-            with self._lock:
-                self._iterations[self._thread.stage] += int(solution.iterations)
-            return solution
+        write = self._timed(OUTPUT, simulate.write_cache)
 
         def pulled(frames):
             """The writer pulls the frames, and the making of one is no part of the output."""
@@ -57,14 +48,11 @@ class Stages:
                 yield frame
 
         simulate.write_cache = lambda output, rig, frames, *more: write(output, rig, pulled(iter(frames)), *more)
-        for name, module in list(sys.modules.items()):
-            if name.startswith("fleshkeys.") and vars(module).get("minimise_energy") is solve:
-                module.minimise_energy = counted
 
     def start(self):
         """Forget what came before."""
         self._enter(self._thread.stage)
-        for counter in self._seconds, self._calls, self._iterations:
+        for counter in self._seconds, self._calls:
             counter.clear()
         self._started = time.process_time()
 
@@ -75,7 +63,6 @@ class Stages:
             stage: {
                 "seconds": spent / frames,
                 "calls": self._calls[stage] / frames if stage in STAGES else 0,
-                "iterations": self._iterations[stage] / frames,
             }
             for stage, spent in seconds.items()
         }

@@ -4,7 +4,7 @@ Before each, the sources of contact find their pairs in the last solution. The s
 which the flesh gives way and the muscles yield. Until the last step, only the collision proxies' vertices move.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, no_type_check
 
 import numpy as np
@@ -12,7 +12,9 @@ import numpy as np
 from fleshkeys.fem.active_set import ActiveSetSolver
 from fleshkeys.fem.compliance import ComplianceOperator, SurfaceCompliance
 from fleshkeys.fem.constraint_buffer import NO_ID, CompliantConstraints, ConstraintArray, ConstraintBuffer
+from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.runtime.cpu_launch import launch_on_cpu
+from fleshkeys.runtime.launch_graph import LaunchGraph
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
@@ -25,14 +27,57 @@ from fleshkeys.sim.contact.surfaces import ContactSurfaces
 from fleshkeys.sim.contact.swelling import ContactSwelling
 
 
-@dataclass(frozen=True, eq=False)
-class _Buffers:
-    """One thread's Warp arrays."""
+class _PairSearch:
+    """Replaces the `constraints` with those of all the sources in a load step, by one graph. It serves one thread."""
 
-    target: Any  # (V,) this step's share of the way to the final target
-    predicted: Any  # (V,) see `LoadStep`
-    elastic_displacement: Any  # (V,) under the last step's forces
-    last_forces: Any  # of the last step's constraints, by id
+    def __init__(self, sources: list[ContactSource], step: LoadStep, constraints: ConstraintBuffer) -> None:
+        self.constraints = constraints
+        self._sources = sources
+        self._step = step
+        self._id_count = sum(source.id_count for source in sources)
+        self._recorded: tuple[Any, LaunchGraph] | None = None  # the rows that a graph writes to, and the graph
+
+    def run(self) -> None:
+        constraints = self.constraints
+        constraints.clear()
+        constraints.reserve(self._id_count)
+        if not self._recorded or self._recorded[0] is not constraints.array.rows:  # the buffer has grown
+            self._recorded = constraints.array.rows, self._record()
+        self._recorded[1].run()
+
+    def _record(self) -> LaunchGraph:
+        launches = []
+        first_id = 0
+        for source in self._sources:
+            launches += source.record_constraints(self._step, first_id, self.constraints)
+            first_id += source.id_count
+        return LaunchGraph(launches)
+
+
+class Workspace:
+    """One thread's solver, and the pose that it works on: `x` for kernels, and the same memory as `vertices` (V, 3)."""
+
+    def __init__(self, sources: list[ContactSource], vertex_count: int) -> None:
+        self.solver = ActiveSetSolver(vertex_count)
+        self.x: Any = wp.zeros(vertex_count, dtype=wp.vec3, device="cpu")
+        self.vertices: np.ndarray = self.x.numpy()
+        self.target = wp.zeros_like(self.x)  # this step's share of the way to the final target
+        self.predicted = wp.zeros_like(self.x)  # see `LoadStep`
+        self.elastic_displacement = wp.zeros_like(self.x)  # under the last step's forces
+        id_count = sum(source.id_count for source in sources)
+        self.last_forces = wp.zeros(id_count, dtype=float, device="cpu")  # of the last step's constraints, by id
+
+        step = LoadStep(self.x, self.target, self.predicted)
+        self.first_search = _PairSearch(sources, replace(step, starts_at_reference=True), self.solver.constraints)
+        self.later_search = _PairSearch(sources, step, self.solver.constraints)
+        in_target = LoadStep(self.target, self.target, self.target, has_adhesion=False)
+        self.target_search = _PairSearch(sources, in_target, ConstraintBuffer())
+
+    def start_at(self, pose: np.ndarray) -> None:
+        """Begin a solve with no load steps and no constraints, at a pose (V, 3)."""
+        self.vertices[:] = pose
+        self.solver.constraints.clear()
+        self.solver.overflowed = False
 
 
 @wp.kernel
@@ -123,64 +168,54 @@ class LoadStepper:
         self._proxy_response = ComplianceOperator(compliance, parameters.FLESH_COMPLIANCE, in_proxies)
 
     @per_thread
-    def _buffers(self) -> _Buffers:
-        return _Buffers(
-            target=wp.zeros_like(self._reference_pose),
-            predicted=wp.zeros_like(self._reference_pose),
-            elastic_displacement=wp.zeros_like(self._reference_pose),
-            last_forces=wp.zeros_like(self._yield_factors),
-        )
+    def workspace(self) -> Workspace:
+        return Workspace(self.sources, len(self._reference_pose))
 
-    def find_constraints(self, step: LoadStep, constraints: ConstraintBuffer) -> None:
-        """Replace the constraints with those of all the sources in a load step."""
-        constraints.clear()
-        constraints.reserve(len(self._yield_factors))
-        first_id = 0
-        for source in self.sources:
-            source.add_constraints(step, first_id, constraints)
-            first_id += source.id_count
+    def find_contacts(self, pose: np.ndarray) -> ContactConstraints:
+        """Return the sources' contacts in a pose (V, 3) of float32. The workspace's solve is not disturbed."""
+        work = self.workspace
+        _launch(_copy_rows, self._proxy_vertices, pose, work.target)
+        work.target_search.run()
+        return work.target_search.constraints.contacts()
 
-    def run(self, solver: ActiveSetSolver, final_target: Any, sculpt: Any, ties: CompliantConstraints, x: Any) -> None:
-        """Set the pose x to the solution for `final_target`, and leave its constraints and forces in the solver.
+    def run(self, final_target: np.ndarray, sculpt: np.ndarray, ties: CompliantConstraints) -> None:
+        """Set the workspace's pose to the solution for `final_target`, and leave its forces in the workspace's solver.
 
-        Poses are Warp arrays (V,). `sculpt` and `ties` are as in `ContactSolver.solve`.
+        Poses are (V, 3) float32. `sculpt` and `ties` are as in `ContactSolver.solve`.
         """
-        buffers = self._buffers
-        constraints = solver.constraints
+        work = self.workspace
+        x = work.x
+        constraints = work.solver.constraints
         self._muscles.fit_weights(sculpt)
         was_loaded = False
         for index, fraction in enumerate(parameters.LOAD_STEPS):
             is_first = index == 0
-            poses = [x, buffers.target, buffers.predicted]
-            _launch(
-                _advance_target, self._proxy_vertices, self._reference_pose, final_target, fraction, is_first, *poses
-            )
-            self.find_constraints(
-                LoadStep(x, buffers.target, buffers.predicted, starts_at_reference=is_first), constraints
-            )
+            way = [self._reference_pose, final_target, fraction, is_first]
+            _launch(_advance_target, self._proxy_vertices, *way, x, work.target, work.predicted)
+            (work.first_search if is_first else work.later_search).run()
             if fraction == 1:  # the full load is solved more than once
                 constraints.extend(ties)
             if was_loaded:
-                launch_on_cpu(_guess_forces, len(constraints), constraints.array, buffers.last_forces)
+                launch_on_cpu(_guess_forces, len(constraints), constraints.array, work.last_forces)
 
             if index < len(parameters.LOAD_STEPS) - 1:
-                _launch(_copy_rows, self._proxy_vertices, buffers.target, x)
-                was_loaded = self._solve_step(solver, fraction, was_loaded, buffers.target, x, is_last=False)
-                launch_on_cpu(_store_forces, 1, constraints.array, buffers.last_forces)
+                _launch(_copy_rows, self._proxy_vertices, work.target, x)
+                was_loaded = self._solve_step(work, fraction, was_loaded, work.target, is_last=False)
+                launch_on_cpu(_store_forces, 1, constraints.array, work.last_forces)
             else:
-                wp.copy(x, final_target)
-                self._solve_step(solver, fraction, was_loaded, final_target, x, is_last=True)
+                work.vertices[:] = final_target
+                self._solve_step(work, fraction, was_loaded, final_target, is_last=True)
 
-    def _solve_step(
-        self, solver: ActiveSetSolver, fraction: float, was_loaded: bool, target: Any, x: Any, is_last: bool
-    ) -> bool:
-        """Move x from the step's target to its solution, and return whether there is any contact force.
+    def _solve_step(self, work: Workspace, fraction: float, was_loaded: bool, target: Any, is_last: bool) -> bool:
+        """Move the pose from the step's target to its solution, and return whether there is any contact force.
 
         The flesh swells by the volume that the step before displaced.
         """
+        solver = work.solver
+        x = work.x
         vertices = self._soft_vertices if is_last else self._proxy_vertices
         response = self._full_response if is_last else self._proxy_response
-        elastic_displacement = self._buffers.elastic_displacement
+        elastic_displacement = work.elastic_displacement
         if was_loaded and self.seams and self._swelling:
             self._swelling.add_bulge(elastic_displacement, self.seams.vertex_normals(), vertices, x)
 

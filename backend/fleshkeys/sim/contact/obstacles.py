@@ -10,10 +10,9 @@ from fleshkeys.collision.proxy import decimate_mesh, sample_collision_points
 from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer
 from fleshkeys.geometry.mesh import area_normals, unit_vectors
 from fleshkeys.geometry.raycast import cast_rays
-from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
-from fleshkeys.runtime.warp_setup import to_warp, wp
+from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.penalty import LoadStep, append_penalty, fade, is_near_contact, pair_contact
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
@@ -99,18 +98,19 @@ class ObstacleContact:
     def _detector(self) -> ClosestPointDetector:
         return ClosestPointDetector(self._mesh, self._samples, self._options.search_radius_mm)
 
-    def add_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> None:
+    def record_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> list[wp.Launch]:
         is_predicted = self._options.pairs_at_predicted_pose
         searched = step.predicted if is_predicted else step.start
+        launches = []
         if not step.starts_at_reference:
-            self._detector.search(searched)
+            launches += self._detector.record_search(searched)
             pairs = self._detector.pairs
         elif is_predicted:  # the first load step has no prediction, and so no pairs
-            return
+            return []
         else:
             pairs = self._reference_pairs
         arguments = [self._flesh, pairs, searched, step.target, first_id, constraints.array]
-        launch_on_cpu(_add_constraints, 1, *arguments)
+        return launches + record_launch(_add_constraints, 1, *arguments)
 
 
 def find_obstacles(surfaces: ContactSurfaces, reference_pose: np.ndarray) -> list[ObstacleContact]:

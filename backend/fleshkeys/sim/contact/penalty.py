@@ -29,8 +29,8 @@ class ContactSource(Protocol):
     id_count: int  # the most constraints that it adds. Each has an id of its own, which lasts from step to step.
     yield_factor: float  # scales the compliance of muscles to its constraints
 
-    def add_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> None:
-        """Append the constraints of a load step. Room for them is reserved."""
+    def record_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> list[wp.Launch]:
+        """Return the launches that append the constraints of a load step, on this thread. Room for them is reserved."""
 
 
 @wp.func

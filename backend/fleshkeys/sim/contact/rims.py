@@ -12,9 +12,8 @@ from fleshkeys.collision.proximity import PairBuffer, allocate_pairs
 from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, signed_gap
 from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.geometry.mesh import edge_ids, half_edges, row_dots, row_norms
-from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.lazy_scipy import cKDTree
-from fleshkeys.runtime.warp_setup import to_warp, wp
+from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.penalty import LoadStep, append_adhesion, append_penalty, fade, pair_contact
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
@@ -59,9 +58,9 @@ class RimContact:
             array.assign(values)
         self._pairs = pairs
 
-    def add_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> None:
+    def record_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> list[wp.Launch]:
         arguments = [self._pairs, self._lengths, step.target, step.has_adhesion, first_id, constraints.array]
-        launch_on_cpu(_add_constraints, 1, *arguments)
+        return record_launch(_add_constraints, 1, *arguments)
 
 
 def find_rims(surfaces: ContactSurfaces, reference_pose: np.ndarray) -> RimContact | None:

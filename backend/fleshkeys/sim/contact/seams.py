@@ -14,10 +14,9 @@ from fleshkeys.collision.proximity import MIN_PAIR_WEIGHT, CollisionSamples, Pai
 from fleshkeys.collision.proxy import decimate_mesh, sample_collision_points
 from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, Contact, relative_position, signed_gap
 from fleshkeys.geometry.mesh import row_norms
-from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
-from fleshkeys.runtime.warp_setup import to_warp, wp
+from fleshkeys.runtime.warp_setup import record_launch, to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.penalty import (
     LoadStep,
@@ -158,18 +157,20 @@ class SeamContact:
         scratch.section_areas = to_warp(np.zeros(section_count), float)
         return scratch
 
-    def add_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> None:
+    def record_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> list[wp.Launch]:
+        launches = []
         pairs = self._reference_pairs
         if not step.starts_at_reference:
-            self._detector.search(step.start)
+            launches += self._detector.record_search(step.start)
             pairs = self._detector.pairs
         inputs = [self._seam, pairs, step.target]
-        launch_on_cpu(_add_contact, 1, *inputs, first_id, constraints.array)
+        launches += record_launch(_add_contact, 1, *inputs, first_id, constraints.array)
         if step.has_adhesion:
             first_id += len(self._samples)
             section_force = parameters.ADHESION_MN_PER_MM * parameters.ADHESION_SECTION_MM
             arguments = [*inputs, section_force, self._scratch, first_id, constraints.array]
-            launch_on_cpu(_add_adhesion, 1, *arguments)
+            launches += record_launch(_add_adhesion, 1, *arguments)
+        return launches
 
     def vertex_normals(self) -> Any:
         """Return the proxy's normals, a Warp array (V,), in the last pose that this thread searched."""

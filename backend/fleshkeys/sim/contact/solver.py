@@ -13,19 +13,14 @@ Nothing is carried from one frame to the next. A pose always gives the same resu
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from fleshkeys.fem.active_set import ActiveSetSolver
-from fleshkeys.fem.constraint_buffer import CompliantConstraints, ConstraintBuffer
+from fleshkeys.fem.constraint_buffer import CompliantConstraints
 from fleshkeys.fem.constraints import ContactConstraints
-from fleshkeys.runtime.per_thread import per_thread
-from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.intersection_kinds import Intersections
 from fleshkeys.sim.contact.load_steps import LoadStepper
-from fleshkeys.sim.contact.penalty import LoadStep
 from fleshkeys.sim.contact.self_intersections import SelfIntersections
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
 
@@ -41,21 +36,6 @@ class ContactResult:
     vertices: np.ndarray  # (V, 3) float32, mm
     remaining: Intersections  # those that `vertices` still has
     overflowed: bool  # whether a buffer was full, so that some contacts were not resolved
-
-
-class _Workspace:
-    """One thread's solver, and the pose that it works on: `x` for kernels, and the same memory as `vertices` (V, 3)."""
-
-    def __init__(self, vertex_count: int) -> None:
-        self.solver = ActiveSetSolver(vertex_count)
-        self.x: Any = wp.empty(vertex_count, dtype=wp.vec3, device="cpu")
-        self.vertices: np.ndarray = self.x.numpy()
-        self.queried = ConstraintBuffer()  # for `self_contacts`, which must not disturb a solve
-
-    def start_at(self, pose: np.ndarray) -> None:
-        self.vertices[:] = pose
-        self.solver.constraints.clear()
-        self.solver.overflowed = False
 
 
 class ContactSolver:
@@ -76,10 +56,6 @@ class ContactSolver:
         self._load_steps = LoadStepper(surfaces, self.reference_pose, self.intersections.compliance, preserve_volume)
         self.seams = self._load_steps.seams
 
-    @per_thread
-    def _workspace(self) -> _Workspace:
-        return _Workspace(len(self.reference_pose))
-
     def solve(
         self, target: np.ndarray, sculpt: np.ndarray | None = None, ties: CompliantConstraints = NO_CONSTRAINTS
     ) -> ContactResult:
@@ -88,11 +64,11 @@ class ContactSolver:
         `sculpt` (V, 3) is the pose that the rig's shapes made, if forces have since moved the target from it. `ties`
         are more constraints to meet, such as those of sticky lips.
         """
-        work = self._workspace
+        work = self._load_steps.workspace
         if self._load_steps.sources:
-            final_target = to_warp(target, wp.vec3)
-            posed = final_target if sculpt is None or sculpt is target else to_warp(sculpt, wp.vec3)
-            self._load_steps.run(work.solver, final_target, posed, ties, work.x)
+            target = np.ascontiguousarray(target, np.float32)
+            sculpt = target if sculpt is None else np.ascontiguousarray(sculpt, np.float32)
+            self._load_steps.run(target, sculpt, ties)
             # The muscles and the wide deformation are now fixed. Untangling makes only fine changes.
             work.solver.constraints.drop_inactive(work.x, parameters.INACTIVE_GAP_MM)
         else:
@@ -101,24 +77,22 @@ class ContactSolver:
 
     def solve_with_collider(self, x: np.ndarray, collider: ColliderQuery) -> ContactResult:
         """Push the pose x (V, 3), which is nearly free of self-intersections, out of a collider and of itself."""
-        work = self._workspace
+        work = self._load_steps.workspace
         work.start_at(x)
         self._resolve(_stiff_constraints(collider(work.vertices)))
         return self._untangle(collider)
 
     def self_contacts(self, x: np.ndarray) -> ContactConstraints:
         """Return contacts wherever lips, lids, teeth or tongue meet in the pose x (V, 3), if any of them intersect."""
-        pose = to_warp(x, wp.vec3)
+        pose = np.ascontiguousarray(x, np.float32)
         found = self.intersections.find(pose, everywhere=False)
         if not (len(found.solvable_skin) or len(found.solvable_hard)):
             return NO_CONTACTS
-        constraints = self._workspace.queried
-        self._load_steps.find_constraints(LoadStep(pose, pose, pose, has_adhesion=False), constraints)
-        return constraints.contacts()
+        return self._load_steps.find_contacts(pose)
 
     def _resolve(self, *added: CompliantConstraints) -> None:
         """Add constraints, and move the workspace's pose to meet all that it has, by fine deformation."""
-        work = self._workspace
+        work = self._load_steps.workspace
         response = self.intersections.fine_response
         for constraints in added:
             work.solver.constraints.extend(constraints)
@@ -128,7 +102,7 @@ class ContactSolver:
     def _untangle(self, collider: ColliderQuery | None) -> ContactResult:
         """Add a constraint for each intersection and solve, in rounds. Return the round that left fewest."""
         intersections = self.intersections
-        work = self._workspace
+        work = self._load_steps.workspace
         best = None
         best_counts = (np.inf, np.inf)
         for round_index in range(parameters.MAX_UNTANGLING_ROUNDS):

@@ -15,6 +15,7 @@ from fleshkeys.fem.hexahedra import HexElements
 from fleshkeys.fem.linear_solvers.sparse_cholesky import SparseCholesky
 from fleshkeys.fem.vector_ops import gather, record_sum
 from fleshkeys.geometry.transform import Transform
+from fleshkeys.runtime.cpu_launch import launch_on_cpu
 from fleshkeys.runtime.launch_graph import LaunchGraph
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import csr_to_warp, record_launch, to_warp, wp
@@ -81,8 +82,8 @@ class LatticeFit:
         self.input_rows = 2 * TRANSFORM_ROWS + len(flesh.area)
         self._bone = bone
         self._rest_nodes = lattice.nodes.astype(np.float32)
-        self._rest_samples = (flesh.skin_weights @ rest).astype(np.float32)
-        self._sample_weights = sparse.csr_matrix(flesh.skin_weights, dtype=np.float32)
+        self._rest_samples = to_warp(flesh.skin_weights @ rest, wp.vec3)
+        self._sample_weights = csr_to_warp(sparse.csr_matrix(flesh.skin_weights))
 
         # (N, S) and (N, B): from the motions of the samples and of the attachments to forces on the nodes.
         bone_embedding = lattice.weights(bone.points, bone.cell)
@@ -107,9 +108,10 @@ class LatticeFit:
         """Fill the float32 `inputs` (input_rows, 3) for a pose (V, 3)."""
         inputs[:TRANSFORM_ROWS] = transform_rows(jaw)
         inputs[TRANSFORM_ROWS : 2 * TRANSFORM_ROWS] = transform_rows(cranium)
-        sampling = self._sampling
-        sampling.set_params([np.ascontiguousarray(pose, np.float32), inputs[2 * TRANSFORM_ROWS :]])
-        sampling.launch()
+        motion = inputs[2 * TRANSFORM_ROWS :]
+        vertices = np.ascontiguousarray(pose, np.float32)
+        sampling = [*self._sample_weights, self._rest_samples]
+        launch_on_cpu(_sample_motion, len(self._rest_samples), vertices, motion, *sampling)
 
     def record(self, inputs: Any, device: str) -> tuple[list[wp.Launch], Any]:
         """Return the launches of the fit to a device array that starts with its inputs, and the nodes (N,)."""
@@ -128,12 +130,6 @@ class LatticeFit:
         nodes = wp.empty_like(forces)
         rest_nodes = to_warp(self._rest_nodes, wp.vec3, device)
         return launches + solve + record_sum(rest_nodes, 1.0, displacement, nodes), nodes
-
-    @per_thread
-    def _sampling(self) -> wp.Launch:
-        """Its first two arguments are set at each use, so that no pose is copied."""
-        rest = to_warp(self._rest_samples, wp.vec3)
-        return record_launch(_sample_motion, len(rest), None, None, *csr_to_warp(self._sample_weights), rest)[0]
 
     @per_thread
     def _on_cpu(self) -> tuple[np.ndarray, LaunchGraph, np.ndarray]:
