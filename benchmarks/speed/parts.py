@@ -29,7 +29,7 @@ def command(runs):
 
 
 def frames(runs):
-    ours = runs.play(runs.take("short"))
+    ours, _ = runs.play_in_turns(runs.take("short"), 2, 1)  # as `cores` has them
     label = f"FleshKeys, a frame of short once prepared, {ours.found['frames']} rows"
     found = _against_baseline(runs, label, ours.found["frame"], 130, ours)
     yield replace(found, targets=(*found.targets, _memory_target(ours)))
@@ -60,7 +60,7 @@ def cores(runs):
     if len(CORES) < 2:
         yield Row("cores: skipped", note="Needs two cores.")
         return
-    one, two = (runs.play(runs.take("short"), cores=count) for count in (1, 2))
+    two, one = runs.play_in_turns(runs.take("short"), 2, 1)
     yield Row(f"One core, a frame of short, {one.found['frames']} rows", one.found["frame"], one)
     yield Row("Two cores, the same", two.found["frame"], two, *_faster(one.found["frame"], two.found["frame"], 1.7))
 

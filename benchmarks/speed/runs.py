@@ -22,6 +22,7 @@ ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ["FLESHKEYS_DATA"]).resolve() if os.environ.get("FLESHKEYS_DATA") else None
 BUILT_IN = "built-in"
 RIGS = ("ict", "makehuman", "facecap", BUILT_IN) if DATA else (BUILT_IN,)  # the first is the default
+REPEATS = 3  # of the short runs that have targets, since a shared machine's speed drifts. The median counts.
 GPU_FAILURE = "The GPU failed"  # the start of the warning with which FleshKeys goes on with the CPU
 
 
@@ -45,6 +46,7 @@ class Runs:
         self.rows = rows
         self.device = "cpu"
         self._baseline_rows = baseline_rows
+        self._repeats = 1 if rows else REPEATS
         self._folder = folder
         self._numbers = itertools.count()
         self._made = {}  # the runs that several parts ask for
@@ -85,14 +87,24 @@ class Runs:
 
     def commands(self, take):
         """`fleshkeys simulate` as an artist types it, twice. The second run finds the face in the cache folder."""
-        cache = self._new_cache()
-        for out in self.path(".pc2"), self.path(".pc2"):
-            run = self._python("-m", "fleshkeys", "simulate", self.rig, take, "-o", out, cache=cache)
-            yield replace(run, cache=(self.rig, take, out))
 
-    def play(self, take, rig=None, cores=2, preset="natural", by_stage=False):
-        """The same with a clock on it, and one on each stage if that is asked for."""
-        return self._simulation("play", rig or self.rig, take, cores=cores, preset=preset, by_stage=by_stage)
+        def simulate(cache):
+            out = self.path(".pc2")
+            run = self._python("-m", "fleshkeys", "simulate", self.rig, take, "-o", out, cache=cache)
+            return replace(run, cache=(self.rig, take, out))
+
+        caches = (self._new_cache() for _ in range(self._repeats))
+        pairs = [(simulate(cache), simulate(cache)) for cache in caches]
+        return [median_run(runs, lambda run: run.seconds) for runs in zip(*pairs, strict=True)]
+
+    def play(self, take, rig=None, cores=2, preset="natural", by_stage=False, repeat=0):
+        """The same with a clock on it, and one on each stage if that is asked for. Each `repeat` is a new run."""
+        return self._simulation("play", rig or self.rig, take, repeat, cores=cores, preset=preset, by_stage=by_stage)
+
+    def play_in_turns(self, take, *core_counts):
+        """The median run for each number of cores. They take turns, so that a drift in speed reaches all alike."""
+        turns = [[self.play(take, cores=count, repeat=turn) for count in core_counts] for turn in range(self._repeats)]
+        return [median_run(runs, lambda run: run.found["frame"]) for runs in zip(*turns, strict=True)]
 
     @property
     def baseline(self):
@@ -129,9 +141,9 @@ class Runs:
             figures = dict(zip(distinct, pool.map(measure, distinct.values()), strict=True))
         return {run: figures[key] for run, key in contents.items()}
 
-    def _simulation(self, name, rig, take, **options):
+    def _simulation(self, name, rig, take, repeat=0, **options):
         """Run a job that plays a take into a cache, unless it has run."""
-        if (key := (self.device, name, rig, take, *options.items())) not in self._made:
+        if (key := (self.device, name, rig, take, repeat, *options.items())) not in self._made:
             out = self.path(".pc2")
             self._made[key] = replace(self.job(name, rig=rig, take=take, out=out, **options), cache=(rig, take, out))
         return self._made[key]
@@ -162,6 +174,10 @@ class Runs:
         if GPU_FAILURE in printed:  # the time would be the CPU's
             raise FailedError(printed[printed.index(GPU_FAILURE) :].splitlines()[0])
         return Run(seconds, usage.ru_maxrss / 1024, printed)
+
+
+def median_run(runs, key):
+    return sorted(runs, key=key)[len(runs) // 2]
 
 
 def row_count(take):
