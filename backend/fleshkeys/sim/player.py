@@ -93,7 +93,7 @@ class Player:
 
         def with_controls(delta: np.ndarray) -> np.ndarray:
             posed = self._prepare_frame(rig.vertices + delta)
-            return delta + self._offsets_to_rig(posed, posed.pose - posed.linear)
+            return add_in_rig_space(self._head, posed, posed.pose - posed.linear) - rig.vertices
 
         at_rest = with_controls(np.zeros_like(rig.vertices))
         deltas = np.array([with_controls(delta) - at_rest for delta in rig.shape_deltas], np.float32)
@@ -106,7 +106,7 @@ class Player:
             posed = self._prepare_frame(rig.vertices + delta)
             motion = pipeline.tissue_stage.deform_shape(posed).apply(posed.pose) - posed.pose
             correction = pipeline.apply_skin_motion(posed.pose, motion)
-            return self._offsets_to_rig(posed, correction).astype(np.float32)
+            return (add_in_rig_space(self._head, posed, correction) - posed.frame.pose).astype(np.float32)
 
         threads = 0 if is_gpu(pipeline.tissue.device) else core_count()
         return np.array(list(parallel_map(correct_shape, rig.shape_deltas, threads)))
@@ -127,7 +127,3 @@ class Player:
         """Press the frame's collider into the corrected pose, and return the result in the rig's space."""
         offsets, figures, collider_offsets = touch.apply(posed, correction)
         return Corrected(add_in_rig_space(self._head, posed, offsets), figures, collider_offsets)
-
-    def _offsets_to_rig(self, posed: HeadSpacePose, offsets: np.ndarray) -> np.ndarray:
-        """Convert offsets (V, 3) of the welded vertices in head space to offsets of the rig's vertices in its space."""
-        return posed.to_head.inverse().apply_to_vectors(offsets).take(self._head.welded_indices, axis=0)

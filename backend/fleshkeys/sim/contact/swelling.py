@@ -52,7 +52,7 @@ def _translate_windows(
 
 @wp.kernel
 @no_type_check
-def _add_bulge(
+def add_swelling(
     row_starts: wp.array[int],
     windows: wp.array[int],
     weights: wp.array[float],
@@ -60,6 +60,7 @@ def _add_bulge(
     vertices: wp.array[int],
     x: wp.array[wp.vec3],
 ) -> None:
+    """Move some vertices of x with their windows, by a CSR matrix (V, W) of weights."""
     v = vertices[wp.tid()]
     x[v] = x[v] + gather(windows, weights, translations, row_starts[v], row_starts[v + 1])
 
@@ -120,4 +121,4 @@ class ContactSwelling:
         translations = self._translations
         arguments = [*self._windows, elastic_displacement, normals, translations]
         launch_on_cpu(_translate_windows, len(translations), *arguments)
-        launch_on_cpu(_add_bulge, len(vertices), *self._to_vertices, translations, vertices, x)
+        launch_on_cpu(add_swelling, len(vertices), *self._to_vertices, translations, vertices, x)

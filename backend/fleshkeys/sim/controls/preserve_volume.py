@@ -13,13 +13,13 @@ from fleshkeys.anatomy.lattice import Lattice
 from fleshkeys.fem.embedding import Embedding
 from fleshkeys.fem.hexahedra import deformation_modes
 from fleshkeys.fem.hexahedra_simd import vec8i
-from fleshkeys.fem.vector_ops import gather, gather_scalar
+from fleshkeys.fem.vector_ops import gather_scalar
 from fleshkeys.geometry.mesh import smoothstep, vertex_areas, voxel_labels
 from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.warp_setup import csr_to_warp, record_launch, to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.surfaces import ContactSurfaces, distance_to_eyes
-from fleshkeys.sim.contact.swelling import SwellingWindows, window_translation
+from fleshkeys.sim.contact.swelling import SwellingWindows, add_swelling, window_translation
 from fleshkeys.sim.tissue.model import TissueModel
 from fleshkeys.sim.tissue.normals import AreaNormals
 
@@ -85,20 +85,6 @@ def _translate_windows(
     translations[w] = window_translation(loss, volume_gradients[w], min_squared_areas[w])
 
 
-@wp.kernel
-@no_type_check
-def _add_swelling(
-    row_starts: wp.array[int],
-    windows: wp.array[int],
-    weights: wp.array[float],
-    translations: wp.array[wp.vec3],
-    vertices: wp.array[int],
-    displacement: wp.array[wp.vec3],
-) -> None:
-    u = wp.tid()
-    displacement[vertices[u]] += gather(windows, weights, translations, row_starts[u], row_starts[u + 1])
-
-
 class VolumePreservation:
     """`preserve_volume` (V,) runs from 0 to 1. It acts on the U vertices that are embedded in the lattice.
 
@@ -132,7 +118,9 @@ class VolumePreservation:
         free_weights = windows.to_windows @ sparse.diags(windows.freedom[:, 0])  # (W, U)
         self._normals_to_windows = Embedding(free_weights, device)
         self._min_squared_areas = to_warp(windows.min_squared_area, float, device)
-        self._to_vertices = csr_to_warp((free_weights @ sparse.diags(preserve_volume[vertices])).T.tocsr(), device)
+        restored = free_weights @ sparse.diags(preserve_volume[vertices])
+        scatter = sparse.identity(len(head.vertices), format="csc")[:, vertices]
+        self._to_vertices = csr_to_warp(sparse.csr_matrix(scatter @ restored.T), device)  # (V, W)
 
     def record_losses(self, fitted: Any, figure: Any, device: str) -> tuple[list[wp.Launch], Any]:
         """Return the launches that find the volume that each window has lost at the `fitted` nodes, and those (W,) mm³.
@@ -166,7 +154,7 @@ class VolumePreservation:
             *find_gradients,
             *record_launch(_compute_dents, len(vertices), vertices, pose, fitted_skin, normals, dents),
             *record_launch(_translate_windows, len(losses), *self._dents_to_windows, dents, *windows),
-            *record_launch(_add_swelling, len(vertices), *self._to_vertices, translations, vertices, displacement),
+            *record_launch(add_swelling, len(vertices), *self._to_vertices, translations, vertices, displacement),
         ]
 
 
