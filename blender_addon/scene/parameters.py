@@ -45,7 +45,6 @@ OWN_HANDS_MIN_DISTANCE_MM = 400.0  # From the mouth to about the elbow, with the
 EYE_PIVOT_MAX_DISTANCE_MM = 25.0  # From the middle of an eye's opening to the pivot of its bone. Chosen by eye.
 EYE_BONE_MIN_MEAN_WEIGHT = 0.9  # An eyeball follows its bone rigidly, where a lid's weights fade. Chosen by eye.
 EYE_MAX_KEYED_FRACTION = 0.5  # If shape keys move this much of an eyeball, they turn it already. Chosen by eye.
-NECK_PIVOT_MM = (0.0, 90.0, -50.0)  # Left, back and up from between the eyes to where the skull nods. Chosen by eye.
 
 # The driver of a single corrective key.
 DRIVER_MIN_VALUE = 0.02  # Fraction of a channel's full value, below which it is at rest. Chosen by eye.

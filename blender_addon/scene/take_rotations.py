@@ -6,6 +6,7 @@ import bpy
 import numpy as np
 from mathutils import Euler, Matrix, Quaternion
 
+from ..inference.parameters import EYES_TO_NECK_MM
 from ..protocol.messages import Message
 from . import parameters
 from .animation import playing_fcurves
@@ -51,7 +52,7 @@ def rotation_curves(
     if head.armature or not _can_rotate_object(head):
         return curves, ["The head's rotation was left out, as nothing carries the whole head. Choose a Head Bone."]
     between_eyes = np.mean([landmarks["left_eye"], landmarks["right_eye"]], axis=0)
-    pivot = between_eyes + millimetre * np.array(parameters.NECK_PIVOT_MM) @ axes
+    pivot = between_eyes + millimetre * np.array(EYES_TO_NECK_MM) @ axes
     bases = yield from _sample_bases(head, frames)
     return _object_curves(head.face, bases, rotations["head"], pivot), []
 

@@ -31,8 +31,8 @@ def default_tissue(head: Head) -> TissueModel:
     stiffness = np.full(len(head.vertices), settings.stiffness)
     strain_limit = np.full(len(head.vertices), settings.strain_limit)
     skull = place_skull(head, {})
-    parted = SelfIntersections(head_contact_surfaces(head, stiffness)).reference_pose
-    lattice = build_lattice(head, skull, parted, settings.cell_size, face_zone)
+    reference_pose = SelfIntersections(head_contact_surfaces(head, stiffness)).reference_pose
+    lattice = build_lattice(head, skull, reference_pose, settings.cell_size, face_zone)
     return TissueModel(head, skull, lattice, stiffness, strain_limit, "cpu")
 
 

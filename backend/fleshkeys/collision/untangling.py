@@ -158,9 +158,9 @@ def untangling_contacts(
 ) -> ContactConstraints:
     """Return a constraint for each of the intersections (N, 5) of the posed mesh, which asks for `gap` mm of clearance.
 
-    parted: (V, 3) the reference pose, or zeros if none is known.
+    reference_pose: (V, 3) free of intersections, or zeros if none is known.
     flesh: (V,) a mask of the skin that can deform.
-    agreement: the least cosine between a constraint's normal and its points' offset in the reference pose. Low values
+    min_cosine: the least between a constraint's normal and its points' offset in the reference pose. Low values
         let surfaces slide, and high ones send them back the way they came.
     """
     contacts = ContactConstraints.zeros(len(intersections))

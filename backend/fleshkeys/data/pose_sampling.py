@@ -90,7 +90,7 @@ def sample_poses(
 ) -> np.ndarray:
     """Return the weights (count, K) of poses to simulate. The same input always gives the same poses.
 
-    effects: (K, V, 3), each shape's deltas at weight 1.
+    deltas: (K, V, 3), each shape's at weight 1.
     recorded: (F, K), a take's weights in time order.
     signed: (K,), the mask of the shapes that also go to -1, as a bone's rotation does.
 

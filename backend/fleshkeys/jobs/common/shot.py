@@ -11,6 +11,7 @@ from fleshkeys.data.collider_take import ColliderTake, comes_within
 from fleshkeys.data.rig import Rig, as_real_array
 from fleshkeys.data.shape_names import format_names, match_names
 from fleshkeys.data.take import UNTIMED_FPS, Take
+from fleshkeys.inference.parameters import EYES_TO_NECK_MM
 from fleshkeys.jobs.common.inputs import GivenCollider, GivenTake, is_path, read_collider, read_take
 from fleshkeys.jobs.common.output import frame_times
 from fleshkeys.parallel.face_setup import FaceSetup
@@ -20,7 +21,6 @@ from fleshkeys.runtime.lazy_scipy import Rotation
 from fleshkeys.sim.frames import Frame
 
 MAX_WIND_SPEED = 100.0  # m/s, along each axis
-EYES_TO_NECK_MM = np.array([0.0, 95.0, -40.0])  # left, back and up, to the joint on which the head turns. By eye.
 NEAR_MM = 30.0  # a collider that stays farther than this from the neutral is likely in another space
 SMALLEST_COLLIDER_MM = 1.0  # a smaller one is likely in other units
 MAX_LISTED_NAMES = 100
@@ -94,7 +94,7 @@ class Shot:
             from fleshkeys.sim.blending import blend_poses  # this starts Warp, which bad input need not wait for
 
             poses = blend_poses(self.rig, self.weights)
-        neck = eyes + millimetre * EYES_TO_NECK_MM @ axes
+        neck = eyes + millimetre * np.array(EYES_TO_NECK_MM) @ axes
         takes = [collider for _, collider in self.colliders]
         merged = merge_colliders([Collider(each.frames[0], each.triangles, each.fingertips) for each in takes])
         for index, (row, pose) in enumerate(zip(self.rows, poses, strict=True)):
