@@ -76,6 +76,14 @@ def test_a_ball_meets_a_triangle_between_its_corners_on_its_face_or_its_edge(cen
     assert (found.depths[0], found.inside_depths[0]) == pytest.approx([5 - row_norms(way)] * 2, abs=0.2)
 
 
+def test_the_other_finger_of_a_pinch_is_no_part_of_a_triangles_contact():
+    vertices, triangles = ball(2)
+    centre = TRIANGLE.mean(axis=0)
+    both = np.r_[vertices + centre + 1.5 * Z, vertices + centre - 5.5 * Z], np.r_[triangles, triangles + len(vertices)]
+    found = ColliderMesh(*both).triangle_contacts(TRIANGLE, np.array([(0, 1, 2)]), 8.0)
+    assert found.depths == pytest.approx([0.5], abs=0.1)
+
+
 def test_the_edge_of_a_card_meets_a_triangle_and_what_lies_beyond_it_does_not():
     vertices, triangles = card(4)
 

@@ -31,6 +31,10 @@ OUTWARD_PUSH_COSINE = 0.5  # A push that agrees this well with the outward direc
 REVERSED_PUSH_COSINE = -0.5  # A sheet's push that has turned this far since the last step has changed sides.
 BELOW_SKIN_COSINE = 0.3  # With no last step, a sheet in the flesh that pushes outward by this has passed the skin.
 GRAZING_COSINE = 0.5  # A triangle leaves a solid by the shortest way if that agrees less with the way under it.
+# A solid that passes through a triangle is sought under it as far as this many times the depth of the intersection's
+# middle, plus this length. Chosen by eye, on pinches.
+TRIANGLE_REACH_PER_DEPTH = 2.0
+TRIANGLE_REACH_MM = 2.0
 
 _COINCIDENT_MM = 1e-3
 _SIGN_EPSILON = 1e-4
@@ -129,7 +133,15 @@ def _find_triangle_contacts(
     deepest, normal, crossings = find_penetration(mesh, is_solid, corners, max_depth)
     if deepest[3] <= 0.0:
         return
-    weights = wp.vec3(deepest[0], deepest[1], deepest[2])
+    middle = wp.vec3(crossings[0], crossings[1], crossings[2]) / wp.max(crossings[3], 1.0)
+    middle_way = wp.vec3(0.0)
+    if crossings[3] > 0.0:
+        middle_way, middle_is_at_solid = _way_out(mesh, is_solid, middle * corners, max_depth)
+        # What lies far deeper than the solid that is inside the triangle is another part of it, beyond a fold.
+        reach = TRIANGLE_REACH_PER_DEPTH * wp.length(middle_way) + TRIANGLE_REACH_MM
+        if middle_is_at_solid and deepest[3] > reach:
+            deepest, normal, _crossings = find_penetration(mesh, is_solid, corners, reach)
+    weights = wp.where(deepest[3] > 0.0, wp.vec3(deepest[0], deepest[1], deepest[2]), middle)
     depth = deepest[3]
     way, is_at_solid = _way_out(mesh, is_solid, weights * corners, max_depth)
     inside_depth = wp.where(is_at_solid, wp.length(way), depth)
@@ -140,8 +152,7 @@ def _find_triangle_contacts(
         normal = wp.normalize(way)
         depth = wp.length(way)
     if crossings[3] > 0.0:  # The middle of the intersection may be deeper, as where a finger passes through aslant.
-        middle = wp.vec3(crossings[0], crossings[1], crossings[2]) / crossings[3]
-        way, is_at_solid = _way_out(mesh, is_solid, middle * corners, max_depth)
+        way = middle_way
         inside_depth = wp.max(inside_depth, wp.length(way))
         is_outward = wp.dot(normal, wp.normalize(middle * corners - HEAD_CENTRE_MM)) > OUTWARD_PUSH_COSINE
         goes_around = is_outward and not is_enclosed  # As the back of a card would, away from the head.

@@ -82,7 +82,7 @@ def _with_touch_figures(figures: Figures, correction: np.ndarray, result: TouchR
         largest_correction_mm=float(row_norms(correction).max()),
         touch_depth_before_mm=result.penetration_before_mm,
         touch_depth_after_mm=result.penetration_after_mm,
-        too_deep_mm=result.proxy_lag_mm,
+        too_deep_mm=result.too_deep_mm,
     )
     contact = result.contact_result
     if contact is None:

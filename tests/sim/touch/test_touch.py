@@ -12,7 +12,7 @@ from fleshkeys.data.builtin import builtin_parts
 from fleshkeys.geometry.mesh import index_mask, row_norms
 from fleshkeys.sim.gestures.animation import pinch, poke, stroke
 from fleshkeys.sim.gestures.target import GestureTarget
-from fleshkeys.sim.touch import jaw, lip_seal, substepping
+from fleshkeys.sim.touch import correction_pass, jaw, lip_seal, substepping
 from tests.meshes import posed, reference_intersections
 from tests.sim.touch.colliders import X, Y, Z, ball, card, collider_frames, distance_to_triangles, tube
 
@@ -78,6 +78,12 @@ def test_the_same_push_on_the_forehead_stops_above_the_bone_and_is_reported(face
     assert [round(f.too_deep_mm / 10) for f in figures] == [0, 0, 0, 3, 0]
     assert figures[2].too_deep_mm > 2
     assert row_norms(x[4] - rest).max() < 1e-3
+
+
+def test_skin_that_cannot_be_got_clear_is_reported(target, play, monkeypatch):
+    monkeypatch.setattr(correction_pass, "MAX_PUSH_MARGIN_MM", -100.0)  # every push counts as a tear, and is dropped
+    _, (figures,) = play(ball(2.0), pressing(target, "cheek", [3], 2.0))
+    assert figures.too_deep_mm == figures.touch_depth_after_mm > 0.5
 
 
 def test_a_stroke_drags_the_skin_and_less_so_with_less_friction(face, target, play, rest, monkeypatch):

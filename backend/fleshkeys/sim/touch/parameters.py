@@ -138,5 +138,6 @@ MAX_PUSH_PER_DEPTH = 2.0  # A push that goes farther than this many times the de
 MAX_PUSH_MARGIN_MM = 2.0  # plus this, has met contacts that contradict each other.
 MAX_COLLIDER_FORCE_MN = 3000.0  # Of one contact. It must outdo the ties of the lips.
 TRIANGLE_SINK_MM = 0.2  # A flat triangle stands for curved skin. Were it tangent, its corners would stand farther off.
+MAX_LEFT_DEPTH_MM = 0.5  # A deeper penetration that is left is reported as too deep.
 MAX_CORRECTED_DEPTH_MM = 8.0  # The deepest penetration that is corrected,
 MAX_REPORTED_DEPTH_MM = 30.0  # and the deepest that is measured.

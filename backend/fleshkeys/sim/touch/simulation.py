@@ -20,6 +20,7 @@ from fleshkeys.sim.touch.finger_pads import FingerPads
 from fleshkeys.sim.touch.haptic_proxy import is_proxy_stuck
 from fleshkeys.sim.touch.model import TouchModel
 from fleshkeys.sim.touch.parameters import (
+    MAX_LEFT_DEPTH_MM,
     MAX_YIELD_ROUNDS,
     NEGLIGIBLE_DEPTH_MM,
     SEAL_CONTACT_FADE_MM,
@@ -37,7 +38,7 @@ class TouchResult:
     contact_result: ContactResult | None = None  # If anything was moved.
     penetration_before_mm: float = 0.0
     penetration_after_mm: float = 0.0
-    proxy_lag_mm: float = 0.0  # How much deeper the collider is than the flesh can yield.
+    too_deep_mm: float = 0.0  # How much deeper the collider is than the flesh can yield, or the skin get clear.
 
 
 class TouchSimulation:
@@ -165,4 +166,7 @@ class TouchSimulation:
         after = penetration_depth(proxy, near, contact.vertices)
         proxy.move(at_proxy)
         lag = float(row_norms(self._substepper.proxy_offsets).max())
-        return TouchResult(frame, contact.vertices, contact, before, after, lag if lag > NEGLIGIBLE_DEPTH_MM else 0.0)
+        too_deep = after if after > MAX_LEFT_DEPTH_MM else 0.0
+        if lag > NEGLIGIBLE_DEPTH_MM:
+            too_deep = lag
+        return TouchResult(frame, contact.vertices, contact, before, after, too_deep)
