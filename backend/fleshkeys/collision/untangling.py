@@ -159,7 +159,7 @@ def untangling_contacts(
     """Return a constraint for each of the intersections (N, 5) of the posed mesh, which asks for `gap` mm of clearance.
 
     reference_pose: (V, 3) free of intersections, or zeros if none is known.
-    flesh: (V,) a mask of the skin that can deform.
+    flesh: (V,) a mask of the vertices whose correct side the reference pose tells.
     min_cosine: the least between a constraint's normal and its points' offset in the reference pose. Low values
         let surfaces slide, and high ones send them back the way they came.
     """

@@ -134,6 +134,7 @@ RIM_WIDTH_MM = 1.0  # the width that an open boundary is taken to press with
 REST_PENETRATION_LEEWAY_MM = 0.3  # flesh that touches an obstacle at rest may go this much deeper, as facets turn
 OBSTACLE_RANGE_FADE = (1.0, 0.7)  # penetration depth as a fraction of the search radius
 MOUTH_AXIS_MM = np.array((0.0, 60.0, 0.0))  # a point of the vertical line through the back of the mouth
+LIPS_IN_FRONT_MM = 30.0  # how far from that line the skin is moved, in a reference pose for untangling it from teeth
 OUTWARD_COSINE_FADE = (-0.6, -0.2)  # between a contact's normal and the direction away from that line
 
 # Contact forces. Tuned on the close-ups.

@@ -121,6 +121,17 @@ def test_lips_stay_out_of_the_teeth(face, head):
     assert result.figures.hard_crossings_after == result.figures.crossings_after == 0
 
 
+def test_lips_that_are_pushed_past_the_backs_of_the_teeth_are_sent_forward(face):
+    rest = face._head.vertices
+    pushed = rest + np.outer(face._head.on_skin * np.exp(-((row_norms(rest) / 20) ** 2)), (0, 14, 0))
+    found = face._pipeline.contact.intersections
+    contacts = found.outward_constraints(found.find(pushed).solvable_hard, 0.25, 0.02).contacts
+    on_skin = np.sum(contacts.weights * face._head.on_skin[contacts.vertices], axis=1)
+    in_teeth = ~found._on_tongue[contacts.vertices].any(axis=1)
+    assert in_teeth.sum() > 100
+    assert (on_skin * contacts.normals[:, 1])[in_teeth].max() < 0.2
+
+
 def test_the_tongue_slides_over_the_lip_and_both_deform(face, head):
     pose = posed(head, jawOpen=0.25, tongueOut=1.0)
     result = face.correct(pose).vertices

@@ -75,8 +75,9 @@ def test_the_same_push_on_the_forehead_stops_above_the_bone_and_is_reported(face
     assert skull.grid.sample(skull.cranium, x[2:4, on_skin]).max() < 0
     dents = ((rest - x) @ target.place("forehead")[1]).max(axis=1)
     assert dents[3] == pytest.approx(dents[2], abs=1.0)
-    assert [round(f.too_deep_mm / 10) for f in figures] == [0, 0, 0, 3, 0]
-    assert figures[2].too_deep_mm > 2
+    too_deep = [f.too_deep_mm for f in figures]
+    assert too_deep == pytest.approx([0, 0, 9 - dents[2], 30 - dents[3], 0], abs=1.0)
+    assert too_deep[2] > 2
     assert row_norms(x[4] - rest).max() < 1e-3
 
 

@@ -27,6 +27,7 @@ from fleshkeys.geometry.mesh import (
     index_mask,
     row_norms,
     unique_edges,
+    unit_vectors,
 )
 from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
@@ -77,6 +78,11 @@ class SelfIntersections:
         at_reference = self.find(self.reference_pose)
         classifier.set_flag(VertexFlag.UNKNOWN_SIDE, at_reference.skin)
 
+        self._on_tongue = index_mask(surfaces.triangles[surfaces.body == CollisionGroup.TONGUE], count)
+        outward = unit_vectors((rest - parameters.MOUTH_AXIS_MM) * (1, 1, 0))
+        in_front = rest + parameters.LIPS_IN_FRONT_MM * outward * self._is_soft_skin[:, None]
+        self._lips_in_front = in_front.astype(np.float32)
+
         is_rooted = is_soft & index_mask(np.r_[at_rest.hard, at_reference.hard], count)
         self._exempt_roots_and_junctions(is_rooted)
 
@@ -107,6 +113,17 @@ class SelfIntersections:
         within_skin = self._is_soft_skin[found].all(axis=1)
         max_force = np.where(within_skin, parameters.MAX_SELF_CONTACT_FORCE_MN, parameters.MAX_OBSTACLE_FORCE_MN)
         return CompliantConstraints(contacts, np.full(len(found), parameters.HARD_COMPLIANCE_MM_PER_MN), max_force)
+
+    def outward_constraints(self, found: np.ndarray, alignment: float, gap: float) -> CompliantConstraints:
+        """The same for intersections (N, 5) with teeth or tongue, but with lips always sent to the front of the teeth.
+
+        A lip that is pressed into thin teeth soon passes their backs, whose normals would push it on into the mouth.
+        """
+        posed_mesh = self._detector.posed
+        has_side = ~self._on_tongue
+        contacts = untangling_contacts(self._mesh, posed_mesh, found, self._lips_in_front, has_side, alignment, gap)
+        compliance = np.full(len(found), parameters.HARD_COMPLIANCE_MM_PER_MN)
+        return CompliantConstraints(contacts, compliance, np.full(len(found), parameters.MAX_OBSTACLE_FORCE_MN))
 
     def separating_contacts(self, x: np.ndarray, gap: float) -> ContactConstraints:
         """Return contacts that would leave a `gap` in mm wherever the skin intersects itself in the pose x (V, 3)."""

@@ -124,8 +124,10 @@ class ContactSolver:
             # A contact normal keeps at least this cosine to the way back to the reference pose.
             min_cosine = parameters.INITIAL_ALIGNMENT + parameters.ALIGNMENT_GROWTH_PER_ROUND * round_index
             min_cosine = min(min_cosine, parameters.MAX_ALIGNMENT)
-            to_undo = skin if skin_only else np.concatenate([skin, with_teeth])
+            to_undo = skin if skin_only or collider else np.concatenate([skin, with_teeth])
             constraints = intersections.untangling_constraints(to_undo, self.reference_pose, min_cosine, clearance)
+            if collider and not skin_only:  # no load steps have kept the lips in front of the teeth
+                constraints += intersections.outward_constraints(with_teeth, min_cosine, clearance)
             self._resolve(constraints, _stiff_constraints(collider_contacts))
         assert best
         return replace(best, overflowed=best.overflowed or work.solver.overflowed)

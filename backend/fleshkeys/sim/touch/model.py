@@ -41,7 +41,7 @@ from fleshkeys.sim.touch.parameters import (
     MAX_MEDIAL_RADIUS_MM,
     MAX_SPHERE_RADIUS_MM,
     MEDIAL_BALL_TOLERANCE,
-    MIN_DEPTH_MM,
+    MIN_DEPTH_RANGE_MM,
     MIN_DEPTH_SHARE,
     MIN_SPHERE_RADIUS_MM,
     PATCH_SIZE_MM,
@@ -158,7 +158,7 @@ class UntouchedPose:
         if self._unpushed:
             return self._unpushed.min_clearances(samples)
         clearances = self._model.rigid_sdf.clearance(self.samples.take(samples, axis=0), self.jaw)[0]
-        squeezed = np.minimum(MIN_DEPTH_SHARE * clearances, MIN_DEPTH_MM)
+        squeezed = np.clip(MIN_DEPTH_SHARE * clearances, *MIN_DEPTH_RANGE_MM)
         return np.minimum(clearances, np.where(self._model.is_outer[samples], squeezed, 0))
 
 

@@ -40,7 +40,7 @@ KEPT_REGIONS = 6
 
 # Rigid parts.
 MIN_DEPTH_SHARE = 0.2  # Flesh over bone keeps this share of its depth,
-MIN_DEPTH_MM = 4.0  # or this much, whichever is less.
+MIN_DEPTH_RANGE_MM = (2.0, 4.0)  # within these bounds, since even a cartoon's lip has two walls.
 DEFAULT_EYE_RADIUS_MM = 12.0  # For a rig that has no eyeballs.
 TEETH_VOXEL_MM = 1.0
 TEETH_MARGIN_MM = 12.0  # Of the voxel grid around the teeth.

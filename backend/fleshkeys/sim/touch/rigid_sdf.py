@@ -1,7 +1,7 @@
 """Signed distance fields (SDFs) of what does not yield under a touch: bones, teeth and eyeballs.
 
-There is one field for all that is fixed to the cranium and one for the jaw, on the skull's grid. Both are positive
-inside, in mm.
+The bones and the eyes are on the skull's grid. The teeth, which may be thinner than its voxels, have finer grids.
+Fields are positive inside, in mm.
 """
 
 from typing import no_type_check
@@ -19,7 +19,7 @@ from fleshkeys.runtime.lazy_scipy import ndimage
 from fleshkeys.runtime.warp_setup import wp
 from fleshkeys.sim.touch.parameters import DEFAULT_EYE_RADIUS_MM, TEETH_CLOSING_VOXELS, TEETH_MARGIN_MM, TEETH_VOXEL_MM
 
-_FAR_OUTSIDE_MM = -1e3
+_IDENTITY = Transform()
 
 
 @wp.func
@@ -43,25 +43,21 @@ def _sample_trilinear(field: wp.array3d[float], position: wp.vec3) -> wp.vec4:
 
 @wp.kernel
 @no_type_check
-def _query_clearance(
-    cranium_sdf: wp.array3d[float],
-    jaw_sdf: wp.array3d[float],
+def _keep_nearer(
+    field: wp.array3d[float],
     origin: wp.vec3,
     spacing: float,
-    to_jaw_rotation: wp.mat33,
-    to_jaw_translation: wp.vec3,
+    to_rest_rotation: wp.mat33,
+    to_rest_translation: wp.vec3,
     points: wp.array[wp.vec3],
     clearances: wp.array[float],
     normals: wp.array[wp.vec3],
 ) -> None:
     p = wp.tid()
-    cranium = _sample_trilinear(cranium_sdf, (points[p] - origin) / spacing)
-    jaw = _sample_trilinear(jaw_sdf, (to_jaw_rotation * points[p] + to_jaw_translation - origin) / spacing)
-    clearances[p] = -wp.max(cranium[3], jaw[3])
-    if cranium[3] > jaw[3]:
-        normals[p] = -wp.normalize(wp.vec3(cranium[0], cranium[1], cranium[2]))
-    else:
-        normals[p] = -wp.normalize(wp.transpose(to_jaw_rotation) * wp.vec3(jaw[0], jaw[1], jaw[2]))
+    sample = _sample_trilinear(field, (to_rest_rotation * points[p] + to_rest_translation - origin) / spacing)
+    if -sample[3] < clearances[p]:
+        clearances[p] = -sample[3]
+        normals[p] = -wp.normalize(wp.transpose(to_rest_rotation) * wp.vec3(sample[0], sample[1], sample[2]))
 
 
 class RigidSdf:
@@ -69,25 +65,27 @@ class RigidSdf:
 
     def __init__(self, head: Head, skull: Skull) -> None:
         grid = skull.grid
+        eye_radius = float(np.mean([eyeball.radius for eyeball in head.eyeballs] or DEFAULT_EYE_RADIUS_MM))
+        cranium = np.maximum(_redistance(skull.cranium, grid), orbits_sdf(head, grid.points, eye_radius))
+        fields = [(grid, cranium, False), (grid, _redistance(skull.mandible, grid), True)]
         teeth = head.triangles[head.part == Part.TEETH]
         is_on_jaw = head.jaw_weights[teeth].mean(axis=1) > 0.5
-        upper_teeth = _voxelised_sdf(head.vertices, teeth[~is_on_jaw], grid)
-        lower_teeth = _voxelised_sdf(head.vertices, teeth[is_on_jaw], grid)
-        eye_radius = float(np.mean([eyeball.radius for eyeball in head.eyeballs] or DEFAULT_EYE_RADIUS_MM))
-        eyes = orbits_sdf(head, grid.points, eye_radius)
-        cranium = np.maximum.reduce([_redistance(skull.cranium, grid), eyes, upper_teeth])
-        jaw = np.maximum(_redistance(skull.mandible, grid), lower_teeth)
-        self._grid = grid
-        self._fields = [wp.array(field, dtype=float, device="cpu") for field in (cranium, jaw)]
+        for on_jaw in np.unique(is_on_jaw).tolist():
+            fields.append((*_voxelised_sdf(head.vertices, teeth[is_on_jaw == on_jaw]), on_jaw))
+        self._fields = [
+            (wp.array(values, dtype=float, device="cpu"), own.origin, own.spacing, on_jaw)
+            for own, values, on_jaw in fields
+        ]
 
     def clearance(self, points: np.ndarray, jaw: Transform) -> tuple[np.ndarray, np.ndarray]:
         """Return how far (N,) points (N, 3) are outside the rigid parts, in mm, and the outward normals (N, 3)."""
-        clearances = np.empty(len(points), np.float32)
+        clearances = np.full(len(points), np.inf, np.float32)
         normals = np.empty((len(points), 3), np.float32)
-        inverse = jaw.inverse()
-        field = *self._fields, self._grid.origin, self._grid.spacing, inverse.linear, inverse.shift
         points = np.ascontiguousarray(points, np.float32)
-        launch_on_cpu(_query_clearance, len(points), *field, points, clearances, normals)
+        jaw_to_rest = jaw.inverse()
+        for *field, on_jaw in self._fields:
+            to_rest = jaw_to_rest if on_jaw else _IDENTITY
+            launch_on_cpu(_keep_nearer, len(points), *field, to_rest.linear, to_rest.shift, points, clearances, normals)
         return clearances, normals
 
 
@@ -99,10 +97,8 @@ def _redistance(sdf: np.ndarray, grid: SdfGrid) -> np.ndarray:
     return np.where(sdf > 0, sdf, np.minimum(sdf, outside))
 
 
-def _voxelised_sdf(vertices: np.ndarray, triangles: np.ndarray, grid: SdfGrid) -> np.ndarray:
-    """Return the SDF of some teeth on the grid. Teeth overlap and gums are open, so they are filled as fine voxels."""
-    if not len(triangles):
-        return np.full(grid.shape, _FAR_OUTSIDE_MM)
+def _voxelised_sdf(vertices: np.ndarray, triangles: np.ndarray) -> tuple[SdfGrid, np.ndarray]:
+    """Return a grid and the SDF of some teeth on it. Teeth overlap and gums are open, so they are filled as voxels."""
     points = sample_surface(vertices, triangles, TEETH_VOXEL_MM)[0] @ vertices
     fine = SdfGrid.around(points, TEETH_VOXEL_MM, TEETH_MARGIN_MM)
     voxels = np.rint((points - fine.origin) / fine.spacing).astype(int)
@@ -110,9 +106,4 @@ def _voxelised_sdf(vertices: np.ndarray, triangles: np.ndarray, grid: SdfGrid) -
     surface[tuple(voxels.T)] = True
     solid = ndimage.binary_fill_holes(surface | ndimage.binary_closing(surface, iterations=TEETH_CLOSING_VOXELS))
     depths = np.where(solid, ndimage.distance_transform_edt(solid) - 1, -ndimage.distance_transform_edt(~solid))
-
-    beyond_fine = np.abs(grid.points - np.clip(grid.points, fine.origin, fine.points[-1, -1, -1])).sum(axis=-1)
-    is_covered = beyond_fine == 0
-    sdf = -TEETH_MARGIN_MM - beyond_fine
-    sdf[is_covered] = fine.sample(depths * fine.spacing, grid.points[is_covered])
-    return sdf
+    return fine, depths * fine.spacing
