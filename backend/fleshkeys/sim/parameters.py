@@ -134,6 +134,7 @@ RIM_WIDTH_MM = 1.0  # the width that an open boundary is taken to press with
 REST_PENETRATION_LEEWAY_MM = 0.3  # flesh that touches an obstacle at rest may go this much deeper, as facets turn
 OBSTACLE_RANGE_FADE = (1.0, 0.7)  # penetration depth as a fraction of the search radius
 MOUTH_AXIS_MM = np.array((0.0, 60.0, 0.0))  # a point of the vertical line through the back of the mouth
+LIPS_IN_FRONT_MM = 30.0  # how far from that line the skin is moved, in a reference pose for untangling it from teeth
 OUTWARD_COSINE_FADE = (-0.6, -0.2)  # between a contact's normal and the direction away from that line
 
 # Contact forces. Tuned on the close-ups.
@@ -191,6 +192,7 @@ YIELD_COLUMNS = 5  # Gaussian windows across the face, at each of two levels
 YIELD_COLUMN_SPACING_MM = 21.0
 YIELD_COLUMN_SIGMA_MM = 14.0
 YIELD_UPPER_LEVEL_FADE_MM = (25.0, 50.0)  # heights between which the eyes' windows take over from the mouth's
+YIELD_REACH_FADE_MM = (90.0, 50.0)  # from the nearest flesh that can collide
 YIELD_MIN_MOTION_MM = 0.1  # a shape that moves less than this in a pose does not yield
 YIELD_RELIEF_FADE = (-0.2, 0.3)  # from -1, where yielding deepens every penetration, to 1, where it relieves all
 YIELD_WORK_FADE = (0.003, 0.03)  # the work of the penetrations on a mode, in mm² / √(mm mN)
