@@ -6,6 +6,14 @@ import numpy as np
 
 TRIANGLE = np.float32([[0, 0, 0], [1, 0, 0], [0, 1, 0]])
 CODES = {"int8": 5120, "uint8": 5121, "int16": 5122, "uint16": 5123, "float32": 5126}
+VRM_EXTENSIONS = (
+    {
+        "VRM": {
+            "blendShapeMaster": {"blendShapeGroups": [{"name": "A", "binds": [{"mesh": 0, "index": 0, "weight": 50}]}]}
+        }
+    },
+    {"VRMC_vrm": {"expressions": {"preset": {"aa": {"morphTargetBinds": [{"node": 0, "index": 0, "weight": 0.5}]}}}}},
+)
 
 
 class Scene(dict):

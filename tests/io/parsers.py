@@ -18,7 +18,7 @@ from fleshkeys.ml import model_files
 from fleshkeys.protocol import live_link
 from fleshkeys.protocol.messages import Message, encode, read_message
 from fleshkeys.protocol.pc2 import write_pc2
-from tests.io.gltf_scenes import every_feature
+from tests.io.gltf_scenes import VRM_EXTENSIONS, every_feature
 from tests.io.ply_files import ENCODINGS, FACES, SQUARE, ply_bytes
 from tests.live_link_sender import packet
 
@@ -194,7 +194,7 @@ PARSERS = {
         load_rig,
         lambda folder: [
             _written(lambda path: save_rig(path, TRIANGLE), "rig.glb", folder),
-            *_texts(every_feature())(folder),
+            *_texts(every_feature(), *(every_feature() | {"extensions": each} for each in VRM_EXTENSIONS))(folder),
         ],
     ),
     "obj": Parser(".obj", load_rig, _texts("v 0 0 0\nv 1 0 0\nv 0 1 \\\n0 # c\nv 1 1 1\nf 1/1 2/2 -1 3\n")),

@@ -1,4 +1,4 @@
-"""Names, eye joints and VRM's expressions."""
+"""Names and eye joints."""
 
 import json
 
@@ -7,21 +7,15 @@ import pytest
 
 from fleshkeys.io import load_labels
 from fleshkeys.protocol.asset_names import find_eye_bones
-from tests.io.gltf_scenes import TRIANGLE, Scene
+from tests.io.gltf_scenes import Scene
 
-VRM_0 = {
-    "humanoid": {"humanBones": [{"bone": "leftEye", "node": 3}, {"bone": "rightEye", "node": 2}]},
-    "blendShapeMaster": {"blendShapeGroups": [{"presetName": "a", "binds": [{"mesh": 0, "index": 1}]}]},
-}
-VRM_1 = {
-    "humanoid": {"humanBones": {"leftEye": {"node": 3}, "rightEye": {"node": 2}}},
-    "expressions": {"preset": {"aa": {"morphTargetBinds": [{"node": 0, "index": 1}]}}},
-}
+VRM_0 = {"humanoid": {"humanBones": [{"bone": "leftEye", "node": 3}, {"bone": "rightEye", "node": 2}]}}
+VRM_1 = {"humanoid": {"humanBones": {"leftEye": {"node": 3}, "rightEye": {"node": 2}}}}
 
 
 def labels(tmp_path, **more):
     scene = Scene()
-    face = scene.mesh(targets={"m0": TRIANGLE, "m1": TRIANGLE}, name="Face", skin=0)
+    face = scene.mesh(name="Face", skin=0)
     face["attributes"]["JOINTS_0"] = scene.accessor(np.uint8([[0, 1, 0, 0]] * 3), "VEC4")
     face["attributes"]["WEIGHTS_0"] = scene.accessor(np.float32([[1, 0, 0, 0]] * 2 + [[0.2, 0.8, 0, 0]]), "VEC4")
     scene.mesh(name="Wig")["material"] = 0
@@ -40,16 +34,14 @@ def test_each_vertex_is_named_after_its_material_node_and_joint(tmp_path):
 
 
 @pytest.mark.parametrize("extensions", [{"VRM": VRM_0}, {"VRMC_vrm": VRM_1}])
-def test_vrm_gives_the_eyes_and_the_expressions(tmp_path, extensions):
+def test_vrm_gives_the_eyes(tmp_path, extensions):
     read = labels(tmp_path, extensions=extensions)
     assert read.eye_bones[:, 0].tolist() == [-1, 1]
-    assert read.expressions == {"m1": "aa"}
 
 
 def test_a_damaged_vrm_extension_is_ignored(tmp_path):
     read = labels(tmp_path, extensions={"VRMC_vrm": {"humanoid": 3, "expressions": []}})
     assert read.eye_bones[:, 0].tolist() == [1, -1]
-    assert not read.expressions
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from fleshkeys import load_rig, retarget_face
 from fleshkeys.cli import main
 from fleshkeys.io.gltf_file import GltfFile
 from fleshkeys.jobs import batch
+from fleshkeys.jobs.common.face_options import FaceOptions
+from fleshkeys.jobs.common.shot import Shot
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.pc2 import read_pc2
 from fleshkeys.sim.frames import Corrected, Figures
@@ -57,7 +59,10 @@ def test_a_cache_is_the_avatar_with_an_animation(tmp_path, monkeypatch, command)
 )
 def test_a_rig_is_the_avatar_with_more_shapes(tmp_path, command):
     assert main([*command.split(), "-o", "out.vrm"]) == 0
-    assert GltfFile.read(tmp_path / "out.vrm").document["extensions"] == VRM
+    extensions = GltfFile.read(tmp_path / "out.vrm").document["extensions"]
+    expressions = extensions["VRMC_vrm"].pop("expressions", {"custom": {}})
+    assert extensions == VRM
+    assert len(expressions["custom"]) == (52 if command.startswith("retarget") else 0)
     before, after = load_rig("avatar.vrm"), load_rig("out.vrm")
     np.testing.assert_array_equal(after.shape_deltas[:3], before.shape_deltas)
     assert len(after.shape_names) > 3
@@ -86,3 +91,14 @@ def test_build_mouth_keeps_the_uvs_and_gives_every_format_one_vertex_order(head,
 def test_only_a_vrm_is_written_as_one(capsys):
     assert main(["correctives", "builtin", "-o", "out.vrm"]) == 1
     assert "End the name in .glb" in capsys.readouterr().err
+
+
+def test_a_take_plays_an_expression_by_its_name(head, tmp_path):
+    scene = json.loads((tmp_path / "avatar.vrm").read_text())
+    binds = [{"node": 0, "index": 0, "weight": 0.5}]
+    scene["extensions"]["VRMC_vrm"]["expressions"] = {"preset": {"aa": {"morphTargetBinds": binds}}}
+    (tmp_path / "avatar.vrm").write_text(json.dumps(scene))
+    (tmp_path / "take.csv").write_text("aa\n1\n")
+    shot = Shot.read(FaceOptions(rig="avatar.vrm").face_setup(), "take.csv")
+    half_open = head.vertices + head.shape_deltas[head.shape_names.index("jawOpen")] / 2
+    np.testing.assert_allclose(shot.rig.pose(shot.weights[0]), half_open, atol=1e-6)

@@ -153,14 +153,14 @@ def merge_names(meshes: Sequence[Sequence[str]]) -> tuple[tuple[str, ...], list[
                 slot = available[0]
             else:
                 slot = len(slot_by_name)
-                slot_by_name[_unique_name(name, slot_by_name)] = slot
+                slot_by_name[unique_name(name, slot_by_name)] = slot
                 slot_by_canonical.setdefault(canonical_name(name), slot)
             used.add(slot)
             slots[mesh].append(slot)
     return tuple(slot_by_name), slots
 
 
-def _unique_name(name: str, used: Container[str]) -> str:
+def unique_name(name: str, used: Container[str]) -> str:
     """Return the name, with a number such as `.001` appended if it is already used."""
     numbered = (f"{name}.{number:03}" for number in count(1))
     return next(candidate for candidate in chain([name], numbered) if candidate not in used)

@@ -14,6 +14,7 @@ from fleshkeys.data.rig import Rig
 from fleshkeys.data.shape_names import merge_names
 from fleshkeys.io.gltf_accessors import append_item
 from fleshkeys.io.gltf_file import GltfFile
+from fleshkeys.io.vrm_shapes import TargetPlace, VrmShapes
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.limits import check_rig_size
 
@@ -39,7 +40,9 @@ class PrimitiveGroup:
 def read_gltf(path: Path) -> Rig:
     """Read a rig. Its vertices come in the order of nodes (by index), then of primitives, then of the file."""
     with malformed_as_error():
-        return join_meshes(GltfFile.read(path))
+        file = GltfFile.read(path)
+        rig = join_meshes(file)
+        return vrm_shapes(file).added_to(rig)
 
 
 @contextmanager
@@ -69,7 +72,19 @@ def shape_table(file: GltfFile) -> tuple[tuple[str, ...], dict[int, list[int]]]:
     return names, dict(zip(nodes, shape_indices, strict=True))
 
 
+def vrm_shapes(file: GltfFile) -> VrmShapes:
+    names, shapes_by_node = shape_table(file)
+    places: dict[tuple[int, int], TargetPlace] = {}
+    start = 0
+    for node, shapes in shapes_by_node.items():
+        rows = slice(start, start + sum(group.vertex_count for group in group_primitives(file, node)))
+        places |= {(node, index): TargetPlace(names[shape], rows) for index, shape in enumerate(shapes)}
+        start = rows.stop
+    return VrmShapes(file, places)
+
+
 def join_meshes(file: GltfFile) -> Rig:
+    """Return the rig whose shapes are the morph targets."""
     world_matrices = node_matrices(file)
     groups = primitive_groups(file)
     vertex_count = sum(group.vertex_count for group in groups)

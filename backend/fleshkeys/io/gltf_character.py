@@ -8,20 +8,29 @@ from pathlib import Path
 import numpy as np
 
 from fleshkeys.data.rig import Rig
+from fleshkeys.data.shape_names import unique_name
 from fleshkeys.geometry.morph_normals import shading_normals
 from fleshkeys.io.files import errors_naming_file, require_existing
 from fleshkeys.io.glb import GlbWriter, embed_images, write_glb
-from fleshkeys.io.gltf import RIG_AXES_KEY, join_meshes, malformed_as_error, mesh_nodes, node_matrices, shape_table
+from fleshkeys.io.gltf import (
+    RIG_AXES_KEY,
+    join_meshes,
+    malformed_as_error,
+    mesh_nodes,
+    node_matrices,
+    shape_table,
+    vrm_shapes,
+)
 from fleshkeys.io.gltf_accessors import add_attribute, add_indices
 from fleshkeys.io.gltf_file import MAX_BYTES, GltfFile
 from fleshkeys.io.gltf_remeshing import Remeshing, remesh
 from fleshkeys.io.gltf_targets import MorphedMesh, add_weights_animation
+from fleshkeys.io.vrm import has_vrm_extension
 from fleshkeys.protocol.errors import FleshKeysError
 
 MAX_GLB_FRAMES = 1_000  # the animation holds a weight for every frame at every frame
 
 _BYTES_PER_DELTA = 24  # a position and a normal
-_VRM_EXTENSIONS = ("VRM", "VRMC_vrm")
 
 
 class GltfCharacter:
@@ -68,10 +77,20 @@ class GltfCharacter:
         return GltfCharacter(file)
 
     def write_shapes(self, path: str | os.PathLike[str], rig: Rig) -> None:
-        """Give the file the rig's shapes. Targets that already are such a shape are not touched."""
+        """Give the file the rig's shapes. Targets that already are such a shape are not touched.
+
+        A VRM's expression whose shape has changed gets targets of its own, since others may play those that it had.
+        """
         old_names, shapes_by_node = shape_table(self.file)
-        deltas = dict(zip(rig.shape_names, rig.shape_deltas, strict=True))
-        old_deltas = dict(zip(old_names, self.stored.shape_deltas, strict=True))
+        expressions = vrm_shapes(self.file)
+        old = expressions.added_to(self.stored)
+        old_deltas = dict(zip(old.shape_names, old.shape_deltas, strict=True))
+        written = {
+            name: delta
+            for name, delta in zip(rig.shape_names, rig.shape_deltas, strict=True)
+            if name not in old_deltas or not np.array_equal(delta[self.order], old_deltas[name])
+        }
+        added: dict[str, list[tuple[int, int]]] = {}  # the node and the index of each shape's new targets
         with write_glb(path, self.file) as writer, malformed_as_error():
             meshes = self._meshes(writer)
             face = self._most_moved(meshes, rig)
@@ -79,17 +98,20 @@ class GltfCharacter:
                 rows = self.order[mesh.span]
                 indices = {old_names[shape]: index for index, shape in enumerate(shapes_by_node[mesh.node])}
                 for name in reversed(indices):
-                    if name not in deltas:
+                    if name not in rig.shape_names:
                         mesh.remove_target(indices[name])
-                for name, delta in deltas.items():
-                    if name in old_deltas and np.array_equal(delta[rows], old_deltas[name][mesh.span]):
-                        continue
+                for name, delta in written.items():
                     offsets = self._without_noise(delta[rows])
-                    if name in indices:
-                        mesh.set_target(indices[name], offsets)
-                    elif mesh is face or offsets.any():  # The face lists even a shape that moves nothing.
-                        mesh.add_target(name, offsets)
+                    is_blend = name in expressions.blends
+                    if name in indices and not is_blend:
+                        if not np.array_equal(delta[rows], old_deltas[name][mesh.span]):
+                            mesh.set_target(indices[name], offsets)
+                    elif offsets.any() or (mesh is face and (is_blend or name not in old_deltas)):
+                        # The face lists even a shape that moves nothing.
+                        index = mesh.add_target(unique_name(name, old_names) if is_blend else name, offsets)
+                        added.setdefault(name, []).append((mesh.node, index))
                 mesh.finish()
+            expressions.bind(written, added)
 
     def write_frames(
         self, path: str | os.PathLike[str], neutral: np.ndarray, frames: Iterable[np.ndarray], times: np.ndarray
@@ -150,8 +172,7 @@ class GltfCharacter:
 
 def is_vrm(path: str | os.PathLike[str]) -> bool:
     with errors_naming_file(path), malformed_as_error():
-        extensions = GltfFile.read(require_existing(path)).document.get("extensions", {})
-        return any(name in extensions for name in _VRM_EXTENSIONS)
+        return has_vrm_extension(GltfFile.read(require_existing(path)))
 
 
 def _motion(mesh: MorphedMesh, offsets: np.ndarray) -> tuple[int, int]:

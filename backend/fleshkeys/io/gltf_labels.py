@@ -1,9 +1,8 @@
-"""Read what a glTF, GLB or VRM file says of its rig beside the geometry: names, eye joints and VRM's expressions."""
+"""Read what a glTF, GLB or VRM file says of its rig beside the geometry: names and eye joints."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,13 +13,10 @@ from fleshkeys.io.gltf import (
     node_matrices,
     primitive_groups,
     primitive_triangles,
-    shape_table,
 )
 from fleshkeys.io.gltf_file import GltfFile
+from fleshkeys.io.vrm import DAMAGED_EXTENSION, humanoid_map
 from fleshkeys.protocol.asset_names import VertexNames, concatenate_vertex_names, find_eye_bones, join_vertex_names
-
-_EXPRESSIONS = {"blink": "blink", "aa": "a"}  # as VRM 1.0 and VRM 0.x call them
-_DAMAGED_EXTENSION = (LookupError, TypeError, ValueError, AttributeError)  # which is ignored: the mesh is still good
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +26,6 @@ class RigLabels:
     eye_bones: np.ndarray | None = None  # (2, 3) left, then right
     names: tuple[str, ...] = ()
     name_indices: np.ndarray | None = None  # (V,)
-    expressions: dict[str, str] = field(default_factory=dict)  # shape -> "blink" or "aa"
 
 
 def read_gltf_labels(path: Path) -> RigLabels:
@@ -39,7 +34,7 @@ def read_gltf_labels(path: Path) -> RigLabels:
         groups = primitive_groups(file)
         has_several_nodes = len(mesh_nodes(file)) > 1  # the name of an only mesh is the character's, and not a piece's
         names, indices = concatenate_vertex_names([_vertex_names(file, group, has_several_nodes) for group in groups])
-        return RigLabels(_eye_bones(file), tuple(names), indices, _expressions(file))
+        return RigLabels(_eye_bones(file), tuple(names), indices)
 
 
 def _name(file: GltfFile, kind: str, index: int | None) -> str:
@@ -70,38 +65,9 @@ def _vertex_names(file: GltfFile, group: PrimitiveGroup, with_node_name: bool) -
 def _eye_bones(file: GltfFile) -> np.ndarray | None:
     """Return the positions (2, 3) of the eyes of VRM's humanoid map or else of the joints that are named as eyes."""
     matrices = node_matrices(file)
-    with suppress(*_DAMAGED_EXTENSION):
-        bones = _humanoid_map(file.document["extensions"])
+    with suppress(*DAMAGED_EXTENSION):
+        bones = humanoid_map(file)
         return np.array([matrices[bones[name]][:3, 3] for name in ("leftEye", "rightEye")])
     joints = [joint for skin in file.document.get("skins", ()) for joint in skin["joints"]]
     eyes = find_eye_bones([_name(file, "nodes", joint) for joint in joints])
     return None if eyes is None else np.array([matrices[joints[eye]][:3, 3] for eye in eyes])
-
-
-def _humanoid_map(extensions: dict[str, Any]) -> dict[str, int]:
-    """Return the node of each of VRM's bones."""
-    if "VRMC_vrm" in extensions:
-        return {name: bone["node"] for name, bone in extensions["VRMC_vrm"]["humanoid"]["humanBones"].items()}
-    return {bone["bone"]: bone["node"] for bone in extensions["VRM"]["humanoid"]["humanBones"]}
-
-
-def _expressions(file: GltfFile) -> dict[str, str]:
-    """Return the shapes that VRM's blink and "aa" play, each with the name of its expression."""
-    names, shapes_by_node = shape_table(file)
-    expressions = {}
-    for expression in _EXPRESSIONS:
-        with suppress(*_DAMAGED_EXTENSION):
-            for node, target in _morph_binds(file, expression):
-                expressions[names[shapes_by_node[node][target]]] = expression
-    return expressions
-
-
-def _morph_binds(file: GltfFile, expression: str) -> list[tuple[int, int]]:
-    """Return the node and the index of each morph target that a preset expression plays."""
-    extensions = file.document["extensions"]
-    if "VRMC_vrm" in extensions:
-        binds = extensions["VRMC_vrm"]["expressions"]["preset"][expression]["morphTargetBinds"]
-        return [(bind["node"], bind["index"]) for bind in binds]
-    node_of_mesh = {file.item("nodes", node)["mesh"]: node for node in mesh_nodes(file)}
-    presets = {group.get("presetName"): group for group in extensions["VRM"]["blendShapeMaster"]["blendShapeGroups"]}
-    return [(node_of_mesh[bind["mesh"]], bind["index"]) for bind in presets[_EXPRESSIONS[expression]]["binds"]]
