@@ -20,6 +20,7 @@ from ..scene.retarget_pair import RetargetPair
 from ..scene.retargeted_keys import copy_drivers, remove_unedited_keys, retargeted_names, write_retargeted_keys
 from ..scene.review import record_faults
 from ..scene.stand_in import stand_in
+from ..scene.vrm import add_expressions, is_avatar
 from .build_mouth import with_built_mouth
 from .progress import Progress
 from .retarget_base import RetargetOperator
@@ -83,13 +84,14 @@ class FLESHKEYS_OT_retarget(RetargetOperator):
                 shapes[channel.name] = shapes[channel.name] / pair.source.full_value(channel)
         still = [part for part in pair.target.parts[1:] if reply.arrays["still"][part.rows].all()]
         summary = f"Retargeted {len(shapes)} keys from {pair.source_name}"
+        driven = not is_avatar(pair.target)  # the VRM add-on would export a driven key as one that moves nothing
         with unadjusted_keys(pair.target):
             remade = {name: shapes[name] for name in edits if name in shapes and is_replaceable(pair.target, name)}
             if "rest_delta" in reply.arrays and (settings.overwrite or is_replaceable(pair.target, REST_SHAPE)):
                 remade[REST_SHAPE] = reply.arrays["rest_delta"]
                 summary += f", with the new weight and sag in {REST_SHAPE}"
-            write_retargeted_keys(pair.target, shapes, pair.source_shapes, settings.overwrite, still)
-            write_retargeted_keys(pair.target, remade, pair.source_shapes, overwrite=True, still=still)
+            write_retargeted_keys(pair.target, shapes, pair.source_shapes, settings.overwrite, still, driven)
+            write_retargeted_keys(pair.target, remade, pair.source_shapes, overwrite=True, still=still, driven=driven)
             if settings.overwrite:
                 for part in still:
                     remove_unedited_keys(part.object, shapes)
@@ -99,6 +101,10 @@ class FLESHKEYS_OT_retarget(RetargetOperator):
             driver_count = copy_drivers(face, pair.source, channels)
             summary += f", with {driver_count} drivers"
         summary += f", and kept {len(kept)} that were there." if kept else "."
+        made, warnings = add_expressions(pair.target, reply.fields["expressions"], shapes if settings.overwrite else ())
+        self.warnings += warnings
+        if made:
+            summary += f" Made {made} VRM expressions."
         if followed := reply.fields["followed"]:
             summary += f" Followed your own {', '.join(followed)}."
         if faults := reply.fields["faults"]:

@@ -17,6 +17,7 @@ from .requests import painted_weights
 from .retarget_controls import LIP_EDIT_SUFFIX, add_material
 from .retargeted_keys import unedited_keys
 from .target_hints import read_hints
+from .vrm import followed_expressions
 
 BUILT_IN = "the built-in head"
 SHAPE_SETS = ("visemes", "vrm_presets")  # the settings that each add a set of shapes to the source
@@ -48,12 +49,15 @@ class RetargetPair:
 
     def registration_request(self, with_choices: bool = True) -> Message:
         """Build the request to register the source to the target. The target's sculpts help to find its features."""
-        fields: dict[str, object] = {"target_names": list(self.sculpts)}
+        shapes = _deltas(self.target, self.sculpts)
+        if not self.target.face.fleshkeys.retarget.examples:  # there every shape would be an example
+            shapes |= followed_expressions(self.target)
+        fields: dict[str, object] = {"target_names": list(shapes)}
         fields["sets"] = [name for name in SHAPE_SETS if getattr(self.target.face.fleshkeys.retarget, name)]
-        arrays = _rig_arrays("target", self.target, self.sculpts)
+        arrays = _rig_arrays("target", self.target, shapes)
         if self.source:
             fields["source_names"] = list(self.source_shapes)
-            arrays |= _rig_arrays("source", self.source, self.source_shapes)
+            arrays |= self._source_arrays()
         arrays["markers"] = moved_markers(self.target.face, self.source_name)
         hints = self._hints(with_choices)
         return Message("pair", fields | hints.fields, arrays | hints.arrays)
@@ -73,8 +77,7 @@ class RetargetPair:
         return Message("show_fit", arrays=arrays)
 
     def source_markers_request(self) -> Message:
-        arrays = _rig_arrays("source", self.source, self.source_shapes) if self.source else {}
-        return Message("source_markers", {"source_names": list(self.source_shapes)}, arrays)
+        return Message("source_markers", {"source_names": list(self.source_shapes)}, self._source_arrays())
 
     def transfer_request(self, kind: str) -> Message:
         """Build a request to transfer shapes or a performance, with the target's Retarget Options."""
@@ -89,6 +92,9 @@ class RetargetPair:
         if settings.material:
             add_material(request, self.target)
         return request
+
+    def _source_arrays(self) -> dict[str, np.ndarray]:
+        return _rig_arrays("source", self.source, _deltas(self.source, self.source_shapes)) if self.source else {}
 
     def _hints(self, with_choices: bool) -> Message:
         fields, arrays = read_hints(self.target)
@@ -157,6 +163,10 @@ def _shapes_by_name(head: Head) -> dict[str, Channel]:
     return {channel.name: channel for channel in shapes if channel.name not in unedited.get(channel.owner, ())}
 
 
-def _rig_arrays(role: str, head: Head, channels: dict[str, Channel]) -> dict[str, np.ndarray]:
-    shapes = np.array([head.delta(channel) for channel in channels.values()], np.float32)
+def _deltas(head: Head, channels: dict[str, Channel]) -> dict[str, np.ndarray]:
+    return {name: head.delta(channel) for name, channel in channels.items()}
+
+
+def _rig_arrays(role: str, head: Head, deltas: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    shapes = np.array(list(deltas.values()), np.float32)
     return {f"{role}/vertices": head.vertices, f"{role}/triangles": head.triangles, f"{role}/shapes": shapes}

@@ -57,8 +57,9 @@ def write_retargeted_keys(
     sources: Mapping[str, Channel],
     overwrite: bool,
     still: Container[Part] = (),
+    driven: bool = True,
 ) -> None:
-    """Add a key to the face for each delta (V, 3) in `shapes`, and one driven by it to each other part that moves.
+    """Add a key to the face for each delta (V, 3) in `shapes`, and one `driven` by it to each other part that moves.
 
     A new key takes the slider range of the key with its name in `sources`. An overwritten key keeps its range, its
     driver and its keyframes. The `still` parts are left alone.
@@ -71,7 +72,7 @@ def write_retargeted_keys(
             key = obj.data.shape_keys.key_blocks.get(name) if obj.data.shape_keys else None
             if key is None and part in moved:
                 key = _new_key(obj, name, sources.get(name))
-                if obj != head.face:
+                if driven and obj != head.face:
                     set_driver(key, "a", {"a": Channel(head.face, name)})
             elif key is None or not overwrite or key == key.id_data.reference_key:
                 continue

@@ -8,6 +8,7 @@ import bpy
 from .cache import remove_cache
 from .fit_overlay import markers
 from .head import Head
+from .vrm import bound_to_copies
 
 _SUFFIX = " Rigged"
 
@@ -34,7 +35,8 @@ def stand_in(head: Head) -> Iterator[bpy.types.Object]:
             original.hide_render = True
         layer.objects.active = copies[face]
         layer.update()
-        yield copies[face]
+        with bound_to_copies(head.armature, copies):
+            yield copies[face]
     except BaseException:
         bpy.data.batch_remove([block for kind in kinds for block in kind if block not in existing])
         for obj, (selected, hidden, hidden_in_render) in zip(originals, states, strict=True):

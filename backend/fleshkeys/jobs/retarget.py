@@ -233,18 +233,11 @@ def _prepare(
     artist_input = artist_input.with_lip_edits(source.shape_names, target, options.lip_edits or {})
     progress("Registering", 0, 1)
     pair = _register(source, target, labels, options, report)
-
-    # A VRM's blink and "aa" are known by their expressions, whatever their morph targets are called.
-    aliases = {name: f"{name} {expression}" for name, expression in labels.expressions.items()}
-    pair = replace(pair, target_names=tuple(aliases.get(name, name) for name in pair.target_names))
-    artist_input = replace(artist_input, own_shapes=tuple(aliases.get(name, name) for name in artist_input.own_shapes))
     if not options.force:
         pair.require_good_fit(pair.faults)
     retargeter = CpuFallback(lambda device: Retargeter(pair, artist_input, options.fast, device), device)
     report.fit_mean_mm = mean_fit_distance_mm(pair)
-    report.followed = [
-        target.shape_names[pair.target_names.index(name)] for name in retargeter.instance.own_shapes.names
-    ]
+    report.followed = retargeter.instance.own_shapes.names
     report.warn(*pair.faults, *retargeter.instance.warnings)
     return retargeter
 

@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.rims import Rims
 from fleshkeys.geometry.mesh import row_norms, smoothstep
+from fleshkeys.protocol.vrm_names import FOLLOWED_PRESETS
 from fleshkeys.retarget import parameters
 from fleshkeys.retarget.lids import LidMotion
 
@@ -87,7 +88,7 @@ def _find_blink(head: Head, eye: Rims, shapes: Mapping[str, np.ndarray]) -> str 
     for name, delta in shapes.items():
         motion = LidMotion.measure(eye, head.vertices, delta)
         if least < motion.closure < most and motion.upper > motion.lower and _is_still(head.openings.mouth, delta):
-            scores[name] = bool(_BLINK_NAME.search(name.casefold())) + motion.upper / motion.closure
+            scores[name] = _name_score(name, _BLINK_NAME) + motion.upper / motion.closure
     return max(scores, key=scores.__getitem__, default=None)
 
 
@@ -105,10 +106,15 @@ def _find_open_mouth(head: Head, shapes: Mapping[str, np.ndarray]) -> str | None
         by_lower_lip = -(mouth.lower @ delta)[:, 2].min() > parameters.OWN_MOUTH_LOWER_SHARE * gaps.max()
         if opening > parameters.OWN_MOUTH_OPENING and is_even and by_lower_lip:
             stretch = abs(mouth.width(head.vertices + delta) / width - 1)
-            is_named = bool(_OPEN_NAME.search(name.casefold()))
-            if is_named or all(_is_still(eye, delta) for eye in head.openings.eyes):
-                scores[name] = is_named + min(opening, 1.0) - stretch
+            name_score = _name_score(name, _OPEN_NAME)
+            if name_score or all(_is_still(eye, delta) for eye in head.openings.eyes):
+                scores[name] = name_score + min(opening, 1.0) - stretch
     return max(scores, key=scores.__getitem__, default=None)
+
+
+def _name_score(name: str, pattern: re.Pattern[str]) -> int:
+    """A VRM's expression counts for more than the morph targets that it is made of."""
+    return bool(pattern.search(name.casefold())) * (2 if name in FOLLOWED_PRESETS else 1)
 
 
 def _is_still(rims: Rims | None, delta: np.ndarray) -> bool:

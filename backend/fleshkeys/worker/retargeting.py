@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fleshkeys.anatomy.head import Head
+from fleshkeys.data.expression_names import expressions_for
 from fleshkeys.data.rig import Rig
 from fleshkeys.jobs.retarget import mean_fit_distance_mm
 from fleshkeys.parallel.digest import message_digest
@@ -93,10 +94,12 @@ class RetargetSession:
         self._send_results(retargeter.stream(Retargeter.retarget_shapes, chosen))
         found = retargeter.instance.faults
         faults = {pairing.source_names[shape]: found[shape] for shape in chosen if shape in found}
+        names = list(dict.fromkeys([*pairing.target_names, *pairing.source_names]))
         fields = {
             "warnings": warnings + fault_warnings(faults),
             "faults": faults,
             "followed": retargeter.instance.own_shapes.names,
+            "expressions": expressions_for(names, [pairing.source_names[shape] for shape in chosen]),
         }
         head_space = pairing.target.vertices[pairing.target.welded_indices]
         arrays = {"still": still_vertices(pairing), "head_space": head_space}
