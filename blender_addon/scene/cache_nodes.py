@@ -5,17 +5,15 @@ coordinates in a frame that three anchor vertices of the head span. So the corre
 however that is animated later.
 """
 
-from typing import Any
-
 import bpy
 import numpy as np
 
 from .modifiers import CACHE_NAME, INDEX_NAME, PADS_NAME
+from .node_builder import ModifierBuilder
 
 PAD_ATTRIBUTE = "fleshkeys_pad_offset"  # what `pads_tree` has added, for whoever needs the mesh without it
 _INDEX_ATTRIBUTE = "fleshkeys_index"
 _PAD_STEP_ATTRIBUTE = "fleshkeys_pad_step"
-_NODE_SPACING = 180
 
 
 def anchor_frame(anchors: np.ndarray) -> np.ndarray:
@@ -25,47 +23,9 @@ def anchor_frame(anchors: np.ndarray) -> np.ndarray:
     return np.array([first, second, normal / max(np.sqrt(np.linalg.norm(normal)), 1e-30)])
 
 
-class _TreeBuilder:
-    """Makes a modifier's node group, from its input `geometry` to `finish`."""
-
-    def __init__(self, name: str) -> None:
-        self._tree = bpy.data.node_groups.new(name, "GeometryNodeTree")
-        self._tree.is_modifier = True
-        for direction in "INPUT", "OUTPUT":
-            self._tree.interface.new_socket("Geometry", in_out=direction, socket_type="NodeSocketGeometry")
-        self.geometry = self.node("NodeGroupInput")[0]
-
-    def node(self, kind: str, inputs: dict[Any, Any] | None = None, **settings: Any) -> Any:
-        """Add a node, and return its outputs. Each of the `inputs` is a socket to link, or a value."""
-        node = self._tree.nodes.new(kind)
-        node.location.x = _NODE_SPACING * len(self._tree.nodes)
-        for name, value in settings.items():
-            setattr(node, name, value)
-        for socket, value in (inputs or {}).items():
-            if isinstance(value, bpy.types.NodeSocket):
-                self._tree.links.new(value, node.inputs[socket])
-            else:
-                node.inputs[socket].default_value = value
-        return node.outputs
-
-    def math(self, operation: str, *operands: Any) -> bpy.types.NodeSocket:
-        return self.node("ShaderNodeMath", dict(enumerate(operands)), operation=operation)[0]
-
-    def vector_math(self, operation: str, *operands: Any) -> bpy.types.NodeSocket:
-        outputs = self.node("ShaderNodeVectorMath", dict(enumerate(operands)), operation=operation)
-        return outputs["Value" if operation == "LENGTH" else "Vector"]
-
-    def scaled(self, vector: bpy.types.NodeSocket, scale: bpy.types.NodeSocket) -> bpy.types.NodeSocket:
-        return self.node("ShaderNodeVectorMath", {0: vector, "Scale": scale}, operation="SCALE")[0]
-
-    def finish(self, geometry: bpy.types.NodeSocket) -> bpy.types.NodeTree:
-        self.node("NodeGroupOutput", {0: geometry})
-        return self._tree
-
-
 def index_tree() -> bpy.types.NodeTree:
     """Return a node group that stores each vertex's index, which a Mirror then copies to its image."""
-    builder = _TreeBuilder(INDEX_NAME)
+    builder = ModifierBuilder(INDEX_NAME)
     index = builder.node("GeometryNodeInputIndex")[0]
     inputs = {"Geometry": builder.geometry, "Name": _INDEX_ATTRIBUTE, "Value": index}
     return builder.finish(builder.node("GeometryNodeStoreNamedAttribute", inputs, data_type="INT")[0])
@@ -76,7 +36,7 @@ def correction_tree(helper: bpy.types.Object, anchors: np.ndarray, count: int, i
 
     For a mirrored mesh the helper has twice as many: those of the stored vertices, then those of their images.
     """
-    builder = _TreeBuilder(CACHE_NAME)
+    builder = ModifierBuilder(CACHE_NAME)
     geometry = builder.geometry
     position = builder.node("GeometryNodeInputPosition")[0]
     if is_mirrored:
@@ -111,7 +71,7 @@ def correction_tree(helper: bpy.types.Object, anchors: np.ndarray, count: int, i
 
 def pads_tree(helper: bpy.types.Object, count: int) -> bpy.types.NodeTree:
     """Return a node group that adds the offsets of the helper's surface of `count` vertices: see `pad_cache`."""
-    builder = _TreeBuilder(PADS_NAME)
+    builder = ModifierBuilder(PADS_NAME)
     position = builder.node("GeometryNodeInputPosition")[0]
     cached = builder.node("GeometryNodeObjectInfo", {"Object": helper}, transform_space="ORIGINAL")["Geometry"]
     row = builder.math("ADD", builder.node("GeometryNodeInputIndex")[0], count)
