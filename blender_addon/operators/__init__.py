@@ -2,6 +2,7 @@
 
 from . import job
 from .add_sample import FLESHKEYS_OT_add_sample
+from .add_tension import FLESHKEYS_OT_add_tension
 from .apply_preset import FLESHKEYS_OT_apply_preset
 from .bake_cache import FLESHKEYS_OT_bake_cache
 from .bake_correctives import FLESHKEYS_OT_bake_correctives
@@ -45,6 +46,7 @@ CLASSES = (
     FLESHKEYS_OT_bake_cache,
     FLESHKEYS_OT_bake_correctives,
     FLESHKEYS_OT_bake_drivers,
+    FLESHKEYS_OT_add_tension,
     FLESHKEYS_OT_live_preview,
     FLESHKEYS_OT_play_corrector,
     FLESHKEYS_OT_train_corrector,

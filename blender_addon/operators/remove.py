@@ -14,6 +14,7 @@ from ..scene.libraries import is_local
 from ..scene.manifest import read_manifest
 from ..scene.piece_overlay import hide_piece
 from ..scene.problems_overlay import hide_problems
+from ..scene.tension import check_tension_removable, remove_tension
 from .base import FaceOperator
 
 _KINDS = (
@@ -23,6 +24,7 @@ _KINDS = (
     ("ANATOMY", "Anatomy", "Remove the anatomy objects, but for the landmarks that you have moved"),
     ("PROBLEMS", "Problems", "Remove the colour attribute"),
     ("FIT", "Fit", "Remove the fitted surface and the markers, but for those that you have moved"),
+    ("TENSION", "Tension", "Remove the modifier that measures tension. Your materials keep their nodes"),
 )
 
 
@@ -41,6 +43,8 @@ class FLESHKEYS_OT_remove(FaceOperator):
         if self.what in ("ALL", "CACHE"):
             read_manifest(obj)
             check_removable(obj)
+        if self.what in ("ALL", "TENSION"):
+            check_tension_removable(obj)
         if self.what in ("ALL", "KEYS") and read_manifest(obj).names and not is_local(obj.data):
             raise FleshKeysError(f'The keys of "{obj.name}" are linked from another file. Remove them in that file.')
 
@@ -56,6 +60,8 @@ class FLESHKEYS_OT_remove(FaceOperator):
             if self.what in ("ALL", "CACHE"):
                 remove_cache(obj)
                 remove_baked_keys(obj)
+            if self.what in ("ALL", "TENSION"):
+                remove_tension(obj)
             if self.what in ("ALL", "KEYS"):
                 manifest = read_manifest(obj)
                 remove_keys(obj, [*manifest.baked, *manifest.single])

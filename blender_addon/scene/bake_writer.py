@@ -38,6 +38,7 @@ from .modifiers import artist_modifiers, find_cache_modifier, late_deformers, sp
 from .overrides import Overrides
 from .pose import FINITE_DIFFERENCE_STEP, TemporaryKey, read_pose, undo_late_deformers, without_corrections
 from .staleness import record_mesh
+from .tension import place_tension
 from .timeline import preserve_frame_and_pose
 
 FBX_WARNING = (
@@ -117,6 +118,7 @@ class BakeWriter:
                 else:
                     attach_correction(part.object, path, self._frames[0], head.anchors(part))
         for part in head.parts:
+            place_tension(part.object)
             record_mesh(part.object)
 
     def _stores_whole_mesh(self, part: Part) -> bool:

@@ -12,6 +12,7 @@ from .overrides import Overrides
 CACHE_NAME = "FleshKeys Cache"
 PADS_NAME = "FleshKeys Pads"  # of the modifier that flattens a collider's finger pads
 INDEX_NAME = "FleshKeys Index"  # of the modifier that numbers the vertices ahead of a Mirror, for the cache
+TENSION_NAME = "FleshKeys Tension"  # of the modifier that measures stretch and compression
 
 _DEFORMERS = {
     "ARMATURE", "CAST", "CLOTH", "CORRECTIVE_SMOOTH", "CURVE", "DISPLACE", "HOOK", "LAPLACIANDEFORM",
@@ -44,6 +45,10 @@ def find_cache_modifier(obj: bpy.types.Object) -> bpy.types.Modifier | None:
     return None
 
 
+def is_tension(modifier: bpy.types.Modifier) -> bool:
+    return bool(modifier.type == "NODES" and modifier.name.startswith(TENSION_NAME))
+
+
 def artist_modifiers(obj: bpy.types.Object) -> list[bpy.types.Modifier]:
     cache = find_cache_modifier(obj)
     return [modifier for modifier in obj.modifiers if modifier != cache and modifier.name != INDEX_NAME]
@@ -51,7 +56,7 @@ def artist_modifiers(obj: bpy.types.Object) -> list[bpy.types.Modifier]:
 
 def is_deformer(modifier: bpy.types.Modifier) -> bool:
     if modifier.type == "NODES":
-        return bool(modifier.node_group) and _keeps_topology(modifier.node_group)
+        return bool(modifier.node_group) and not is_tension(modifier) and _keeps_topology(modifier.node_group)
     return modifier.type in _DEFORMERS
 
 
@@ -63,7 +68,7 @@ def split_stack(obj: bpy.types.Object) -> tuple[list[bpy.types.Modifier], list[b
     for index, modifier in enumerate(modifiers):
         if modifier == mirror or is_deformer(modifier):
             end = index + 1
-        elif modifier.type not in _ATTRIBUTE_MODIFIERS and (modifier.show_viewport or modifier.show_render):
+        elif not _sets_only_attributes(modifier) and (modifier.show_viewport or modifier.show_render):
             break
     return modifiers[:end], modifiers[end:]
 
@@ -132,6 +137,10 @@ def disable_late_modifiers(obj: bpy.types.Object, overrides: Overrides) -> None:
     if mirror:
         overrides.set(mirror, "use_mirror_merge", False)
         overrides.set(mirror, "use_bisect_axis", (False, False, False))
+
+
+def _sets_only_attributes(modifier: bpy.types.Modifier) -> bool:
+    return modifier.type in _ATTRIBUTE_MODIFIERS or is_tension(modifier)
 
 
 def _keeps_topology(tree: bpy.types.NodeTree) -> bool:

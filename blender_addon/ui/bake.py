@@ -10,6 +10,7 @@ from ..scene.head import related_meshes
 from ..scene.manifest import KeyManifest, read_manifest
 from ..scene.modifiers import find_cache_modifier
 from ..scene.staleness import stale_warnings
+from ..scene.tension import find_tension
 from .widgets import draw_button, draw_paragraph
 
 _CHECKSUM_DUTY_CYCLE = 0.02  # the largest fraction of the time that checksums may take, while the sidebar redraws
@@ -25,6 +26,7 @@ def draw_bake(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
     column.prop(face.fleshkeys, "bake_as", text="")
     if face.fleshkeys.bake_as != "KEYS":
         column.prop(face.fleshkeys, "cache_folder", text="")
+    draw_button(layout, "add_tension", "MOD_DISPLACE", "TENSION" if find_tension(face) else None)
     draw_button(layout, "bake_correctives", "ACTION", "KEYS" if manifest.baked or manifest.single else None)
     if manifest.baked and manifest.errors_mm:
         _draw_errors(layout, manifest.errors_mm)

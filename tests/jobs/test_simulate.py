@@ -67,6 +67,19 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.iterdir()}
 
 
+def test_tension_is_written_for_each_frame_or_not_at_all(folder, spy):
+    (folder / "wink.csv").write_text("wink\n0\n0.5\n-0.25\n")  # which scales the triangle
+    command = "simulate rig.npz wink.csv -o out.pc2 --tension"
+    before = contents(folder)
+    assert main(f"{command} tension.txt".split()) == 1
+    assert main(f"{command} take.csv/tension.npy".split()) == 1
+    assert contents(folder) == before
+    assert main(f"{command} tension.npy".split()) == 0
+    np.testing.assert_allclose(
+        np.load("tension.npy"), np.tile([[[0, 0]], [[0.5, 0]], [[0, 0.25]]], (1, 3, 1)), atol=1e-6
+    )
+
+
 def test_each_row_is_simulated_cached_and_reported(folder, spy, capsys):
     assert main(f"{COMMAND} --json".split()) == 0
     np.testing.assert_array_equal(read_pc2("out.pc2"), POSES + 1)

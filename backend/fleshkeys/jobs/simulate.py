@@ -17,6 +17,7 @@ from fleshkeys.jobs.common.output import CACHE_HELP, CACHE_SUFFIXES, RigOrigin, 
 from fleshkeys.jobs.common.progress import with_progress
 from fleshkeys.jobs.common.shot import Shot, between_eyes
 from fleshkeys.jobs.common.simulation_report import SimulationReport
+from fleshkeys.jobs.common.tension_output import check_tension_output, tension_option, with_tension
 from fleshkeys.protocol.atomic import check_writable
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.pc2 import write_pc2
@@ -41,6 +42,7 @@ class SimulateOptions(TimingOptions, FaceOptions):
         metavar="FILE",
         help="A .pc2 cache of the colliders' vertices, in their order, as Finger Pads flattens them",
     )
+    tension: FilePath | None = tension_option()
     wind: ArrayLike | None = option(
         None,
         flags=("--wind-velocity",),
@@ -58,6 +60,7 @@ def run(options: SimulateOptions, progress: Progress) -> SimulationReport:
     """
     colliders = collider_list(options.collider)
     check_output(options.output, "a cache", CACHE_SUFFIXES, (options.rig, options.take, *colliders))
+    check_tension_output(options.tension, (options.rig, options.take))
     setup = options.face_setup()
     _check_collider_output(options, colliders)
     shot = Shot.read(setup, options.take, colliders, options.fps, options.head_motion, options.wind)
@@ -85,7 +88,8 @@ def run(options: SimulateOptions, progress: Progress) -> SimulationReport:
                 write_pc2(options.collider_output, (np.load(spool) for _ in range(len(shot))))
 
     origin = RigOrigin(options.rig, setup.landmarks)
-    report.warn(*write_cache(options.output, setup.rig, simulated_frames(), shot.times, origin))
+    frames = with_tension(options.tension, setup.rig, simulated_frames(), len(shot))
+    report.warn(*write_cache(options.output, setup.rig, frames, shot.times, origin))
     report.warn(report.too_deep_warning(), report.overflow_warning())
     return report
 
