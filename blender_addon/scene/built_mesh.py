@@ -10,6 +10,7 @@ from ..protocol.errors import FleshKeysError
 from ..protocol.messages import Message
 from .arrays import coordinates, positions, set_coordinates, set_positions
 from .head import Head
+from .materials import new_material
 
 Corners = list[tuple[int, int]]  # of a new polygon: the old vertex whose corner it takes over, and its own vertex
 
@@ -59,7 +60,7 @@ class MeshEdit:
             mesh.materials.append(None)
         first_slot = len(mesh.materials)
         for name, *colour, roughness in self._materials:
-            mesh.materials.append(_new_material(name, (*colour, 1.0), roughness))
+            mesh.materials.append(new_material(name, (*colour, 1.0), roughness))
 
         edited = bmesh.new()
         try:
@@ -119,16 +120,3 @@ class MeshEdit:
         if len(triangles) == len(rows) and all(len(names) == 1 for names in renamed.values()):
             return [[(old, renamed[old].pop()) for old in outline]]
         return triangles
-
-
-def _new_material(name: str, colour: tuple[float, ...], roughness: float) -> bpy.types.Material:
-    material = bpy.data.materials.new(name)
-    material.diffuse_color = colour
-    material.roughness = roughness
-    if not material.node_tree:  # before Blender 5
-        material.use_nodes = True
-    for node in material.node_tree.nodes:
-        if node.type == "BSDF_PRINCIPLED":
-            node.inputs["Base Color"].default_value = colour
-            node.inputs["Roughness"].default_value = roughness
-    return material

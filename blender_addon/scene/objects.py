@@ -7,6 +7,7 @@ from mathutils import Matrix
 from ..protocol.messages import Message
 from .animation import assign_new_action, scene_fps, write_fcurve
 from .arrays import new_mesh, set_coordinates
+from .materials import add_appearance, new_material
 
 _NAME = "FleshKeys Sample"
 _HEAD_COLOUR = (0.8, 0.55, 0.44, 1.0)
@@ -26,7 +27,8 @@ def add_sample(sample: Message) -> tuple[bpy.types.Object, int]:
     frames = scene.frame_start + np.arange(len(hand_arrays["motion"])) * scene_fps(scene) / fields["fps"]
     hand = add_rigged_hand(collection, "Sample Hand", fields["bone_names"], hand_arrays, frames)
 
-    head = add_head(collection, "Sample Head", fields["shape_names"], sample.group("head"))
+    head = add_head(collection, "Sample Head", fields["shape_names"], sample.group("head"), colour=None)
+    add_appearance(head.data, dict(fields["materials"]), sample.group("appearance"))
     head.fleshkeys.touch.colliders.add().object = hand
     head.location = hand.parent.location = scene.cursor.location
 
@@ -39,10 +41,14 @@ def add_sample(sample: Message) -> tuple[bpy.types.Object, int]:
 
 
 def add_head(
-    collection: bpy.types.Collection, name: str, shape_names: list[str], arrays: dict[str, np.ndarray]
+    collection: bpy.types.Collection,
+    name: str,
+    shape_names: list[str],
+    arrays: dict[str, np.ndarray],
+    colour: tuple[float, ...] | None = _HEAD_COLOUR,
 ) -> bpy.types.Object:
     """Add a mesh with shape keys, from `vertices` (V, 3), `triangles` (T, 3) and `shape_deltas` (K, V, 3)."""
-    head = _add_mesh(collection, name, arrays, _HEAD_COLOUR)
+    head = _add_mesh(collection, name, arrays, colour)
     head.shape_key_add(name="Basis", from_mix=False)
     for shape_name, delta in zip(shape_names, arrays["shape_deltas"], strict=True):
         key = head.shape_key_add(name=shape_name, from_mix=False)
@@ -69,19 +75,12 @@ def add_rigged_hand(
 
 
 def _add_mesh(
-    collection: bpy.types.Collection, name: str, arrays: dict[str, np.ndarray], colour: tuple[float, ...]
+    collection: bpy.types.Collection, name: str, arrays: dict[str, np.ndarray], colour: tuple[float, ...] | None
 ) -> bpy.types.Object:
     mesh = new_mesh(name, arrays["vertices"], arrays["triangles"])
     mesh.shade_smooth()
-    material = bpy.data.materials.new(name)
-    material.diffuse_color = colour
-    material.roughness = _ROUGHNESS
-    if not material.node_tree:  # before Blender 5
-        material.use_nodes = True
-    for node in material.node_tree.nodes:
-        if node.type == "BSDF_PRINCIPLED":
-            node.inputs["Base Color"].default_value = colour
-    mesh.materials.append(material)
+    if colour:
+        mesh.materials.append(new_material(name, colour, _ROUGHNESS))
     obj = bpy.data.objects.new(name, mesh)
     collection.objects.link(obj)
     return obj

@@ -3,6 +3,8 @@
 Geometry Nodes measure it as the backend's `geometry/tension.py` does, on the triangle at each face corner.
 """
 
+from typing import TypeAlias
+
 import bpy
 
 from .modifiers import TENSION_NAME
@@ -17,7 +19,7 @@ _REST_ATTRIBUTE = "rest_position"  # Blender's own: the positions ahead of shape
 _FLAT_NORMAL = (0.5, 0.5, 1.0, 1.0)  # the colour of a normal map that changes nothing
 _FULL_STRAIN = 0.25  # at which a map shows fully: about that of the built-in head's forehead under raised brows
 
-Socket = bpy.types.NodeSocket
+Socket: TypeAlias = bpy.types.NodeSocket
 
 
 def tension_tree() -> bpy.types.NodeTree:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fleshkeys.data.appearance.head import appearance_of
 from fleshkeys.data.rig import Rig
 from fleshkeys.data.shape_names import unique_name
 from fleshkeys.geometry.morph_normals import shading_normals
@@ -22,6 +23,7 @@ from fleshkeys.io.gltf import (
     vrm_shapes,
 )
 from fleshkeys.io.gltf_accessors import add_attribute, add_indices
+from fleshkeys.io.gltf_appearance import add_appearance
 from fleshkeys.io.gltf_file import MAX_BYTES, GltfFile
 from fleshkeys.io.gltf_remeshing import Remeshing, remesh
 from fleshkeys.io.gltf_targets import MorphedMesh, add_weights_animation
@@ -68,6 +70,8 @@ class GltfCharacter:
             "NORMAL": add_attribute(file, shading_normals(vertices, rig.triangles)),
         }
         primitive = {"attributes": attributes, "indices": add_indices(file, rig.triangles)}
+        if appearance := appearance_of(rig):
+            add_appearance(file, primitive, appearance)
         file.document |= {
             "scene": 0,
             "scenes": [{"nodes": [0]}],

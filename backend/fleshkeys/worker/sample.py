@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fleshkeys.data.appearance.head import builtin_appearance, linear_colour
+from fleshkeys.data.appearance.parameters import MATERIALS
 from fleshkeys.data.builtin import builtin_head
 from fleshkeys.data.hand import BONES, Hand
 from fleshkeys.ml.model_files import with_prefix
@@ -15,7 +17,14 @@ def sample(request: Message) -> Message:
     head = builtin_head()
     shot = sample_shot(GestureTarget.builtin())
     arrays = {"head/vertices": head.vertices, "head/triangles": head.triangles, "head/shape_deltas": head.shape_deltas}
+    appearance = builtin_appearance()
+    arrays |= with_prefix("appearance", {name: getattr(appearance, name) for name in ("uvs", "tints", "materials")})
+    arrays["appearance/texture"] = np.frombuffer(appearance.colour_png, np.uint8)
     fields = {
+        "materials": [
+            (name, [*linear_colour(each.colour).tolist(), each.opacity, each.roughness])
+            for name, each in MATERIALS.items()
+        ],
         "shape_names": list(head.shape_names),
         "bone_names": list(BONES),
         "fps": FPS,

@@ -65,3 +65,23 @@ def test_the_sample_touches_nothing_of_the_artists_and_undoes_in_one_step(cached
     bpy.ops.ed.undo()
     assert snapshot() == before
     assert not bpy.context.scene.timeline_markers
+
+
+def test_the_head_has_plain_colours_for_solid_view_and_a_packed_texture(cached_worker, tmp_path):
+    assert bpy.ops.fleshkeys.add_sample() == {"FINISHED"}
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "sample.blend"))
+    bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "sample.blend"))
+    head = bpy.data.objects["Sample Head"]
+
+    def seen_at(x, z):
+        *_, index = head.ray_cast((x * MM, -1, z * MM), (0, 1, 0))
+        return head.data.materials[head.data.polygons[index].material_index]
+
+    places = {"Pupil": (30.8, 31), "Iris": (35, 31), "Sclera": (39, 31), "Lips": (1, -33), "Skin": (1, 70)}
+    assert {name: seen_at(*place).name for name, place in places.items()} == {name: f"Sample {name}" for name in places}
+    assert {each.material_index for each in head.data.polygons} == set(range(len(head.data.materials)))
+    lashes = seen_at(31, 37)
+    assert lashes.diffuse_color[3] < 1
+    assert lashes.node_tree.nodes["Principled BSDF"].inputs["Alpha"].is_linked
+    (image,) = bpy.data.images
+    assert min(image.size) > 1

@@ -1,0 +1,1 @@
+"""How the built-in head looks: one painted texture, a tint for each vertex, and a plain material for each triangle."""
