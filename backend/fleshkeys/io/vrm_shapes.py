@@ -61,6 +61,12 @@ class VrmShapes:
                 shapes[name][rows] += weight * targets[shape][rows]
         return Rig(rig.vertices, rig.triangles, tuple(shapes), np.array(list(shapes.values())))
 
+    def target_weights(self, shape: str) -> dict[str, float]:
+        """Return the weight at which a shape plays the morph targets of each name."""
+        if shape not in self.blends:
+            return {shape: 1.0}
+        return {self._places[key].shape: weight for key, weight in self._binds(self.blends[shape]).items()}
+
     def bind(self, written: Collection[str], added: Mapping[str, list[TargetKey]]) -> None:
         """Bring the expressions up to date, once the `written` shapes have changed and some have `added` targets."""
         if not (has_vrm_extension(self._file) and written):
