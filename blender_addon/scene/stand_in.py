@@ -19,14 +19,24 @@ def stand_in(head: Head) -> Iterator[bpy.types.Object]:
 
     If the block fails or is cancelled, the scene is put back as it was.
     """
+    children = [part.object for part in head.parts if part.object.parent == head.face]
+    with stand_ins(head, children, _SUFFIX) as copies:
+        yield copies[head.face]
+
+
+@contextmanager
+def stand_ins(
+    head: Head, parts: list[bpy.types.Object], suffix: str
+) -> Iterator[dict[bpy.types.Object, bpy.types.Object]]:
+    """As `stand_in`, with these other parts. Yield the copy of each original."""
     face = head.face
     layer = bpy.context.view_layer
-    originals = [face, *(part.object for part in head.parts if part.object.parent == face), *markers(face)]
+    originals = [face, *parts, *markers(face)]
     states = [(obj.select_get(), obj.hide_get(), obj.hide_render) for obj in originals]
     kinds = bpy.data.objects, bpy.data.meshes, bpy.data.materials, bpy.data.actions
     existing = {block for kind in kinds for block in kind}
     try:
-        copies = {obj: _copy(obj) for obj in originals}
+        copies = {obj: _copy(obj, suffix) for obj in originals}
         for original, copy in copies.items():
             _redirect(copy, copies)
             copy.select_set(original.select_get())
@@ -36,7 +46,7 @@ def stand_in(head: Head) -> Iterator[bpy.types.Object]:
         layer.objects.active = copies[face]
         layer.update()
         with bound_to_copies(head.armature, copies):
-            yield copies[face]
+            yield copies
     except BaseException:
         bpy.data.batch_remove([block for kind in kinds for block in kind if block not in existing])
         for obj, (selected, hidden, hidden_in_render) in zip(originals, states, strict=True):
@@ -47,9 +57,9 @@ def stand_in(head: Head) -> Iterator[bpy.types.Object]:
         raise
 
 
-def _copy(obj: bpy.types.Object) -> bpy.types.Object:
+def _copy(obj: bpy.types.Object, suffix: str) -> bpy.types.Object:
     copy = obj.copy()
-    copy.name = obj.name + _SUFFIX
+    copy.name = obj.name + suffix
     if obj.data:
         copy.data = obj.data.copy()
         copy.data.name = copy.name
