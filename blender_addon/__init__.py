@@ -7,6 +7,9 @@ import bpy
 from . import operators, overridable, preview, properties, review_properties, ui
 from .client import warm_up, worker
 from .overridable import OVERRIDABLE
+from .scene.gltf_export import DriverTableExport
+
+glTF2ExportUserExtension = DriverTableExport  # the name that Blender's glTF exporter looks for in each add-on
 
 _GROUPS = (*properties.CLASSES, *review_properties.CLASSES)
 _CLASSES = (*_GROUPS, *operators.CLASSES, *ui.CLASSES)

@@ -5,7 +5,6 @@ python tools/make_pictures.py [PICTURE]...
 Training is much shorter than the defaults, so that all the pictures take a few minutes. The captions say so.
 """
 
-import json
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -109,12 +108,8 @@ def driven_keys(folder: Path) -> list[Image.Image]:
     take, output = folder / "speech.csv", folder / "rig.npz"
     write_csv_take(take, SPEECH)
     run_command(["correctives", "builtin", "--take", str(take), "-o", str(output), "--poses", "300", "--keys", "32"])
-    pose = dict(PRESSED)
-    for driver in json.loads(output.with_suffix(".drivers.json").read_text())["drivers"]:
-        variables = {letter: PRESSED[shape] for letter, shape in driver["variables"].items()}
-        pose[driver["shape"]] = eval(driver["expression"], {"clamp": lambda x: np.clip(x, 0, 1)}, variables)
-    rig = fk.load_rig(output)
-    return beside_simulation("Driven keys", rig.pose(weights_of(pose, rig)))
+    fk.play(output, fk.Take(HEAD.shape_names, weights_of(PRESSED)[None]), folder / "played.pc2", drivers=True)
+    return beside_simulation("Driven keys", read_pc2(folder / "played.pc2")[0])
 
 
 def corrector(folder: Path) -> list[Image.Image]:

@@ -29,6 +29,7 @@ from .puppet import (
     FLESHKEYS_OT_release_handles,
     FLESHKEYS_OT_store_expression,
 )
+from .refit_keys import FLESHKEYS_OT_refit_keys
 from .remove import FLESHKEYS_OT_remove
 from .retarget import FLESHKEYS_OT_retarget
 from .retarget_performance import FLESHKEYS_OT_retarget_performance
@@ -46,6 +47,7 @@ CLASSES = (
     FLESHKEYS_OT_bake_cache,
     FLESHKEYS_OT_bake_correctives,
     FLESHKEYS_OT_bake_drivers,
+    FLESHKEYS_OT_refit_keys,
     FLESHKEYS_OT_add_tension,
     FLESHKEYS_OT_live_preview,
     FLESHKEYS_OT_play_corrector,

@@ -32,6 +32,7 @@ def draw_bake(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:
         _draw_errors(layout, manifest.errors_mm)
     if any(find_driver(face.data.shape_keys.key_blocks[name]) for name in manifest.names):
         layout.operator("fleshkeys.bake_drivers", icon="KEYFRAME_HLT", text="Drivers to Keyframes")
+    draw_button(layout, "refit_keys", "SHAPEKEY_DATA")
 
 
 def draw_staleness(layout: bpy.types.UILayout, context: bpy.types.Context) -> None:

@@ -54,12 +54,29 @@ def test_correctives_and_their_drivers_bring_the_rig_nearer_to_the_simulation(ri
     )
 
 
+@pytest.mark.slow
+def test_a_refit_takes_out_earlier_correctives_and_their_table(rig, tmp_path, capsys):
+    options = ["--poses", "20", "--cell-size", "10", "--json"]
+    assert main(["correctives", "rig.npz", "-o", "driven.glb", "--keys", "2", *options]) == 0
+    capsys.readouterr()
+    assert main(["correctives", "driven.glb", "-o", "refit.glb", "--refit", *options]) == 0
+    assert json.loads(capsys.readouterr().out)["drivers"] == []
+    refit = load_rig("refit.glb")
+    assert refit.shape_names == SHAPES
+    assert row_norms(refit.shape_deltas - rig.shape_deltas).max() > 1e-4
+    np.testing.assert_allclose(refit.vertices, rig.vertices, atol=1e-7)
+    assert b"driverTable" in (tmp_path / "driven.glb").read_bytes()
+    assert b"driverTable" not in (tmp_path / "refit.glb").read_bytes()
+    assert not (tmp_path / "refit.drivers.json").exists()
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
         ("correctives rig.npz -o rig.npz", "also an input"),
         ("correctives rig.npz -o out.pc2", "one of .npz, .glb"),
         ("correctives rig.npz -o out.npz --keys 0", "1 to 256"),
+        ("correctives rig.npz -o out.npz --refit --preset aged", "keeps the resting face"),
         ("anatomy rig.npz -o out.obj --mandible missing.obj", "missing.obj"),
     ],
 )

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from fleshkeys.ml.driven_keys.dataset import Dataset
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.messages import Message
-from fleshkeys.worker import face
 from fleshkeys.worker.dispatch import Dispatcher
 from tests.meshes import with_shapes
 from tests.ml.conftest import COARSE
@@ -19,16 +19,17 @@ OPENING = np.array([(0.2, 0, 0), (1.0, 0, 0), (0.2, 0, 0)])
 def test_a_pose_that_driven_keys_are_fitted_to_does_not_depend_on_the_one_before(head, monkeypatch):
     rig = with_shapes(head, "jawOpen", "eyeBlinkLeft", "eyeBlinkRight")
     corrections = []
-    fit_correctives = face.fit_correctives
+    collect = Dataset.collect
 
-    def spy(samples, *arguments, **options):
+    def spy(samples, vertices):
         samples = list(samples)
         corrections.extend(correction for _, correction in samples)
-        return fit_correctives(iter(samples * 8), *arguments, **options)
+        return collect(samples * 2, vertices)
 
-    monkeypatch.setattr(face, "fit_correctives", spy)
+    monkeypatch.setattr(Dataset, "collect", spy)
     frames = [Message("frame", arrays={"pose": rig.pose(row), "weights": row}) for row in OPENING]
-    worker = Dispatcher(SimpleNamespace(pull=lambda: iter(frames)))
+    worker = Dispatcher(SimpleNamespace(pull=lambda: iter(frames), progress=lambda *_: None))
     worker.answer(FaceSetup(rig, STICKY).to_message())
-    worker.answer(Message("fit", {"budget": 1, "rest_key": False}))
+    arrays = {"effects": rig.shape_deltas, "signed": np.zeros(3, bool), "units": np.ones(3)}
+    worker.answer(Message("fit", {"budget": 1, "rest_key": False, "names": rig.shape_names}, arrays))
     np.testing.assert_allclose(corrections[2], corrections[0], atol=1e-5)

@@ -11,6 +11,7 @@ from fleshkeys.data.rig import Rig
 from fleshkeys.jobs.common.face_options import FaceOptions
 from fleshkeys.jobs.common.inputs import GivenTake, read_take
 from fleshkeys.jobs.common.job import Job
+from fleshkeys.jobs.common.morph_targets import MorphTargets
 from fleshkeys.jobs.common.options import FilePath, option, output_option
 from fleshkeys.jobs.common.output import RigOrigin, check_rig_output, write_rig
 from fleshkeys.jobs.common.report import Report
@@ -60,9 +61,15 @@ def run(options: CorrectivesOptions, progress: Progress) -> CorrectivesReport:
     setup = options.face_setup()
     rig = _without_driven_keys(setup.rig)
     recorded = read_take(options.take).weights_for(rig.shape_names) if options.take else None
-    space = PoseSpace(rig.shape_deltas, rig.shape_names, recorded)
     setup = replace(setup, rig=rig, settings=replace(setup.settings, inertia=0.0))  # shapes know nothing of the past
-    return (_refit if options.refit else _add_driven_keys)(options, setup, space, origin, progress)
+    if options.refit:
+        return _refit(options, setup, PoseSpace(rig.shape_deltas, rig.shape_names, recorded), origin, progress)
+    targets = MorphTargets.of(rig, origin)
+    inputs = _without_driven_keys(targets.rig)
+    if recorded is not None:
+        recorded = recorded @ targets.matrix(rig.shape_names, inputs.shape_names)
+    space = PoseSpace(inputs.shape_deltas, inputs.shape_names, recorded)
+    return _add_driven_keys(options, setup, space, origin, progress)
 
 
 def _add_driven_keys(
@@ -81,13 +88,13 @@ def _add_driven_keys(
         face = setup.build_face()
         contact = FaceContact(face, space.deltas)
         weights = space.sample(options.poses, contact.seam_gaps())
-        dataset = Dataset.collect(simulate_samples(face, weights, progress), rig.vertices)
+        dataset = Dataset.collect(simulate_samples(face, space, weights, progress), rig.vertices)
         fit = fit_correctives(dataset, space, contact, options.keys, progress, rest_key=changes_neutral(setup.settings))
 
         names = [driven_key_name(number) for number in range(1, len(fit.terms) + 1)]
         report = CorrectivesReport([], (fit.errors / face.millimetre).tolist(), *fit.crossings)
         for name, term in zip(names, fit.terms, strict=True):
-            variables = {letter: rig.shape_names[shape] for letter, shape in term.variables().items()}
+            variables = {letter: space.names[shape] for letter, shape in term.variables().items()}
             report.drivers.append({"shape": name, "expression": term.expression(), "variables": variables})
         write_expressions(file, report.drivers, report.errors_mm)
         deltas = np.concatenate([rig.shape_deltas, fit.offsets])
@@ -111,7 +118,7 @@ def _refit(
     face = setup.build_face()
     contact = FaceContact(face, space.deltas)
     weights = refit_poses(space, contact, options.poses)
-    dataset = Dataset.collect(simulate_samples(face, weights, progress), rig.vertices)
+    dataset = Dataset.collect(simulate_samples(face, space, weights, progress), rig.vertices)
     refit = refit_shapes(dataset, space, contact, progress)
 
     report = CorrectivesReport([], [], *refit.crossings)

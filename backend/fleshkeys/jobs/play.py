@@ -16,6 +16,7 @@ from fleshkeys.jobs.common.corrector import SHIPPED_CORRECTOR, bind_to_rig
 from fleshkeys.jobs.common.face_options import FaceOptions, TimingOptions, trained_settings
 from fleshkeys.jobs.common.inputs import GivenCollider, collider_list
 from fleshkeys.jobs.common.job import Job
+from fleshkeys.jobs.common.morph_targets import MorphTargets
 from fleshkeys.jobs.common.options import FilePath, argument, option, output_option
 from fleshkeys.jobs.common.output import CACHE_HELP, CACHE_SUFFIXES, RigOrigin, check_output, write_cache
 from fleshkeys.jobs.common.progress import with_progress
@@ -110,18 +111,17 @@ def _play_drivers(options: PlayOptions, progress: Progress) -> DrivenPlaybackRep
     if writes_animation and not is_gltf(options.rig):
         raise FleshKeysError("An animation is added to the rig's own file. Give the rig as .glb, or write a .pc2.")
     setup = options.face_setup()
-    rig = setup.rig
+    origin = RigOrigin(options.rig, setup.landmarks)
+    targets = MorphTargets.of(setup.rig, origin)
+    rig = targets.rig
     drivers = read_drivers(options.rig)
     driven = {driver.shape for driver in drivers}
-    own = [index for index, name in enumerate(rig.shape_names) if name not in driven]
-    shot = Shot.read(replace(setup, rig=rig.with_shapes(own)), options.take, fps=options.fps)
-    weights = np.zeros((len(shot), len(rig.shape_names)))
-    weights[:, own] = shot.weights
-    weights = drive(drivers, rig.shape_names, weights)
+    own = setup.rig.with_shapes([index for index, name in enumerate(setup.rig.shape_names) if name not in driven])
+    shot = Shot.read(replace(setup, rig=own), options.take, fps=options.fps)
+    weights = drive(drivers, rig.shape_names, shot.weights @ targets.matrix(own.shape_names, rig.shape_names))
 
     report = DrivenPlaybackReport(len(shot), len(drivers))
     report.warn(*shot.warnings)
-    origin = RigOrigin(options.rig, setup.landmarks)
     if writes_animation:
         character = origin.character(rig)
         character.write_weights(options.output, weights, shot.times)

@@ -6,6 +6,9 @@ from scipy.spatial import cKDTree
 from blender_addon.scene.head import Head
 from blender_addon.scene.manifest import read_manifest
 from blender_addon.scene.timeline import sample_actions
+from fleshkeys import Face, load_rig
+from fleshkeys.io.drivers import read_drivers
+from fleshkeys.protocol.driver_table import drive
 from tests.blender.scenes import (
     CLASH,
     MM,
@@ -125,6 +128,57 @@ def test_keyframed_correctives_arrive_in_an_exported_file(baked, tmp_path, suffi
     (imported,) = (obj for obj in bpy.data.objects if obj.type == "MESH" and obj.data.shape_keys)
     for shown, frame in zip(play(imported, world=True), wanted, strict=True):
         assert cKDTree(frame).query(shown)[0].max() < 0.05 * MM
+
+
+@pytest.fixture
+def _enabled_addon():
+    """The exporter looks for its hooks among the add-ons of the preferences."""
+    addons = bpy.context.preferences.addons
+    addons.new().module = "blender_addon"
+    yield
+    addons.remove(addons["blender_addon"])
+
+
+@pytest.mark.usefixtures("_enabled_addon")
+def test_an_exported_glb_carries_the_drivers_unless_one_was_edited(baked, tmp_path):
+    face = reopen(baked)
+    keys = face.data.shape_keys
+    keys.key_blocks["eyeBlinkLeft"].name = 'blink "L"]'
+    bpy.context.scene.frame_set(FRAMES[-2])
+    shown = {key.name: key.value for key in keys.evaluated_get(bpy.context.evaluated_depsgraph_get()).key_blocks}
+    bpy.ops.export_scene.gltf(filepath=str(tmp_path / "face.glb"), export_animations=False)
+    drivers = read_drivers(tmp_path / "face.glb")
+    assert [driver.shape for driver in drivers] == read_manifest(face).baked
+    names = load_rig(tmp_path / "face.glb").shape_names
+    given = [[0 if name.startswith("FleshKeys_") else shown[name] for name in names]]
+    np.testing.assert_allclose(drive(drivers, names, given)[0], [shown[name] for name in names], atol=1e-5)
+
+    keys.animation_data.drivers[0].driver.expression += "/2"
+    bpy.ops.export_scene.gltf(filepath=str(tmp_path / "face.glb"), export_animations=False, export_morph_normal=False)
+    assert b"driverTable" not in (tmp_path / "face.glb").read_bytes()
+
+
+@pytest.mark.slow
+def test_a_refit_works_on_a_copy_that_crosses_less(baked, head):
+    face = reopen(baked)
+    bpy.ops.fleshkeys.bake_drivers()
+    original = play(face)
+    original_names = key_names(face)
+    actions = snapshot()["actions"]
+    assert bpy.ops.fleshkeys.refit_keys(poses=40) == {"FINISHED"}
+    copy = bpy.context.active_object
+    assert (copy.name, key_names(copy)) == ("Face Refit", ["Basis", *head.shape_names])
+    assert not copy.data.shape_keys.animation_data.drivers
+    assert not face.visible_get()
+    assert (key_names(face), snapshot()["actions"]) == (original_names, actions)
+
+    refitted = play(copy)
+    assert distance(refitted[0], baked["linear"][0]) == 0
+    flesh = Face(head)
+    before, after = (flesh.correct(frames[-1]).figures.crossings_before for frames in (baked["linear"], refitted))
+    assert after < 0.5 * before
+    face.hide_set(False)
+    np.testing.assert_array_equal(play(face), original)
 
 
 def test_stashed_actions_are_read_and_left_as_they_were(face, tmp_path):

@@ -4,13 +4,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from fleshkeys.jobs.common.progress import no_progress
+from fleshkeys.ml.driven_keys import fitting
+from fleshkeys.ml.driven_keys.dataset import Dataset
 from fleshkeys.ml.driven_keys.drivers import MAX_EXPRESSION_BYTES, DriverTerm
-from fleshkeys.ml.driven_keys.fitting import bake_correctives, fit_correctives
+from fleshkeys.ml.driven_keys.pose_space import PoseSpace
+from fleshkeys.protocol.driver_table import Driver, drive
 from fleshkeys.protocol.errors import FleshKeysError
-from fleshkeys.sim.face import Face
 
 LINE = np.linspace((0, 0, 0), (1, 0, 0), 90)
 BUMPS = np.kron(np.eye(3), np.hanning(30))[:, :, None] * (0, 0, 0.01)  # three shapes on separate thirds of the line
+
+
+def fit_correctives(samples, vertices, budget, **options):
+    """Fit ten weights, each of which moves every vertex, with no contact."""
+    space = PoseSpace(np.ones((10, *vertices.shape)), "abcdefghij")
+    return fitting.fit_correctives(Dataset.collect(samples, vertices), space, None, budget, no_progress, **options)
 
 
 def true_corrections(weights):
@@ -34,6 +43,7 @@ def rms(corrections):
 @pytest.fixture(scope="module")
 def fit():
     weights = poses(400, 0)
+    weights[10::10] *= np.resize(np.eye(10), (39, 10))  # one shape alone, as `PoseSpace` samples them
     noise = np.random.default_rng(1).normal(0, 2e-5, (400, *LINE.shape))
     return fit_correctives(zip(weights, true_corrections(weights) + noise, strict=True), LINE, 8)
 
@@ -52,7 +62,7 @@ def test_the_errors_are_those_of_unseen_poses_and_the_best_keys_come_first(fit):
 
 def test_keys_are_off_at_rest_and_bounded_in_any_pose(fit):
     assert not fit.correction(np.zeros(10)).any()
-    values = fit.values(np.random.default_rng(4).normal(0, 10, (500, 10)))
+    values = np.array([term(np.random.default_rng(4).normal(0, 10, (500, 10))) for term in fit.terms])
     assert (values.min(), values.max()) == (0, 1)
 
 
@@ -64,10 +74,12 @@ def test_a_key_leaves_unrelated_skin_alone(fit):
 
 
 def test_weights_of_any_sign_and_scale_are_fitted():
-    weights = (poses(200, 5) - 0.5) * 0.01
-    corrections = np.maximum(-200 * weights[:, 3, None, None] - 0.2, 0) * BUMPS[0]
+    weights = 2 * poses(200, 5) - 1
+    corrections = np.maximum(-weights[:, 3, None, None] - 0.2, 0) * BUMPS[0]
     fit = fit_correctives(zip(weights, corrections, strict=True), LINE, 2)
     assert rms(fit.correction(weights) - corrections) < 0.03 * rms(corrections)
+    units = np.linspace(0.005, 0.5, 10)
+    np.testing.assert_allclose(fit.terms[0].in_units(units)(weights * units), fit.terms[0](weights), atol=1e-3)
 
 
 def test_a_rest_key_holds_what_every_pose_has():
@@ -98,12 +110,7 @@ def test_an_expression_fits_blender_and_evaluates_to_its_term(slopes, weights):
     assert len(term.expression().encode()) <= MAX_EXPRESSION_BYTES
     assert eval(term.expression(), {"clamp": lambda x: min(max(x, 0), 1), **names}) == pytest.approx(term(weights))
 
-
-def test_a_rig_is_baked_by_one_call(head):
-    face = Face(head)
-    ramp = np.linspace(0, 1, 20)
-    lids = np.array([name in ("eyeBlinkLeft", "eyeSquintLeft") for name in head.shape_names])
-    fit = bake_correctives(face, np.outer(ramp, lids), budget=8, poses=60)
-    pose = head.pose(0.92 * lids)
-    wanted = face.correct(pose).vertices - pose
-    assert rms(fit.correction(0.92 * lids) - wanted) < 0.5 * rms(wanted)
+    shapes = [*map(str, range(20)), "key"]
+    variables = {letter: shapes[index] for letter, index in term.variables().items()}
+    driver = Driver.from_expression("key", term.expression(), variables)
+    assert drive([driver], shapes, [[*weights, 0]])[0, -1] == pytest.approx(term(weights))

@@ -39,12 +39,14 @@ class Correctives:
         return np.tensordot(_evaluate_terms(self.terms, weights).astype(np.float32), self.offsets, 1)
 
 
-def simulate_samples(face: Face, weights: np.ndarray, progress: Progress) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield each row of the rig's weights (N, K), with the correction (V, 3) of its pose.
+def simulate_samples(
+    face: Face, space: PoseSpace, weights: np.ndarray, progress: Progress
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each row of the space's weights (N, K), with the correction (V, 3) of its pose.
 
     The face should have no inertia: the poses are no sequence, and a driver has no memory.
     """
-    rig = face.rig
+    rig = replace(face.rig, shape_names=tuple(space.names), shape_deltas=space.deltas)
     # Time runs backward, so that no frame takes any history from the one before it.
     frames = (Frame(rig.pose(row), time=-index) for index, row in enumerate(weights))
     for done, (row, corrected) in enumerate(zip(weights, face.play(frames), strict=True), 1):

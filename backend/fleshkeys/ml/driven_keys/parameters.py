@@ -7,7 +7,9 @@ Unless a constant names another source, it was chosen by the crossings and the s
 VALIDATION_BLOCKS = 40
 VALIDATION_PERIOD = 5
 
-# Poses with shut seams.
+# Poses of one shape alone, and with shut seams.
+SINGLE_PERIOD = 10  # every tenth pose
+SINGLE_WEIGHTS = (0.6, 1.2)  # clipped to 1
 DONORS_PER_POSE = 4  # how many more poses are sampled, to find shut ones among them
 SHUT_FRACTION = 0.5  # of the poses, for each seam
 SHUT_QUANTILE = 0.25  # a seam is shut if this share of its gaps is under...
@@ -37,7 +39,6 @@ SINGLE_THRESHOLDS = (0.0, 0.25, 0.5, 0.75)
 SUM_THRESHOLD = 0.5
 DIFFERENCE_THRESHOLD = 0.1
 INHIBITING_SLOPE = -2  # of a second ramp that turns the term off
-OFF_REST_SLOPE = 4.0  # on every weight, of a term that is on as soon as the face leaves its neutral
 
 # Adam.
 FIRST_MOMENT_RATE = 0.1  # 1 - β₁, the default of [Kingma2015]

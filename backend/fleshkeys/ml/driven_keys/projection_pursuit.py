@@ -134,10 +134,6 @@ def _best_candidate(
         score_one_ramp(first + second, parameters.SUM_THRESHOLD),  # their sum, once it has closed a gap
         score_one_ramp(first - second, parameters.DIFFERENCE_THRESHOLD),  # one ahead of the other
     ]
-    # What already crosses in the neutral is mended by a term that is on everywhere but there.
-    off_rest = np.array([[parameters.OFF_REST_SLOPE * goes_positive, np.zeros(len(identity))]])
-    off_rest_values = sample_weights * np.clip(weights @ off_rest[:, 0].T, 0, 1)
-    batches.append(_Candidates(off_rest, np.array([(0.0, 1.0)]), _error_reductions(off_rest_values, values, targets)))
     slopes, biases, gains = (np.concatenate(field) for field in zip(*batches, strict=True))
     best = gains.argmax()
     return slopes[best], biases[best], float(gains[best])

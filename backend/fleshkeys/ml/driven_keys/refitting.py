@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fleshkeys.data.pose_sampling import find_shape_relations
 from fleshkeys.ml.driven_keys import parameters
 from fleshkeys.ml.driven_keys.contact_training import ContactTrainer, RegionKeys
 from fleshkeys.ml.driven_keys.dataset import Dataset, split_rows
@@ -28,7 +27,7 @@ class Refit:
 
 def refit_poses(space: PoseSpace, contact: FaceContact, count: int) -> np.ndarray:
     """Return the weights (count + K, K) to simulate for a refit: usual poses, and then each shape alone."""
-    return np.vstack([space.sample(count, contact.seam_gaps()), _single_poses(space)])
+    return np.vstack([space.sample(count, contact.seam_gaps()), space.singles()])
 
 
 def refit_shapes(dataset: Dataset, space: PoseSpace, contact: FaceContact, progress: Progress) -> Refit:
@@ -64,14 +63,6 @@ def _region_keys(region: Region, is_blink: np.ndarray) -> RegionKeys:
     keys.is_held = is_blink[region.inputs]
     keys.shapes[keys.is_held] = region.scores[usual_count + region.inputs[keys.is_held]]
     return keys
-
-
-def _single_poses(space: PoseSpace) -> np.ndarray:
-    """Return the weights (K, K) of each shape alone, or with the one that it undoes."""
-    alone = np.eye(len(space.deltas))
-    for shape, required in find_shape_relations(space.deltas, space.names).dependencies:
-        alone[shape, required] = 1
-    return alone
 
 
 def _shuts_alone(seams: list[tuple[np.ndarray, np.ndarray]], shape_count: int) -> np.ndarray:
