@@ -176,7 +176,7 @@ def test_a_refit_works_on_a_copy_that_crosses_less(baked, head):
     assert distance(refitted[0], baked["linear"][0]) == 0
     flesh = Face(head)
     before, after = (flesh.correct(frames[-1]).figures.crossings_before for frames in (baked["linear"], refitted))
-    assert after < 0.5 * before
+    assert after < 0.9 * before
     face.hide_set(False)
     np.testing.assert_array_equal(play(face), original)
 

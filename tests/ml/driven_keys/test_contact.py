@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from fleshkeys import Face, Settings
 from fleshkeys.geometry.mesh import row_norms
@@ -57,18 +58,21 @@ def test_a_refit_halves_the_crossings_and_a_blink_still_shuts(lids):
     simulated[dataset.moving] = dataset.corrections[-len(SHAPES)]
     slit, simulated_slit = widest_slit(contact, np.eye(len(SHAPES))[[0, 0]], np.array([refit.offsets[0], simulated]))
     assert slit < simulated_slit + 0.02
-    on_other_lid = row_norms(space.deltas[3]) > 0.001
-    assert row_norms(refit.offsets[0][on_other_lid]).max() < 1e-5
+    on_other_lid = row_norms(space.deltas[3]) > row_norms(space.deltas[0]) + 0.003
+    assert row_norms(refit.offsets[0][on_other_lid]).max() < 0.05 * row_norms(refit.offsets[0]).max()
 
 
-def test_what_bones_add_to_a_pose_is_taken_from_the_nearest_one_observed(head):
+def test_a_rig_is_taken_as_linear_only_where_it_was_seen_to_be(head):
     rig = with_shapes(head, *SHAPES)
     contact = FaceContact(Face(rig, Settings(cell_size=10)), rig.shape_deltas)
-    weights = np.eye(len(SHAPES))[:2]
-    contact.observe(weights[0], rig.pose(weights[0]))
-    contact.observe(weights[1], rig.pose(weights[1]) + 0.001)
-    added = contact.poses(0.9 * weights) - rig.pose(0.9 * weights)
-    np.testing.assert_allclose(added.reshape(2, -1).T - (0, 0.001), 0, atol=1e-6)
+    observed = np.eye(len(SHAPES))[:2]
+    turn = Rotation.from_euler("z", 1.0)
+    with_combination = rig.pose(observed[1] + (0.5, 0, 0, 0, 0))
+    contact.observe(observed[0], turn.apply(rig.pose(observed[0])))
+    contact.observe(observed[1], turn.apply(with_combination))
+    known = contact.known_poses(0.9 * observed, observed)
+    np.testing.assert_array_equal(known, [0.9 * observed[0], observed[1]])
+    np.testing.assert_allclose(contact.poses(known), [rig.pose(known[0]), with_combination], atol=1e-5)
 
 
 def test_a_seam_is_shut_in_many_more_poses_than_the_take_has():

@@ -42,8 +42,8 @@ class FaceContact:
         self._has_full_strength = self._pipeline.apply_strength(np.ones((len(self._head.vertices), 1)))[:, 0] >= 1
         surfaces = self._pipeline.contact.surfaces
         self._opening = surfaces.opening - surfaces.blink
-        self._observed_weights: list[np.ndarray] = []
-        self._residuals: list[np.ndarray | None] = []
+        self._near_seams = surfaces.near_seams
+        self._residuals: dict[bytes, np.ndarray] = {}  # (W, 3) in head space, by the weights
 
     def layout(self) -> Layout:
         """Return the mouth and each eye as regions."""
@@ -66,27 +66,38 @@ class FaceContact:
         solver = self._pipeline.contact
         if not solver.seams:
             return []
-        contacts = solver.seams.narrowest_pairs(solver.surfaces.closed_pose)[1].contacts
-        at_rest = -contacts.penetration_depths(solver.surfaces.rest)
-        motions = np.array([contacts.relative_positions(self.to_head(delta)) for delta in self._deltas])
-        changes = row_dots(motions, contacts.normals)
-        at_eyes = solver.surfaces.rest[contacts.vertices[:, 0], 2] > sim_parameters.EYE_LEVEL_MM
-        return [(at_rest[seam], changes[:, seam]) for seam in (~at_eyes, at_eyes) if seam.any()]
+        rest = solver.surfaces.rest
+        deltas = self.to_head(self._deltas)
+        gaps = []
+        for shut_pose, at_eyes in (rest, False), (solver.surfaces.closed_pose, True):
+            contacts = solver.seams.narrowest_pairs(shut_pose)[1].contacts
+            contacts = contacts[(rest[contacts.vertices[:, 0], 2] > sim_parameters.EYE_LEVEL_MM) == at_eyes]
+            if len(contacts):
+                motions = np.array([contacts.relative_positions(delta) for delta in deltas])
+                gaps.append((-contacts.penetration_depths(rest), row_dots(motions, contacts.normals)))
+        return gaps
 
     def observe(self, weights: np.ndarray, pose: np.ndarray) -> None:
         """Note how a pose (V, 3) differs from the sum of its weights' deltas, as bones and drivers make it."""
-        residual = (pose - self._rest - np.tensordot(weights.astype(np.float32), self._deltas, 1)) / self._millimetre
-        is_linear = np.abs(residual).max() < parameters.LINEAR_POSE_MM
-        self._observed_weights.append(weights)
-        self._residuals.append(None if is_linear else residual.astype(np.float32))
+        residual = to_head_space(self._head, pose).linear - to_head_space(self._head, self._blend(weights)).linear
+        if np.abs(residual[self._near_seams]).max(initial=0) > parameters.LINEAR_POSE_MM:
+            self._residuals[_as_key(weights)] = residual
+
+    def known_poses(self, weights: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        """Return the weights (N, K), each replaced by the nearest `observed` ones if the rig is not linear there."""
+        if not self._residuals:
+            return weights
+        nearest = observed[cKDTree(observed).query(weights)[1]]
+        is_linear = np.array([_as_key(row) not in self._residuals for row in nearest])
+        return np.where(is_linear[:, None], weights, nearest)
 
     def poses(self, weights: np.ndarray) -> np.ndarray:
-        """Return the poses (N, V, 3) of weights (N, K). What is not linear is taken from the nearest observed pose."""
-        poses = self._rest + np.tensordot(weights.astype(np.float32), self._deltas, 1)
-        if any(residual is not None for residual in self._residuals):
-            for pose, nearest in zip(poses, cKDTree(self._observed_weights).query(weights)[1], strict=True):
-                if (residual := self._residuals[nearest]) is not None:
-                    pose += self._millimetre * residual
+        """Return the poses (N, V, 3) of weights (N, K): as observed, but with the head at rest, or else linear."""
+        poses = self._blend(weights)
+        to_rig = self._head.features.to_head.inverse()
+        for pose, row in zip(poses, weights, strict=True):
+            if (residual := self._residuals.get(_as_key(row))) is not None:
+                pose += to_rig.apply_to_vectors(residual)[self._head.welded_indices]
         return poses
 
     def to_head(self, offsets: np.ndarray) -> np.ndarray:
@@ -115,18 +126,26 @@ class FaceContact:
         reference = intersections.reference_pose
         touching = intersections.untangling_constraints(solvable, reference, sim_parameters.INITIAL_ALIGNMENT, 0.0)
         apart = _with_clearance(touching.contacts, parameters.UNTANGLING_CLEARANCE_MM)
-        near, shut = self._seam_contacts(self._pipeline.apply_controls(posed).pose, x)
+        near, shut, overlap = self._seam_contacts(self._pipeline.apply_controls(posed).pose, x)
         contacts = apart + near + shut
         is_slit = np.arange(len(contacts)) >= len(apart) + len(near)
-        is_enforced = self._has_full_strength[contacts.vertices].all(axis=1)
+        is_enforced = self._has_full_strength[contacts.vertices].all(axis=1) & (overlap < parameters.MAX_OVERLAP_MM)
         contacts = contacts[is_enforced]
-        return Violations(contacts, contacts.penetration_depths(x), is_slit[is_enforced], bool(len(solvable)))
+        return Violations(
+            contacts, contacts.penetration_depths(x), is_slit[is_enforced], bool(is_enforced[: len(apart)].any())
+        )
 
-    def _seam_contacts(self, sculpt: np.ndarray, x: np.ndarray) -> tuple[ContactConstraints, ContactConstraints]:
-        """Return contacts that keep each cross-section of the seams in x (W, 3) apart, and as shut as the sculpt's."""
+    def _blend(self, weights: np.ndarray) -> np.ndarray:
+        return self._rest + np.tensordot(weights.astype(np.float32), self._deltas, 1)
+
+    def _seam_contacts(self, sculpt: np.ndarray, x: np.ndarray) -> tuple[ContactConstraints, ContactConstraints, float]:
+        """Return contacts that keep each cross-section of the seams in x (W, 3) apart, and as shut as the sculpt's.
+
+        The depth of the sculpt's deepest overlap comes last, in mm.
+        """
         seams = self._pipeline.contact.seams
         if not seams:
-            return ContactConstraints.zeros(0), ContactConstraints.zeros(0)
+            return ContactConstraints.zeros(0), ContactConstraints.zeros(0), 0.0
         sculpted_sections, sculpted = seams.narrowest_pairs(sculpt)
         sections, pairs = seams.narrowest_pairs(x)
         contacts = pairs.contacts
@@ -136,8 +155,13 @@ class FaceContact:
         sculpted_gaps = sculpted.gaps[sculpted_rows]
         shut = contacts[rows].as_upper_bounds(np.maximum(sculpted_gaps, parameters.SLIT_MM))
         is_seen_through = row_norms(shut.relative_positions(self._opening)) > parameters.CORNER_OPENING_MM
-        return near[pairs.gaps < parameters.NEAR_MM], shut[is_seen_through & (sculpted_gaps < parameters.NARROW_MM)]
+        shut = shut[is_seen_through & (sculpted_gaps < parameters.NARROW_MM)]
+        return near[pairs.gaps < parameters.NEAR_MM], shut, -float(sculpted.gaps.min(initial=0))
 
 
 def _with_clearance(contacts: ContactConstraints, clearance_mm: float) -> ContactConstraints:
     return replace(contacts, lower_bounds=contacts.lower_bounds + np.float32(clearance_mm))
+
+
+def _as_key(weights: np.ndarray) -> bytes:
+    return weights.astype(float).tobytes()

@@ -84,7 +84,8 @@ def fit_correctives(
     driven = zip(regions, all_ramps, strict=True)
     keys = [RegionKeys(region, ramps, parameters.SIMULATION_WEIGHT) for region, ramps in driven if len(ramps)]
     if contact and inequalities and keys:
-        poses = space.sample(round(parameters.CONTACT_POSES_PER_SAMPLE * len(dataset.weights)), contact.seam_gaps())
+        poses = space.sample(parameters.CONTACT_POSES_PER_SAMPLE * len(dataset.weights), contact.seam_gaps())
+        poses = contact.known_poses(poses, training.weights)
         ContactTrainer(contact, keys, at_rest).train(poses, np.full(len(poses), parameters.SLIT_PENALTY), progress)
 
     terms = [DriverTerm(np.zeros((0, weight_count)), np.zeros(0))] if rest_key else []

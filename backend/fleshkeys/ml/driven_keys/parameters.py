@@ -14,6 +14,7 @@ DONORS_PER_POSE = 4  # how many more poses are sampled, to find shut ones among 
 SHUT_FRACTION = 0.5  # of the poses, for each seam
 SHUT_QUANTILE = 0.25  # a seam is shut if this share of its gaps is under...
 SHUT_GAP_MM = 0.3  # ...this
+MAX_OVERLAP_MM = 8.0  # a pose with a deeper one is no expression. It is not drawn more often, and sets no inequalities.
 
 # Regions.
 REGION_BLEND_MM = 10.0  # half the width over which one fades into the next

@@ -60,7 +60,7 @@ class PoseSpace:
         owners = np.argmax([np.abs(changes).mean(axis=1) for _, changes in seams], axis=0)
         for seam, (at_rest, changes) in enumerate(seams):
             gaps = np.quantile(at_rest + donors[1:] @ changes, parameters.SHUT_QUANTILE, axis=1)
-            shut = donors[1:][gaps < parameters.SHUT_GAP_MM]
+            shut = donors[1:][(gaps < parameters.SHUT_GAP_MM) & (gaps > -parameters.MAX_OVERLAP_MM)]
             rows = np.flatnonzero(random.random(count) < parameters.SHUT_FRACTION)
             if len(shut):
                 poses[rows] = np.where(owners == seam, shut[rows * len(shut) // count], poses[rows])

@@ -43,6 +43,7 @@ def refit_shapes(dataset: Dataset, space: PoseSpace, contact: FaceContact, progr
     offsets = np.zeros(space.deltas.shape, np.float32)
     if keys:
         usual = space.sample(parameters.REFIT_POSES_PER_SAMPLE * len(usual_rows), seams)
+        usual = contact.known_poses(usual, training.weights)
         singles = np.resize(dataset.weights[single_rows], (max(len(usual_rows) // 2, len(offsets)), len(offsets)))
         penalties = np.repeat([parameters.SLIT_PENALTY, parameters.SINGLE_SLIT_PENALTY], [len(usual), len(singles)])
         ContactTrainer(contact, keys, offsets[0]).train(np.vstack([usual, singles]), penalties, progress)
