@@ -7,9 +7,9 @@ import bpy
 from ..client.worker import Task
 from ..job_properties import job_property
 from ..properties import read_settings
+from ..protocol.key_fit import crossings_sentence, driven_key_warnings
 from ..protocol.key_names import driven_key_name
 from ..protocol.messages import Message
-from ..protocol.refit import crossings_sentence
 from ..protocol.settings import changes_neutral
 from ..scene.cache import cache_warnings
 from ..scene.channels import Channel
@@ -45,6 +45,7 @@ class FLESHKEYS_OT_bake_correctives(KeyFitOperator):
             f"Added {len(errors) - 1} keys. Error on held-out poses: {errors[0]:.3f} mm before, {errors[-1]:.3f} after."
         )
         crossings = fit.fields["crossings"]
+        self.warnings += driven_key_warnings(errors, *crossings)
         return f"{summary} {crossings_sentence(*crossings)}" if any(crossings) else summary
 
     def _add_keys(self, head: Head, channels: list[Channel], fit: Message) -> None:

@@ -5,7 +5,7 @@ import bpy
 from ..client.worker import Task
 from ..job_properties import job_property
 from ..properties import read_settings
-from ..protocol.refit import check_refit_settings, crossings_sentence, refit_warnings
+from ..protocol.key_fit import check_refit_settings, crossings_sentence, refit_warnings
 from ..scene.head import Head
 from ..scene.keys import check_keyable
 from ..scene.refitted_keys import refitted_copy

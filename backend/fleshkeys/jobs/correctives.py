@@ -21,8 +21,8 @@ from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.atomic import atomic_write, check_not_in_use
 from fleshkeys.protocol.driver_table import Driver
 from fleshkeys.protocol.errors import FleshKeysError
+from fleshkeys.protocol.key_fit import check_refit_settings, crossings_sentence, driven_key_warnings, refit_warnings
 from fleshkeys.protocol.key_names import DRIVEN_KEY_PREFIX, driven_key_name
-from fleshkeys.protocol.refit import check_refit_settings, crossings_sentence, refit_warnings
 from fleshkeys.protocol.settings import changes_neutral
 from fleshkeys.runtime.progress import Progress
 
@@ -93,6 +93,7 @@ def _add_driven_keys(
 
         names = [driven_key_name(number) for number in range(1, len(fit.terms) + 1)]
         report = CorrectivesReport([], (fit.errors / face.millimetre).tolist(), *fit.crossings)
+        report.warn(*driven_key_warnings(report.errors_mm, *fit.crossings))
         for name, term in zip(names, fit.terms, strict=True):
             variables = {letter: space.names[shape] for letter, shape in term.variables().items()}
             report.drivers.append({"shape": name, "expression": term.expression(), "variables": variables})
