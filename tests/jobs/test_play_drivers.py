@@ -53,6 +53,16 @@ def test_a_glb_gets_curves_for_its_own_shapes_and_no_new_ones():
     np.testing.assert_allclose(file.array(sampler["output"], "SCALAR").reshape(3, 3), WEIGHTS, atol=1e-6)
 
 
+def test_a_vrms_expression_drives_through_the_morph_targets_that_it_plays():
+    character = GltfCharacter.read("new.glb", load_rig("new.glb"))
+    binds = [{"node": 0, "index": 0, "weight": 0.5}, {"node": 0, "index": 1, "weight": 0.2}]
+    expressions = {"preset": {"happy": {"morphTargetBinds": binds}}}
+    character.file.document["extensions"] = {"VRMC_vrm": {"expressions": expressions}}
+    character.write_shapes("avatar.vrm", RIG)
+    play("avatar.vrm", Take(["happy"], [(0,), (1,)]), "out.pc2", drivers=True)
+    np.testing.assert_allclose(read_pc2("out.pc2"), RIG.pose(WEIGHTS[:2]), atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
