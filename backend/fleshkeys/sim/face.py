@@ -1,6 +1,7 @@
 """`Face`, the entry point of the simulation: prepare a rig once, then correct any pose of it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from fleshkeys.sim.face_cache import face_key, load_or_prepare
 from fleshkeys.sim.frames import Corrected, Frame
 from fleshkeys.sim.pipeline import Pipeline
 from fleshkeys.sim.player import Player
+from fleshkeys.sim.touch.model import TouchModel
+
+Result = TypeVar("Result")
 
 
 class Face:
@@ -126,3 +130,8 @@ def rig_with_controls(face: Face) -> Rig:
 def single_shape_corrections(face: Face) -> np.ndarray:
     """Return the correction (K, V, 3) of each of the rig's shapes alone, without contact or external forces."""
     return face._player.run(lambda player: player.single_shape_corrections(face.rig))
+
+
+def with_touch_model(face: Face, work: Callable[[TouchModel], Result]) -> Result:
+    """Return the result of some work on the face's model for touch. If a GPU fails, the work is done again."""
+    return face._player.run(lambda player: work(player.pipeline.touch_model))

@@ -127,7 +127,7 @@ class CorrectionPass:
         face. Every point then goes straight into its own flesh. If that fails too, the skin is left where it is.
         """
         for straight_in in (False, True):
-            query = partial(_find_contacts, collider, near, straight_in)
+            query = partial(find_contacts, collider, near, straight_in)
             pushed = np.array(skin, np.float32)
             self._solver.constraints.clear()
             contacts = query(pushed)
@@ -139,7 +139,7 @@ class CorrectionPass:
             response = self._response.widened(float(np.interp(edge_length, COARSE_EDGE_MM, COARSE_WIDENING)))
             contacts = self._push_in_rounds(response, pushed, contacts, query)
             if len(ties):
-                self._resolve(response, pushed, _stiff(query(pushed, SEAL_MARGIN_MM)) + ties)
+                self._resolve(response, pushed, stiff_constraints(query(pushed, SEAL_MARGIN_MM)) + ties)
                 contacts = self._push_in_rounds(response, pushed, query(pushed), query)
             if np.abs(pushed - skin).max() <= MAX_PUSH_PER_DEPTH * depths.max() + MAX_PUSH_MARGIN_MM:
                 return pushed, partial(_query_unless_at, pushed, contacts, query)
@@ -152,7 +152,7 @@ class CorrectionPass:
         for _ in range(MAX_CORRECTION_ROUNDS):
             if not len(contacts):
                 break
-            self._resolve(response, skin, _stiff(contacts))
+            self._resolve(response, skin, stiff_constraints(contacts))
             contacts = query(skin)
         return contacts
 
@@ -164,7 +164,7 @@ class CorrectionPass:
             response.add_displacement(self._solver.loads, x)
 
 
-def _stiff(contacts: ContactConstraints) -> CompliantConstraints:
+def stiff_constraints(contacts: ContactConstraints) -> CompliantConstraints:
     compliance = np.full(len(contacts), HARD_COMPLIANCE_MM_PER_MN)
     return CompliantConstraints(contacts, compliance, np.full(len(contacts), MAX_COLLIDER_FORCE_MN))
 
@@ -175,7 +175,7 @@ def _query_unless_at(
     return known_contacts if np.array_equal(skin, known_skin) else query(skin)
 
 
-def _find_contacts(
+def find_contacts(
     collider: ColliderMesh, near: NearSkin, straight_in: bool, skin: np.ndarray, margin: float = 0.0
 ) -> ContactConstraints:
     """Return a constraint for each vertex and triangle of the skin (V, 3) that penetrates the collider.

@@ -24,7 +24,7 @@ _IDENTITY = Transform()
 
 @wp.func
 @no_type_check
-def _sample_trilinear(field: wp.array3d[float], position: wp.vec3) -> wp.vec4:
+def sample_trilinear(field: wp.array3d[float], position: wp.vec3) -> wp.vec4:
     """Return the gradient and then the value, at a position in voxels. Off the grid the value goes on falling."""
     last = wp.vec3(float(field.shape[0] - 1), float(field.shape[1] - 1), float(field.shape[2] - 1))
     clamped = wp.min(wp.max(position, wp.vec3(0.0)), last - wp.vec3(1.0e-3))
@@ -54,7 +54,7 @@ def _keep_nearer(
     normals: wp.array[wp.vec3],
 ) -> None:
     p = wp.tid()
-    sample = _sample_trilinear(field, (to_rest_rotation * points[p] + to_rest_translation - origin) / spacing)
+    sample = sample_trilinear(field, (to_rest_rotation * points[p] + to_rest_translation - origin) / spacing)
     if -sample[3] < clearances[p]:
         clearances[p] = -sample[3]
         normals[p] = -wp.normalize(wp.transpose(to_rest_rotation) * wp.vec3(sample[0], sample[1], sample[2]))
