@@ -7,6 +7,7 @@ from wherever its other fingers stay clear of the face.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,7 +87,7 @@ def poke(target: GestureTarget, where: str | ArrayLike = "cheek", depth_mm: floa
 
     No vertex can be deeper than the fingertip's radius. The finger travels the rest of a greater depth.
     """
-    placer = HandPlacer(builtin_hand(), pointing_pose(), (INDEX,))
+    placer = _pointing_placer()
     point, normal = target.place(where)
     pressed_tip = point[None] + (FINGERTIP_RADIUS_MM - depth_mm) * normal
     candidates = placer.candidate_rotations(point, normal, POKE_TILT_DEGREES)
@@ -112,7 +113,7 @@ def stroke(
 
     toward: the direction of the slide, as the head's left, back and up.
     """
-    placer = HandPlacer(builtin_hand(), pointing_pose(), (INDEX,))
+    placer = _pointing_placer()
     point, normal = target.place(where)
     keys = np.linspace(0.0, 1.0, PATH_KEYS)
     line = point + np.outer(length_mm * (keys - 0.5), tangent_toward(toward, normal))
@@ -148,8 +149,7 @@ def pinch(
     point, normal = target.place(where)
     press = Press(point, normal, target.sample_skin(point, FINGERTIP_REACH_MM), depth_mm)
     keys = np.linspace(0.0, 1.0, PATH_KEYS)
-    poses = pinching_poses(hand, open_mm + keys * (shut_mm - open_mm))
-    placers = [HandPlacer(hand, angles, (THUMB, INDEX)) for angles in poses]
+    placers = _pinching_placers(open_mm, shut_mm)
 
     def land(placer: HandPlacer, rotation: Rotation) -> tuple[Rotation, np.ndarray]:
         """Return the levelled rotation, and where the tip (3,) then is."""
@@ -186,7 +186,7 @@ def pinch(
     )
     return Gesture(
         hand,
-        PchipInterpolator(keys, poses)(closure),
+        PchipInterpolator(keys, [placer.angles for placer in placers])(closure),
         Slerp(keys, Rotation.concatenate(rotations))(closure),
         PchipInterpolator(keys, wrists)(closure) + np.outer(lifts, normal),
         target.to_rig,
@@ -203,6 +203,19 @@ def sample_shot(target: GestureTarget) -> Gesture:
         "Pinch": starts[2] + PINCH_PHASES["pulled"],
     }
     return replace(shot, phase_frames=phase_frames)
+
+
+@lru_cache(1)
+def _pointing_placer() -> HandPlacer:
+    return HandPlacer(builtin_hand(), pointing_pose(), (INDEX,))
+
+
+@lru_cache(4)
+def _pinching_placers(open_mm: float, shut_mm: float) -> list[HandPlacer]:
+    """Return the hand at each of PATH_KEYS gaps. Their inverse kinematics takes longer than simulating the pinch."""
+    hand = builtin_hand()
+    gaps = open_mm + np.linspace(0.0, 1.0, PATH_KEYS) * (shut_mm - open_mm)
+    return [HandPlacer(hand, angles, (THUMB, INDEX)) for angles in pinching_poses(hand, gaps)]
 
 
 def _concatenate(gestures: Sequence[Gesture]) -> tuple[Gesture, list[int]]:

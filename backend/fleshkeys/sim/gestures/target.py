@@ -69,13 +69,16 @@ class GestureTarget:
         self.sdf = MeshSdf(self.vertices, self.triangles)
 
     @classmethod
-    def from_face(cls, face: "Face", weights: np.ndarray | None = None) -> "GestureTarget":
-        """Return a prepared face without its teeth, eyes and lashes: its neutral, or the pose of some weights (K,)."""
+    def from_face(cls, face: "Face", weights: np.ndarray | None = None, hand_size: float = 1.0) -> "GestureTarget":
+        """Return a prepared face without its teeth, eyes and lashes: its neutral, or the pose of some weights (K,).
+
+        `hand_size` scales the target's millimetre, and so the hand and all the lengths of a gesture.
+        """
         rig = weld_rig(face.rig)[0]
         piece, triangles = manifold_components(rig.vertices, rig.triangles)
         skin = triangles[most_stretched_component(rig.vertices, triangles, piece, rig.shape_deltas)]
         pose = rig.vertices if weights is None else rig.pose(weights)
-        return cls(pose, skin, face.landmarks["mouth"], face.axes, face.millimetre)
+        return cls(pose, skin, face.landmarks["mouth"], face.axes, hand_size * face.millimetre)
 
     @classmethod
     def builtin(cls) -> "GestureTarget":
