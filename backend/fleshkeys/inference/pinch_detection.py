@@ -1,7 +1,7 @@
 """Pinch detection: when a thumb and a finger grip the skin, how firmly, and when they let go.
 
 After [Wagner2025, Ch. 6, Alg. 3], where a grip is either on or off. Here it ramps up and down, so that nothing pops.
-The simulator (`sim.touch.pinch`) and the hand network's features (`touch_features`) both use this state machine.
+The simulator (`sim.touch.pinch`) and the hand network both use this state machine.
 """
 
 from collections.abc import Callable, Sequence

@@ -21,7 +21,7 @@ from fleshkeys.jobs.common.shot import Shot
 from fleshkeys.jobs.common.simulation_report import SimulationReport
 from fleshkeys.ml import model_files
 from fleshkeys.ml.fingerprint import check_same_mesh
-from fleshkeys.ml.hands.player import HandPlayer
+from fleshkeys.ml.hands.player import hand_player
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
 from fleshkeys.protocol.settings import Settings
@@ -91,7 +91,7 @@ def _play_corrector(model: Message, options: PlayOptions, progress: Progress) ->
     def played_frames() -> Generator[np.ndarray, None, None]:
         progress("Preparing", 0, len(shot))
         corrector = Corrector(bind_to_rig(model, setup))
-        hand = HandPlayer(hand_model) if hand_model else None
+        hand = hand_player(hand_model) if hand_model else None
         from_head = Transform.from_matrix(corrector.from_head)
         millimetre = from_head.scale
         report.warn(*shot.warnings, *corrector.bound.fields["warnings"], *shot.collider_warnings(millimetre))
@@ -100,7 +100,7 @@ def _play_corrector(model: Message, options: PlayOptions, progress: Progress) ->
         corrections = _corrections(corrector, shot.weights, frames)
         for frame, correction in with_progress(corrections, progress, "Playing", len(shot)):
             if hand and frame.collider:
-                correction += hand.offsets(frame.pose, frame.collider, frame.time)
+                correction += hand.offsets(frame.pose, frame.collider, frame.time, frame.pose + correction)
                 report.unfamiliar_frames += not hand.in_distribution
             largest_mm = float(row_norms(correction).max()) / millimetre
             report.largest_correction_mm = max(report.largest_correction_mm, largest_mm)

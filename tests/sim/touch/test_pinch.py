@@ -3,7 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from fleshkeys.inference.touch_features import TouchFeatureExtractor
+from fleshkeys.ml.hands.version_1.touch_features import TouchFeatureExtractor
 from fleshkeys.sim.touch.parameters import RIDGE_RISE
 from fleshkeys.sim.touch.pinch import Pinches
 from tests.sim.touch.colliders import Z

@@ -1,24 +1,29 @@
 """The hand network's synthetic dataset: simulated pokes, strokes and pinches all over the face."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fleshkeys.anatomy.head import Head
+from fleshkeys.data.collider import Collider
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.ml.datasets import simulate_sequence
 from fleshkeys.ml.hands.parameters import (
     CHEEK_CENTRE_MM,
+    EXPRESSION_STRENGTHS,
     EYE_MARGIN_MM,
     FACE_MAX_NORMAL_Y,
     FACE_MAX_Y_MM,
     FACE_MAX_Z_MM,
     FLESHINESS_RADIUS_MM,
     FRAME_STRIDE,
+    GESTURES_PER_SHARD,
+    HAND_SIZES,
     PAUSE_SECONDS,
     PINCH_DEPTH_MM,
-    PINCH_GAP_MM,
+    PINCH_GAPS_MM,
     PINCH_PROBABILITY,
     PINCH_PULL_MM,
     POKE_DEPTH_MM,
@@ -54,11 +59,22 @@ def sample_target_vertices(head: Head, count: int) -> np.ndarray:
     return head.rig_indices[np.resize(chosen, count)]
 
 
+def gesture_requests(vertices: np.ndarray, expressions: np.ndarray, seed: int = 0) -> Iterator[Message]:
+    """Yield the requests of `simulate_gestures` for some of the rig's vertices, in some of the `expressions` (N, K)."""
+    random = np.random.default_rng(seed)
+    shuffled = random.permutation(vertices)
+    for number, first in enumerate(range(0, len(shuffled), GESTURES_PER_SHARD)):
+        strength = EXPRESSION_STRENGTHS[number % len(EXPRESSION_STRENGTHS)]
+        fields = {"seed": seed + number, "hand_size": HAND_SIZES[number % len(HAND_SIZES)]}
+        places = shuffled[first : first + GESTURES_PER_SHARD]
+        yield Message("gestures", fields, {"places": places, "weights": random.choice(expressions) * strength})
+
+
 def simulate_gestures(face: "Face", request: Message) -> Message:
     """Simulate one shard: a random gesture at each of the request's vertices "places", in the pose of its "weights"."""
     weights = request.arrays["weights"]
     random = np.random.default_rng(request.fields["seed"])
-    target = GestureTarget.from_face(face, weights)
+    target = GestureTarget.from_face(face, weights, hand_size=request.fields["hand_size"])
     points = face.rig.pose(weights)[request.arrays["places"]]
     takes = []
     for point in points:
@@ -83,6 +99,18 @@ def simulate_gestures(face: "Face", request: Message) -> Message:
     return simulate_sequence(face, Message("moving", {}, arrays))
 
 
+def shard_frames(face: "Face", shard: Message) -> Iterator[tuple[np.ndarray, Collider, float, np.ndarray]]:
+    """Yield each of a shard's frames as the arguments of `HandPlayer.offsets`."""
+    hand = shard.group("collider")
+    last_weights = None
+    for weights, vertices, time in zip(shard.arrays["weights"], hand["frames"], shard.arrays["times"], strict=True):
+        if last_weights is None or not np.array_equal(weights, last_weights):
+            pose = face.rig.pose(weights)
+            untouched = face.correct(pose).vertices
+            last_weights = weights
+        yield pose, Collider(vertices, hand["triangles"], hand.get("fingertips")), float(time), untouched
+
+
 def _random_gesture(target: GestureTarget, point: np.ndarray, random: np.random.Generator) -> Gesture:
     """Draw a gesture at a point (3,) in the rig's space. Near a cheek's centre it is deeper, and more often a pinch."""
     distance = _distance_to_cheek(target.to_rig.inverse()(point))
@@ -90,7 +118,7 @@ def _random_gesture(target: GestureTarget, point: np.ndarray, random: np.random.
     draw = random.random()
     if draw < PINCH_PROBABILITY * fleshiness:
         depth = random.uniform(*PINCH_DEPTH_MM)
-        gap = random.uniform(*PINCH_GAP_MM)
+        gap = float(random.choice(PINCH_GAPS_MM))
         pull = random.uniform(*PINCH_PULL_MM)
         return pinch(target, point, depth, shut_mm=gap, pull_mm=pull)
     if draw < 1 - POKE_PROBABILITY:

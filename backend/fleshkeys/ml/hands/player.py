@@ -1,15 +1,14 @@
 """Playback of a hand network on its rig: by itself, or in the live preview with the simulator as its fallback."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from fleshkeys.data.collider import Collider
-from fleshkeys.inference.hand_network import HandNetwork
-from fleshkeys.ml.hands.features import RigFeatureExtractor
-from fleshkeys.ml.hands.parameters import MIN_REPLAYED_FRAMES
-from fleshkeys.ml.model_files import to_single_precision
+from fleshkeys.ml.hands.parameters import HANDS_VERSION, MIN_REPLAYED_FRAMES
+from fleshkeys.ml.hands.version_1.player import Version1Player
+from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
 from fleshkeys.sim.frames import Corrected, Frame
 
@@ -17,30 +16,30 @@ if TYPE_CHECKING:
     from fleshkeys.sim.face import Face
 
 
-class HandPlayer:
+class HandPlayer(Protocol):
     """Plays a hand network over one sequence, in the rig's space."""
 
-    def __init__(self, model: Message) -> None:
-        self._model = to_single_precision(model)
-        self._extractor = RigFeatureExtractor(self._model.group("skin"))
-        self._network = HandNetwork(self._model)
-        self.touching = False  # Whether the last frame had contact,
-        self.in_distribution = True  # and whether the training set had its like.
+    touching: bool  # Whether the last frame had contact,
+    in_distribution: bool  # and whether the training set had its like.
 
-    def offsets(self, pose: np.ndarray, collider: Collider, time: float) -> np.ndarray:
-        """Return what the collider adds (V, 3) to the untouched `pose` (V, 3). `time` is in seconds."""
-        features = self._extractor.extract(pose, collider, time)
-        if self._extractor.was_reset:
-            self._network = HandNetwork(self._model)
-        self.touching = features.is_touching
-        self.in_distribution = self._network.is_in_distribution(features)
+    def offsets(self, pose: np.ndarray, collider: Collider, time: float, untouched: np.ndarray) -> np.ndarray:
+        """Return what the collider adds (V, 3) to the `untouched` face (V, 3), which is the linear `pose`, corrected.
 
-        to_head = self._extractor.to_head
-        vertices = self._model.arrays["points"]
-        skin = to_head(pose.take(vertices, axis=0)).astype(np.float32)
-        offsets = np.zeros(pose.shape, np.float32)
-        offsets[vertices] = to_head.inverse().apply_to_vectors(self._network.step(features, skin))
-        return offsets
+        `time` is in seconds.
+        """
+
+
+def hand_player(model: Message) -> HandPlayer:
+    """Return a player for a hand model of any version."""
+    version = model.fields.get("hands_version", 1)
+    if version == 1:
+        return Version1Player(model)
+    if version != HANDS_VERSION:
+        raise FleshKeysError("A newer FleshKeys made this hand network. Update FleshKeys.")
+
+    from fleshkeys.ml.hands.network import HandNetwork  # this starts Warp
+
+    return HandNetwork(model)
 
 
 class HandPreview:
@@ -48,7 +47,7 @@ class HandPreview:
 
     def __init__(self, face: "Face", model: Message) -> None:
         self._face = face
-        self._player = HandPlayer(model)
+        self._player = hand_player(model)
         self._history: list[Frame] = []  # Some frames of the present touch, from just before it began.
         self._has_fallen_back = False
         self.by_network = False  # Whether the network gave the last frame.
@@ -60,18 +59,25 @@ class HandPreview:
             return self._face.preview(frame, refine)
 
         player = self._player
-        offsets = player.offsets(frame.pose, frame.collider, frame.time)
+        was_by_network = self.by_network
+        # A preview with no collider ends the simulator's touch. So while that lasts, the last correction has to serve.
+        untouched = self._preview_untouched(frame) if was_by_network or not self._history else None
+        offsets = player.offsets(frame.pose, frame.collider, frame.time, frame.pose + self._correction)
         self._has_fallen_back = player.touching and (self._has_fallen_back or not player.in_distribution)
         earlier_frames = self._record(frame)
-        was_by_network = self.by_network
         self.by_network = not (refine or self._has_fallen_back)
         if self.by_network:
-            untouched = self._face.preview(replace(frame, collider=None))
+            untouched = untouched or self._preview_untouched(frame)
             return replace(untouched, vertices=untouched.vertices + offsets)
         if was_by_network:
             for earlier in earlier_frames:  # Friction and grips depend on the path by which the hand came.
                 self._face.preview(replace(earlier, time=frame.time))
         return self._face.preview(frame, refine)
+
+    def _preview_untouched(self, frame: Frame) -> Corrected:
+        untouched = self._face.preview(replace(frame, collider=None))
+        self._correction = untouched.vertices - frame.pose
+        return untouched
 
     def _record(self, frame: Frame) -> list[Frame]:
         """Add a frame to the history, which is thinned as it grows. Return the earlier frames of the same touch."""

@@ -1,54 +1,38 @@
 """Train a hand network on one rig, after [Wagner2025, Ch. 6, Sec. 3.5].
 
 1. Simulate the dataset, and hold some of its shards out.
-2. Extract the touch features of each frame.
-3. Fit the gains of the radial basis functions to the simulated offsets.
-4. Find the PCA subspaces of the features, and of what those functions leave of the offsets.
-5. Train the recurrent network between the subspaces, and evaluate it on the held-out shards.
+2. Condense the flesh where the dataset touches it, into a reduced model.
+3. Follow each frame with that model, and train an MLP on what it leaves of the simulated offsets.
+4. Evaluate on the held-out shards.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 
 import numpy as np
 
 from fleshkeys.anatomy.head import Head, find_head
-from fleshkeys.data.collider import Collider
-from fleshkeys.data.rig import Rig
 from fleshkeys.geometry.mesh import row_norms
-from fleshkeys.inference.hand_network import encode_features
-from fleshkeys.inference.radial_basis import rbf_offsets
-from fleshkeys.inference.touch_features import TouchFeatures
 from fleshkeys.ml.checkpoints import CheckpointStore
 from fleshkeys.ml.datasets import offsets_at
 from fleshkeys.ml.fingerprint import rig_fingerprint
-from fleshkeys.ml.hands.dataset import sample_target_vertices
-from fleshkeys.ml.hands.features import RigFeatureExtractor, one_per_voxel
-from fleshkeys.ml.hands.parameters import (
-    DISTRIBUTION_COMPONENTS,
-    ERROR_THRESHOLD_MM,
-    EXPRESSION_STRENGTHS,
-    GESTURES_PER_SHARD,
-    INPUT_COMPONENTS,
-    LATENT_SIZE,
-    MIN_INPUT_SCALE_MM,
-    NODE_SPACING_MM,
-    SENSOR_SPACING_MM,
-    VALIDATION_PERIOD,
-)
-from fleshkeys.ml.hands.player import HandPlayer
-from fleshkeys.ml.hands.rbf_gains import TouchExample, fit_rbf_gains
-from fleshkeys.ml.hands.recurrent_network import train_recurrent_step
-from fleshkeys.ml.metrics import error_metrics
+from fleshkeys.ml.hands import parameters as params
+from fleshkeys.ml.hands.dataset import gesture_requests, sample_target_vertices, shard_frames
+from fleshkeys.ml.hands.evaluation import evaluate
+from fleshkeys.ml.hands.features import contact_area
+from fleshkeys.ml.hands.gains import Example, train_gains
+from fleshkeys.ml.hands.network import HandNetwork, TouchFollower
+from fleshkeys.ml.hands.reduced.condensation import condense
 from fleshkeys.ml.model_files import with_prefix
-from fleshkeys.ml.pca import randomised_pca
-from fleshkeys.ml.trainer import deterministic_torch, to_numpy
+from fleshkeys.ml.trainer import deterministic_torch
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.parallel.worker_process import Task
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
-from fleshkeys.runtime.progress import Progress
+from fleshkeys.sim.face import Face, with_touch_model
+
+_NO_TOUCH_MESSAGE = "The hand never touches the face in these shots. Give one where it does, or add gestures."
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,43 +51,20 @@ class HandDatasetSpec:
 def train_hand_model(setup: FaceSetup, spec: HandDatasetSpec, store: CheckpointStore) -> Message:
     """Return the trained model, as a model file holds it."""
     setup = setup.quasistatic()
-    rig = setup.rig
-    head = find_head(rig, setup.landmarks)
+    head = find_head(setup.rig, setup.landmarks)
     training_shards, validation_shards = _simulate_dataset(setup, head, spec, store)
-    skin = _skin_arrays(rig, head, training_shards[0])
-    points = np.unique(np.concatenate([shard.arrays["vertices"] for shard in training_shards]))  # All that ever move.
-    examples, is_touching = _extract_examples(rig, skin, points, training_shards, store.progress)
-    if not examples or not len(points):
-        raise FleshKeysError("The hand never touches the face in these shots. Give one where it does, or add gestures.")
+    touched = head.welded_indices[np.concatenate([_touched_vertices(shard) for shard in training_shards])]
+    if not len(touched):
+        raise FleshKeysError(_NO_TOUCH_MESSAGE)
 
-    welded = head.welded_indices[points]
-    is_hidden = head.on_skin & ~head.outer
-    gains = fit_rbf_gains(head.vertices[welded], is_hidden[welded], examples)
-    residuals = np.array([(each.offsets - rbf_offsets(each.skin, each.features, gains)).ravel() for each in examples])
-
-    features = [example.features for example in examples]
-    subspaces = _fit_input_subspaces(features)
-    inputs = np.array([encode_features(subspaces, frame) for frame in features])
-    basis = randomised_pca(residuals, LATENT_SIZE)[0]
-    with deterministic_torch():
-        network, curve = train_recurrent_step(inputs, residuals @ basis.T, is_touching, store)
-
-    arrays = {
-        **with_prefix("subspace", subspaces),
-        **_push_distribution(features),
-        **rig_fingerprint(rig),
-        **with_prefix("skin", skin),
-        **with_prefix("step", network.rest.arrays()),
-        "linear": to_numpy(network.linear),
-        "sizes": to_numpy(network.sizes),
-        "basis": basis.astype(np.float16),
-        "gains": gains,
-        "points": points,
-        "normals": np.asarray(head.normals * head.outer[:, None], np.float32)[welded],
-    }
-    figures = _evaluate(Message("hands", {}, arrays), rig, validation_shards)
-    fields = {"settings": asdict(setup.settings), "figures": figures, "curves": {"touch": curve}}
-    return Message("hands", fields, arrays)
+    face = setup.build_face()
+    measure = partial(condense, touched=np.unique(touched), progress=store.progress)
+    skin = store.load_or_compute("flesh", lambda: Message("done", {}, with_touch_model(face, measure)))
+    arrays = {**skin.arrays, **with_prefix("rig", _rig_arrays(face, head)), **rig_fingerprint(setup.rig)}
+    fields = {"hands_version": params.HANDS_VERSION, "settings": asdict(setup.settings)}
+    model = _with_gains(Message("hands", fields, arrays), face, training_shards, store)
+    model.fields["figures"] = evaluate(HandNetwork(model), face, validation_shards)
+    return model
 
 
 def _simulate_dataset(
@@ -117,17 +78,11 @@ def _simulate_dataset(
     tasks: dict[str, Callable[[], Task]] = {f"shot {n}": partial(task, shot) for n, shot in enumerate(spec.shots)}
     held_out = set()
     if spec.gestures:
-        random = np.random.default_rng(0)
-        vertices = random.permutation(sample_target_vertices(head, spec.gestures))
-        for number, first in enumerate(range(0, len(vertices), GESTURES_PER_SHARD)):
+        vertices = sample_target_vertices(head, spec.gestures)
+        for number, request in enumerate(gesture_requests(vertices, spec.expressions)):
             name = f"gestures {number}"
-            strength = EXPRESSION_STRENGTHS[number % len(EXPRESSION_STRENGTHS)]
-            arrays = {
-                "places": vertices[first : first + GESTURES_PER_SHARD],
-                "weights": random.choice(spec.expressions) * strength,
-            }
-            tasks[name] = partial(task, Message("gestures", {"seed": number}, arrays))
-            if number % VALIDATION_PERIOD == 1:
+            tasks[name] = partial(task, request)
+            if number % params.VALIDATION_PERIOD == 1:
                 held_out.add(name)
     shards = store.simulate_shards(tasks)
     training = [shard for name, shard in shards.items() if name not in held_out]
@@ -135,83 +90,50 @@ def _simulate_dataset(
     return training, validation
 
 
-def _frames_of(rig: Rig, shard: Message) -> Iterator[tuple[np.ndarray, Collider, float]]:
-    """Yield each frame's linear pose (V, 3), collider and time."""
-    hand = shard.group("collider")
-    for weights, vertices, time in zip(shard.arrays["weights"], hand["frames"], shard.arrays["times"], strict=True):
-        yield rig.pose(weights), Collider(vertices, hand["triangles"], hand.get("fingertips")), float(time)
+def _touched_vertices(shard: Message) -> np.ndarray:
+    """Return the rig's vertices that are in the middle of a dent in some frame."""
+    sizes = row_norms(shard.arrays["offsets"].astype(np.float32))
+    thresholds = np.maximum(params.TOUCHED_SHARE * sizes.max(axis=1, keepdims=True, initial=0), params.TOUCHED_MM)
+    return np.asarray(shard.arrays["vertices"][(sizes > thresholds).any(axis=0)])
 
 
-def _skin_arrays(rig: Rig, head: Head, shard: Message) -> dict[str, np.ndarray]:
-    """Return what `RigFeatureExtractor` needs. Sensors cover all the outer skin, to detect touches in new places."""
-    outer = np.flatnonzero(head.outer)
-    sensors = outer[one_per_voxel(head.vertices[outer], SENSOR_SPACING_MM)]
+def _rig_arrays(face: Face, head: Head) -> dict[str, np.ndarray]:
+    """Return what takes `TouchFollower` from the rig's vertices to the welded ones in head space, and back."""
     cranium = head.rig_indices[head.cranium.vertices]
     return {
-        "sensors": head.rig_indices[sensors],
-        "normals": head.normals[sensors].astype(np.float32),
-        "nodes": one_per_voxel(head.vertices[sensors], NODE_SPACING_MM),
+        "vertices": head.rig_indices,
+        "welded": head.welded_indices,
         "cranium": cranium,
-        "cranium_rest": rig.vertices[cranium],
-        "to_head": shard.arrays["to_head"],
-        "mouth": shard.arrays["mouth"],
+        "cranium_rest": face.rig.vertices[cranium],
+        "to_head": face.axes / face.millimetre,
+        "mouth": face.landmarks["mouth"],
     }
 
 
-def _extract_examples(
-    rig: Rig, skin: dict[str, np.ndarray], points: np.ndarray, shards: Sequence[Message], progress: Progress
-) -> tuple[list[TouchExample], np.ndarray]:
-    """Return an example for each frame that has contact, and the mask of those among all the frames.
-
-    In the mask, a frame with no contact follows each shard.
-    """
+def _with_gains(model: Message, face: Face, shards: Sequence[Message], store: CheckpointStore) -> Message:
+    """Return a model that has only its reduced part, with the MLP trained on what that leaves of the shards."""
+    follower = TouchFollower(model)
+    skin = follower.skin
+    rig = model.group("rig")
+    moving = np.unique(rig["welded"][np.concatenate([shard.arrays["vertices"] for shard in shards])])
+    vertices = np.sort(np.random.default_rng(0).permutation(moving)[: params.MAX_LOSS_VERTICES])
     examples = []
-    is_touching = []
+    largest_area = 0.0
     for done, shard in enumerate(shards, 1):
-        extractor = RigFeatureExtractor(skin)
-        for (pose, collider, time), offsets in zip(_frames_of(rig, shard), offsets_at(shard, points), strict=True):
-            features = extractor.extract(pose, collider, time)
-            is_touching.append(features.is_touching)
-            if features.is_touching:
-                untouched = extractor.to_head(pose[points]).astype(np.float32)
-                examples.append(TouchExample(untouched, features, offsets.copy()))
-        is_touching.append(False)
-        progress("Measuring the touches", done, len(shards))
-    return examples, np.array(is_touching)
+        for frame, simulated in zip(
+            shard_frames(face, shard), offsets_at(shard, rig["vertices"][vertices]), strict=True
+        ):
+            state = follower.advance(*frame)
+            if len(state.loaded):
+                reduced = follower.vertex_offsets(state.displacements)
+                examples.append(Example(follower.features(), simulated - reduced[vertices]))
+                largest_area = max(largest_area, contact_area(skin, state))
+        store.progress("Measuring the touches", done, len(shards))
+    if not examples:
+        raise FleshKeysError(_NO_TOUCH_MESSAGE)
 
-
-def _fit_input_subspaces(frames: Sequence[TouchFeatures]) -> dict[str, np.ndarray]:
-    """Return each field's principal components, scaled so that the first one's coefficient is about 1."""
-    subspaces = {}
-    for name, count in INPUT_COMPONENTS.items():
-        values = np.array([getattr(frame, name).ravel() for frame in frames])
-        components, deviations = randomised_pca(values, count)
-        subspaces[name] = components / max(float(deviations[0]), MIN_INPUT_SCALE_MM)
-    return subspaces
-
-
-def _push_distribution(frames: Sequence[TouchFeatures]) -> dict[str, np.ndarray]:
-    """Return the arrays that `HandNetwork.is_in_distribution` needs."""
-    pushes = np.array([frame.push for frame in frames])
-    return {
-        "pushes": randomised_pca(pushes, DISTRIBUTION_COMPONENTS)[0],
-        "extremes": np.array([pushes.max(), row_norms(pushes).max()]),
-    }
-
-
-def _evaluate(model: Message, rig: Rig, shards: Sequence[Message]) -> dict[str, float]:
-    """Return mean errors in mm over the skin that moves, and counts of frames: in contact, and out of distribution."""
-    errors, magnitudes = [], []
-    touching_count = 0
-    out_of_distribution_count = 0
-    for shard in shards:
-        player = HandPlayer(model)
-        simulated_frames = offsets_at(shard, np.arange(len(rig.vertices)))
-        for frame, simulated in zip(_frames_of(rig, shard), simulated_frames, strict=True):
-            predicted = player.offsets(*frame) @ shard.arrays["to_head"].T
-            moves = np.maximum(row_norms(simulated), row_norms(predicted)) > ERROR_THRESHOLD_MM
-            errors.append(row_norms(predicted - simulated)[moves])
-            magnitudes.append(row_norms(simulated)[moves])
-            touching_count += int(player.touching)
-            out_of_distribution_count += int(not player.in_distribution)
-    return {"held_back": touching_count, **error_metrics(errors, magnitudes), "handed_over": out_of_distribution_count}
+    basis = skin.basis.matrix(skin.node_count)[vertices]
+    with deterministic_torch():
+        arrays, curve = train_gains(examples, basis, store)
+    fields = {"largest_contact_mm2": largest_area, "curves": {"touch": curve}}
+    return Message(model.kind, model.fields | fields, model.arrays | arrays)

@@ -6,8 +6,8 @@ the PCA basis is left with what is special to a place, such as a lip that slides
 
 import numpy as np
 
-from .touch_features import TouchFeatures, is_inside_aabb, squared_distances
-from .touch_parameters import RBF_MAX_CENTRES, RBF_RADII_MM
+from fleshkeys.ml.hands.version_1.parameters import RBF_MAX_CENTRES, RBF_RADII_MM
+from fleshkeys.ml.hands.version_1.touch_features import TouchFeatures, is_inside_aabb, squared_distances
 
 RBF_COUNT = 5 * len(RBF_RADII_MM)  # At each radius: dent, drag, and a pinch's pull, rise and squeeze.
 _RADII_MM = np.array(RBF_RADII_MM, np.float32)

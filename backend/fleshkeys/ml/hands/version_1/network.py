@@ -12,11 +12,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..protocol.messages import Message
-from .mlp import evaluate_mlp, read_mlp_layers
-from .radial_basis import rbf_offsets
-from .touch_features import TouchFeatures, is_inside_aabb, squared_distances
-from .touch_parameters import HAND_POINT_RADIUS_MM, MAX_EXTRAPOLATION, MAX_PCA_RESIDUAL, NEGLIGIBLE_PUSH_MM
+from fleshkeys.inference.mlp import evaluate_mlp, read_mlp_layers
+from fleshkeys.ml.hands.version_1.parameters import (
+    HAND_POINT_RADIUS_MM,
+    MAX_EXTRAPOLATION,
+    MAX_PCA_RESIDUAL,
+    NEGLIGIBLE_PUSH_MM,
+)
+from fleshkeys.ml.hands.version_1.radial_basis import rbf_offsets
+from fleshkeys.ml.hands.version_1.touch_features import TouchFeatures, is_inside_aabb, squared_distances
+from fleshkeys.protocol.messages import Message
 
 _FIELDS = ("push", "drag", "pinch")  # Of `TouchFeatures`, in the order of the network's inputs.
 

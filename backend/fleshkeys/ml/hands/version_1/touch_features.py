@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .pinch_detection import Grip, update_grips
-from .touch_parameters import (
+from fleshkeys.inference.pinch_detection import Grip, update_grips
+from fleshkeys.inference.touch_parameters import PINCH_CONTACT_MM, PINCH_MAX_GAP_MM
+from fleshkeys.ml.hands.version_1.parameters import (
     DRAG_DECAY_MM,
     DRAG_MAX_DEPTH_MM,
     DRAG_ONSET_MM,
@@ -23,8 +24,6 @@ from .touch_parameters import (
     NODE_SPREAD_MM,
     PENETRATION_CONE,
     PINCH_CLOSURE_SCALE,
-    PINCH_CONTACT_MM,
-    PINCH_MAX_GAP_MM,
     PINCH_SLIP_MM,
 )
 
