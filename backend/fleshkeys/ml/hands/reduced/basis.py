@@ -73,7 +73,7 @@ def _kernel_weights(points: np.ndarray, distances: np.ndarray) -> np.ndarray:
     radii = np.full(points.max() + 1, BASIS_RADIUS_MM)
     radii[points[first_left_out]] = np.minimum(distances[first_left_out], BASIS_RADIUS_MM)
     weights = np.maximum(1 - (distances / radii[points]) ** 2, 0) ** 3
-    return np.asarray(weights / np.bincount(points, weights)[points])
+    return np.asarray(weights / np.maximum(np.bincount(points, weights), 1e-30)[points])
 
 
 def _moving_least_squares(points: np.ndarray, offsets: np.ndarray, weights: np.ndarray) -> np.ndarray:
