@@ -78,7 +78,11 @@ def tile(label: str, camera: Camera, *meshes: Mesh) -> Image.Image:
     vertices, triangles, colours = zip(*meshes, strict=True)
     starts = np.cumsum([0, *map(len, vertices[:-1])])
     joined = np.concatenate([each + start for each, start in zip(triangles, starts, strict=True)])
-    image = Image.fromarray(render(np.concatenate(vertices), joined, *camera, TILE, np.concatenate(colours)))
+    pixels = render(np.concatenate(vertices), joined, *camera, TILE, np.concatenate(colours))
+    return labelled(label, Image.fromarray(pixels))
+
+
+def labelled(label: str, image: Image.Image) -> Image.Image:
     pen = ImageDraw.Draw(image, "RGBA")
     pen.rectangle((0, TILE - 30, TILE, TILE), fill=(0, 0, 0, 170))
     pen.rectangle((0, 0, TILE - 1, TILE - 1), outline="black")
@@ -201,8 +205,15 @@ def fit_scan(folder: Path) -> list[Image.Image]:
     ]
 
 
+def tension(folder: Path) -> list[Image.Image]:
+    from tools.tension_renders import tension_renders  # the only picture that needs Blender
+
+    return [labelled(*each) for each in tension_renders(folder, TILE)]
+
+
 PICTURES = {
-    draw.__name__: draw for draw in (anatomy, driven_keys, corrector, hand_network, landmarks, muscles, fit_scan)
+    draw.__name__: draw
+    for draw in (anatomy, driven_keys, corrector, hand_network, landmarks, muscles, fit_scan, tension)
 }
 
 
