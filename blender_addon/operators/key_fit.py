@@ -39,7 +39,12 @@ class KeyFitOperator(PoseSourceOperator):
         return channels, reply
 
     def _frames(
-        self, head: Head, temporary_key: TemporaryKey, channels: list[Channel], units: np.ndarray, poses: Iterator[np.ndarray]
+        self,
+        head: Head,
+        temporary_key: TemporaryKey,
+        channels: list[Channel],
+        units: np.ndarray,
+        poses: Iterator[np.ndarray],
     ) -> Iterator[Message]:
         """The channels are read back, as limits and drivers may have changed them."""
         bones_move = any(channel.transform for channel in channels)

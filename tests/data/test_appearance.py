@@ -21,6 +21,8 @@ def test_the_glb_has_eyes_lips_teeth_and_lashes_on_the_same_vertices(head, tmp_p
     uvs = file.array(primitive["attributes"]["TEXCOORD_0"], "VEC2")
     tints = file.array(primitive["attributes"]["COLOR_0"], "VEC3")
     parts = builtin_parts()
+    skin = uvs[head.triangles[np.isin(head.triangles[:, 0], parts["skin"])]].astype(float)
+    assert np.linalg.det(skin[:, 1:] - skin[:, :1]).all()  # a face with no area in the texture is drawn speckled
 
     def texels(points):
         column, row = (points * len(pixels)).astype(int).T

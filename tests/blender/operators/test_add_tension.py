@@ -7,10 +7,24 @@ import bpy
 import numpy as np
 import pytest
 
+from blender_addon import preview
 from blender_addon.scene.staleness import stale_warnings
 from fleshkeys.geometry.tension import Tension
 from tests.blender.buttons import assert_refused
-from tests.blender.scenes import activate, add_head_bone, add_mesh, animate, points, set_pose, snapshot
+from tests.blender.libraries import link_character, reopen
+from tests.blender.previews import no_preview_delays, tick_until  # noqa: F401
+from tests.blender.scenes import (
+    CLASH,
+    MM,
+    activate,
+    add_head_bone,
+    add_mesh,
+    animate,
+    distance,
+    points,
+    set_pose,
+    snapshot,
+)
 from tests.tension_forms import FORMS, sheet
 
 ATTRIBUTES = ("fleshkeys_stretch", "fleshkeys_compression")
@@ -88,6 +102,26 @@ def test_it_follows_each_kind_of_bake(head, face, store, tmp_path):
         bpy.ops.wm.save_as_mainfile(filepath=str(path))
         subprocess.run([sys.executable, "-c", _REOPEN, str(path)], check=True, capture_output=True)
         np.testing.assert_allclose(np.load(f"{path}.npy").T, expected, atol=2e-3)
+
+
+def test_a_library_override_keeps_it(face, tmp_path):
+    animate(face)
+    link_character(tmp_path)
+    add_tension()
+    face = reopen()
+    bpy.context.scene.frame_set(1)
+    assert tension(face).max() < 1e-3
+    bpy.context.scene.frame_set(3)
+    assert tension(face).max() > 0.5
+
+
+def test_live_preview_shows_through_it(face):
+    set_pose(face, CLASH)
+    add_tension()
+    posed = points(face)
+    assert bpy.ops.fleshkeys.live_preview() == {"FINISHED"}
+    tick_until(lambda: preview.current().caught_up)
+    assert 0.3 * MM < distance(points(face), posed) < 10 * MM
 
 
 def test_it_undoes_in_one_step_and_can_be_removed(skin):

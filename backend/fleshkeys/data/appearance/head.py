@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from fleshkeys.data.appearance import parameters as params
-from fleshkeys.data.appearance.texture import UNIT_EXTENT, colour_png, lash_height, roughness_png, tile_uvs
+from fleshkeys.data.appearance.texture import UNIT_EXTENT, colour_png, lash_height, roughness_png, skin_uvs, tile_uvs
 from fleshkeys.data.builtin import builtin_head, builtin_parts
 from fleshkeys.data.rig import Rig
 from fleshkeys.geometry.mesh import adjacency_matrix, component_labels, index_mask, row_norms, smoothstep
@@ -72,7 +72,7 @@ class _Painter:
     def uvs(self) -> np.ndarray:
         x, y, z = self._points.T
         round_head = params.HEAD_RADIUS_MM * np.arctan2(x, params.HEAD_AXIS_Y_MM - y)
-        uvs = tile_uvs("skin", np.c_[round_head, z], params.BROW_TILE_MM)
+        uvs = skin_uvs(np.c_[round_head, z])
         eyes = self._parts["eyes"]
         uvs[eyes] = tile_uvs("eyes", self._from_eye[eyes, ::2], params.EYE_TILE_MM)
         along_arch = params.ARCH_RADIUS_MM * np.arctan2(x, params.ARCH_AXIS_Y_MM - y)
@@ -80,7 +80,11 @@ class _Painter:
         for piece in np.unique(self._pieces[self._parts["lashes"]]):
             strip = np.flatnonzero(self._pieces == piece)
             along, outward = self._strip_coordinates(strip)
-            uvs[strip] = tile_uvs("lashes", np.c_[along, lash_height(self._is_low[strip], outward)], UNIT_EXTENT)
+            uvs[strip] = tile_uvs(
+                "lashes",
+                np.c_[np.interp(along, (0, 1), params.LASH_SPAN), lash_height(self._is_low[strip], outward)],
+                UNIT_EXTENT,
+            )
         return uvs
 
     def tints(self) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 SKIN = (222, 172, 146)
 LIPS = (196, 118, 110)
-MOUTH = (150, 62, 66)
-TONGUE = (200, 104, 108)
+MOUTH = (116, 44, 48)
+TONGUE = (172, 82, 88)
 GUMS = (205, 112, 116)
 TEETH = (238, 231, 214)
 TOOTH_GAP = (168, 146, 124)
@@ -58,11 +58,12 @@ LID_MARGIN_MM = (17.0, 15.0)  # from the eye's centre: where the colour begins, 
 # What each tile of the texture covers.
 HEAD_AXIS_Y_MM = -50.0  # the skin is unrolled round this upright line, with the right half on the left
 HEAD_RADIUS_MM = 80.0
-BROW_TILE_MM = ((0.0, 80.0), (10.0, 90.0))  # round the head, and up
+BROW_TILE_MM = ((-2.0, 94.0), (0.0, 96.0))  # round the head, and up
+BROW_AREA_MM = ((2.0, 66.0), (36.0, 60.0))  # the skin beyond this is squeezed into the rest of the tile
 EYE_TILE_MM = ((-16.0, 16.0), (-16.0, 16.0))
 ARCH_AXIS_Y_MM = -92.0  # the teeth are unrolled round this line
 ARCH_RADIUS_MM = 37.0
-TEETH_TILE_MM = ((-2.0, 72.0), (-2.0, 22.0))  # along the arch, and from the biting edge
+TEETH_TILE_MM = ((-2.0, 80.0), (-2.0, 22.0))  # along the arch, and from the biting edge
 
 BROW_LINE_MM = ((11, 45.0, 2.6), (22, 47.5, 3.4), (36, 50.0, 2.9), (47, 50.0, 2.0), (60, 45.0, 0.6))  # and half-width
 BROW_HAIRS = 520
@@ -74,3 +75,4 @@ TOOTH_WIDTHS_MM = (7.6, 6.0, 6.6, 6.4, 6.6, 9.5, 10.0, 20.0)  # from the middle
 CROWN_HEIGHT_MM = 10.0
 LASH_HAIRS = (170, 44)  # of an upper and a lower lid
 LASH_LENGTHS = (0.95, 0.72)  # as shares of their strips
+LASH_SPAN = (0.02, 0.98)  # of the tile's width, from the nose outward

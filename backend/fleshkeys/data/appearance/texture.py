@@ -19,9 +19,20 @@ UNIT_EXTENT = ((0.0, 1.0), (0.0, 1.0))
 
 
 def tile_uvs(tile: str, points: np.ndarray, extent: Extent) -> np.ndarray:
-    """Return the UVs (N, 2), with V up, of points (N, 2) in a tile. Those outside its extent go to its border."""
+    """Return the UVs (N, 2), with V up, of points (N, 2) in a tile."""
     row, column = divmod(TILES.index(tile), 2)
-    return (_in_tile(points, extent).clip(_MARGIN, 1 - _MARGIN) + np.array([column, row])) / 2
+    return (_in_tile(points, extent) + np.array([column, row])) / 2
+
+
+def skin_uvs(points: np.ndarray) -> np.ndarray:
+    """Return the UVs (N, 2) of the unrolled skin. Each face keeps some area, or texture filtering would speckle it."""
+    in_tile = _in_tile(points, params.BROW_TILE_MM)
+    brow = _in_tile(np.transpose(params.BROW_AREA_MM), params.BROW_TILE_MM)
+    squeezed = [
+        np.interp(values, (values.min(), *kept, values.max()), (_MARGIN, *kept, 1 - _MARGIN))
+        for values, kept in zip(in_tile.T, brow.T, strict=True)
+    ]
+    return tile_uvs("skin", np.transpose(squeezed), UNIT_EXTENT)
 
 
 def lash_height(is_lower: np.ndarray | bool, outward: np.ndarray) -> np.ndarray:

@@ -5,9 +5,9 @@ Shapes: N poses, K weights, M terms.
 
 import numpy as np
 
-from fleshkeys.ml.driven_keys.drivers import DriverTerm
 from fleshkeys.ml.driven_keys import parameters
 from fleshkeys.ml.driven_keys.adam import Adam
+from fleshkeys.ml.driven_keys.drivers import DriverTerm
 
 
 class Ramps:
