@@ -19,7 +19,20 @@ from mathutils import Euler
 
 MODULE = "bl_ext.user_default.fleshkeys"
 BUTTONS = {"simulate": 131, "retarget": 166, "preview": 200, "sample": 230}  # down the screen, in pixels
-PANELS = ("bake", "retarget", "touch", "flesh", "paint", "anatomy", "capture", "neural", "puppet", "scans")
+PANELS = [
+    "bake",
+    "retarget",
+    "pieces",
+    "review",
+    "touch",
+    "flesh",
+    "paint",
+    "anatomy",
+    "capture",
+    "neural",
+    "puppet",
+    "scans",
+]
 SIDEBAR = 1170
 FIRST_PANEL = 262
 PANEL_STEP = 26
@@ -98,7 +111,9 @@ def show_an_error():
     yield from until(lambda: addon().diagnostics.last_error.message)
     yield from screenshot("error.png", PANEL)
     addon().diagnostics.clear_error()
+    yield from until(lambda: not addon().operators.progress.running.job)
     yield from press("a", "Delete")
+    yield from until(lambda: not addon().client.warm_up.status(), 600)  # its line moves the buttons
     yield from screenshot("nothing_selected.png", PANEL)
 
 
@@ -152,6 +167,69 @@ def retarget(front):
     bpy.context.view_layer.objects.active = head
 
 
+def while_dragging(name, head, session, rest, begin, end):
+    """Run xdotool's commands that `begin` a drag, check that the preview follows before it is over, and `end` it."""
+    before = evaluated_positions(head)
+    yield from xdotool(*begin)
+    yield from until(lambda: session.caught_up and abs(evaluated_positions(head) - before).max() > 0.001, 30)
+    yield 2
+    assert 0.002 < abs(evaluated_positions(head) - rest).max() < 0.012  # a dent, and no lip through the other
+    subprocess.run(["import", "-window", "root", f"drag_{name}.png"], check=True)
+    yield from xdotool(*end)
+    yield from until(lambda: session.caught_up)
+
+
+def drags(head, session, rest):
+    """The preview follows a slider, the hand's rig and one of its bones, and survives a render."""
+
+    def slider(header, _):
+        header.layout.prop(head.data.shape_keys.key_blocks["mouthClose"], "value")
+
+    bpy.types.VIEW3D_HT_header.prepend(slider)
+    bpy.context.preferences.inputs.use_mouse_continuous = False
+    viewport().tag_redraw()
+    yield 3
+    grab = *moves((66, 42), (70, 42)), "sleep", 1, "mousedown", 1, *moves((80, 42), (120, 42), (180, 42))
+    yield from while_dragging("slider", head, session, rest, grab, ("key", "Escape", "mouseup", 1))
+    bpy.types.VIEW3D_HT_header.remove(slider)
+
+    rig = next(obj for obj in bpy.data.objects if obj.type == "ARMATURE")
+    head.select_set(False)
+    rig.select_set(True)
+    bpy.context.view_layer.objects.active = rig
+    grab = *moves((700, 500)), "key", "g", *moves((699, 503), (697, 510), (694, 520))
+    yield from while_dragging("hand", head, session, rest, grab, ("key", "Escape"))
+    yield from press("ctrl+Tab", "a")
+    assert rig.mode == "POSE"
+    yield from while_dragging("bone", head, session, rest, grab, ("key", "Escape"))
+    yield from press("ctrl+Tab")
+    rig.select_set(False)
+    head.select_set(True)
+    bpy.context.view_layer.objects.active = head
+
+    subdivision = head.modifiers.new("Subdivision", "SUBSURF")
+    yield 2
+    yield from until(lambda: session.settled)
+    yield from screenshot("subdivided.png")
+    render(bpy.context.scene)
+    head.modifiers.remove(subdivision)
+    yield from until(lambda: session.settled)
+
+
+def moves(*points):
+    return [word for x, y in points for word in ("sleep", 0.5, "mousemove", x, y)]
+
+
+def render(scene):
+    camera = bpy.data.objects.new("Camera", bpy.data.cameras.new("Camera"))
+    scene.collection.objects.link(camera)
+    scene.camera = camera
+    scene.render.engine = "BLENDER_WORKBENCH"
+    scene.render.resolution_percentage = 10
+    assert bpy.ops.render.render() == {"FINISHED"}
+    bpy.data.objects.remove(camera)
+
+
 def live_preview(front):
     head = bpy.data.objects["Sample Head"]
     scene = bpy.context.scene
@@ -171,6 +249,7 @@ def live_preview(front):
         assert scene.frame_current < 60
     yield from until(lambda: session.settled)
     yield from screenshot("live_preview.jpg")
+    yield from drags(head, session, rest)
     yield from click(SIDEBAR, BUTTONS["preview"])
     assert not addon().preview.current()
     assert np.array_equal(evaluated_positions(head), rest)
