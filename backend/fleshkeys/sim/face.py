@@ -135,3 +135,8 @@ def single_shape_corrections(face: Face) -> np.ndarray:
 def with_touch_model(face: Face, work: Callable[[TouchModel], Result]) -> Result:
     """Return the result of some work on the face's model for touch. If a GPU fails, the work is done again."""
     return face._player.run(lambda player: work(player.pipeline.touch_model))
+
+
+def face_pipeline(face: Face) -> tuple[Head, Pipeline]:
+    """Return the head as the artist made it, and the pipeline that corrects its poses."""
+    return face._head, face._pipeline
