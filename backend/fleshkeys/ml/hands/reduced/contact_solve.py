@@ -170,8 +170,8 @@ def solve_springs(
     row_of_node[loaded] = np.arange(len(loaded))
     rows = row_of_node.take(nodes)
     places = rows + len(loaded) * np.arange(len(rows))[:, None]
-    spread = np.bincount(places.ravel(), weights.ravel(), len(rows) * len(loaded))
-    spread = spread.astype(np.float32).reshape(len(rows), len(loaded))  # (N, A)
+    sums = np.bincount(places.ravel(), weights.ravel(), len(rows) * len(loaded))
+    spread = sums.astype(np.float32).reshape(len(rows), len(loaded))  # (N, A)
 
     among_loaded = np.zeros((len(loaded), len(loaded), 3, 3), np.float32)
     launch_on_cpu(_gather_compliance, len(loaded), loaded, row_of_node, *skin.compliance, among_loaded)
