@@ -102,6 +102,8 @@ def test_it_does_not_drift_and_is_still_when_the_hand_is_away(rig, trained, pres
     assert np.abs(dents[100] - dents[20]).max() < 1.5 * MM  # Skin sticks and slips, here as in the simulator.
     assert np.abs(dents[80:]).max() < 1.1 * np.abs(dents[20:40]).max()
     assert not dents[101].any()
+    resting = played(trained, rig.vertices, [collider_at(pressing, -1)] * 101)
+    assert np.abs(resting[100] - resting[60]).max() < 0.01 * MM
 
 
 def test_the_dent_goes_with_the_head(rig, trained, pressing):

@@ -103,13 +103,16 @@ class ContactSolver:
         """Add a constraint for each intersection and solve, in rounds. Return the round that left fewest."""
         intersections = self.intersections
         work = self._load_steps.workspace
+        has_room = True
         best = None
         best_counts = (np.inf, np.inf)
         for round_index in range(parameters.MAX_UNTANGLING_ROUNDS):
             found = intersections.find(work.x, everywhere=False)
             skin = found.solvable_skin
             with_teeth = found.solvable_hard
-            collider_contacts = collider(work.vertices) if collider else NO_CONTACTS
+            # Teeth that show through a lip leave it no room under the collider. They win, as the collider hides it.
+            has_room = has_room and not (self.surfaces.exposure[with_teeth] == 1).any()
+            collider_contacts = collider(work.vertices) if collider and has_room else NO_CONTACTS
             overflowed = found.overflowed or work.solver.overflowed
             counts = (len(skin), len(with_teeth) + len(collider_contacts))  # compared in order, so the skin comes first
             if counts < best_counts:
