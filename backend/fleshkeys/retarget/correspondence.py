@@ -30,7 +30,7 @@ class Correspondence:
         self.target = target
         self.target_laplacian = SurfaceLaplacian(target.vertices, target.skin)
         self.alignment = align_source(source, registration.fitted)  # From the source's head space to the target's.
-        self._weights = registration.weights
+        self.weights = registration.weights
         area = self.target_laplacian.area
 
         is_cavity = np.zeros(len(area), bool) if registration.has_like_cavity else _cavities(target)
@@ -56,6 +56,8 @@ class Correspondence:
         if len(self._cavity):
             self._cavity_system = SparseCholesky(self._cavity_laplacian + sparse.diags(self._cavity_weights))
         self.jaw_weights = self._map_jaw_weights(is_backed)  # (Vt,) of the skin
+        # (Vt, 3) from the aligned source to the target's skin
+        self.form_offsets = self.map_field(registration.fitted - self.alignment(source.vertices))
 
     def map_field(self, values: np.ndarray) -> np.ndarray:
         """Return values (Vs, D) on the source as values (Vt, D) on the target. They are zero off its skin."""
@@ -73,14 +75,9 @@ class Correspondence:
         rotation = self.alignment.linear / self.alignment.scale
         return rotation @ gradients @ rotation.T
 
-    def rest_offsets(self) -> np.ndarray:
-        """Return the vectors (Vt, 3) from matched target vertices to their points on the aligned source; else zero."""
-        on_source = self.alignment(self._weights @ self.source.vertices)
-        return self.matched[:, None] * (on_source - self.target.vertices)
-
     def _fit(self, values: np.ndarray) -> np.ndarray:
         """Return the smooth fit (Vt, D) to the matched values. In the cavities it is only harmonic."""
-        return self._skin_system.solve(self._data_weights * (self._weights @ values)).astype(float)
+        return self._skin_system.solve(self._data_weights * (self.weights @ values)).astype(float)
 
     def _map_jaw_weights(self, is_backed: np.ndarray) -> np.ndarray:
         """Map the source's weights. Cavity skin that nothing backs is the jaw's if it is well below the lips."""

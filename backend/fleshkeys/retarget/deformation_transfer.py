@@ -1,12 +1,13 @@
 """Deformation transfer [Sumner2004]: each triangle of the target takes the deformation gradient of the source's skin.
 
-This is the fast mode. It has no tissue, no gap matching and no contact. It solves for a correction to the copied delta.
+A target's edge is the source's plus a difference of form, and the copied delta already deforms the first. So only the
+difference is deformed here. Resampling blurs the gradients, which would otherwise weaken the motion itself.
 """
 
 import numpy as np
 from scipy import sparse
 
-from fleshkeys.geometry.mesh import area_normals, unit_vectors
+from fleshkeys.geometry.mesh import area_normals, row_norms, smoothstep, unit_vectors
 from fleshkeys.retarget import parameters
 from fleshkeys.retarget.correspondence import Correspondence
 from fleshkeys.retarget.surface_laplacian import SurfaceLaplacian
@@ -17,23 +18,23 @@ class DeformationTransfer:
 
     def __init__(self, correspondence: Correspondence) -> None:
         source = correspondence.source
+        laplacian = correspondence.target_laplacian
         self._correspondence = correspondence
         self._source_laplacian = SurfaceLaplacian(source.vertices, source.skin)
         self._rest_normals = unit_vectors(area_normals(source.vertices, self._source_laplacian.triangles))
-        self._triangles_to_vertices = _vertex_averaging_matrix(self._source_laplacian)
-        self._system = correspondence.target_laplacian.factorize_screened(parameters.DEFORMATION_TRANSFER_DECAY_MM)
+        self._to_target_vertices = correspondence.weights @ _vertex_averaging_matrix(self._source_laplacian)
+        is_matched = correspondence.matched[laplacian.triangles].all(axis=1)
+        self._form_gradients = laplacian.gradients(correspondence.form_offsets) * is_matched[:, None, None]
+        self._system = laplacian.factorize_screened(parameters.DEFORMATION_TRANSFER_DECAY_MM)
 
-    def transfer(self, source_delta: np.ndarray) -> np.ndarray:
-        """Return the delta (Vt, 3) of the target's skin for a delta (Vs, 3) of the source."""
+    def correction(self, source_delta: np.ndarray, copied: np.ndarray) -> np.ndarray:
+        """Return what the target's form adds to the copy (Vt, 3) of a delta (Vs, 3). Still skin stays still."""
         correspondence = self._correspondence
         laplacian = correspondence.target_laplacian
-        at_source_vertices = self._triangles_to_vertices @ self._displacement_gradients(source_delta).reshape(-1, 9)
-        at_target_triangles = correspondence.map_field(at_source_vertices)[laplacian.triangles].mean(axis=1)
-
-        copied = correspondence.copy_delta(source_delta)
-        residuals = correspondence.rotate_gradients(at_target_triangles.reshape(-1, 3, 3)) - laplacian.gradients(copied)
-        residuals[~correspondence.matched[laplacian.triangles].all(axis=1)] = 0
-        return copied + self._system.solve(laplacian.divergence(residuals))
+        at_vertices = self._to_target_vertices @ self._displacement_gradients(source_delta).reshape(-1, 9)
+        gradients = correspondence.rotate_gradients(at_vertices[laplacian.triangles].mean(axis=1).reshape(-1, 3, 3))
+        is_moving = smoothstep(row_norms(copied), *parameters.ACTIVE_MOTION_MM)[:, None]
+        return is_moving * self._system.solve(laplacian.divergence(gradients @ self._form_gradients))
 
     def _displacement_gradients(self, source_delta: np.ndarray) -> np.ndarray:
         """Return F - I (T, 3, 3) for the source's triangles. F takes each rest normal to the deformed one."""

@@ -21,20 +21,26 @@ from fleshkeys.retarget.registration.chin import find_chin
 
 
 class FeatureTransfer:
-    """`mouth_scale` and `jaw_scale` are the sizes of the target's motions over those of the aligned source."""
+    """`mouth_scale` and `jaw_scale` are the sizes of the target's motions over those of the aligned source.
 
-    def __init__(self, correspondence: Correspondence) -> None:
+    `likeness`, from 0 to 1, is the share of the difference in form that is left to deformation transfer.
+    """
+
+    def __init__(self, correspondence: Correspondence, likeness: float) -> None:
         self._correspondence = correspondence
         source = correspondence.source
         target = correspondence.target
         head_scale = correspondence.alignment.scale
         self._scales = np.ones_like(source.vertices)
+        self._form = target.vertices - likeness * correspondence.form_offsets
 
         width_ratio = self.mouth_scale = 1.0
         if source.openings.mouth and target.openings.mouth:
             width_ratio = target.openings.mouth.width(target.vertices) / source.openings.mouth.width(source.vertices)
             width_ratio /= head_scale
-            thickness_ratio = np.clip(_lip_thickness(target) / _lip_thickness(source), *parameters.LIP_THICKNESS_RANGE)
+            thicknesses = _lip_thickness(target), _lip_thickness(source)
+            thickness_ratio = np.divide(*thicknesses) if all(thicknesses) else width_ratio
+            thickness_ratio = np.clip(thickness_ratio, *parameters.LIP_THICKNESS_RANGE)
             self.mouth_scale = _beyond_human(np.sqrt(width_ratio * thickness_ratio))
             across = _beyond_human(width_ratio)
             self._scale_near(
@@ -72,8 +78,7 @@ class FeatureTransfer:
         delta = correspondence.copy_delta(self._scales * residual)
 
         jaw = self._target_jaw(source_jaw)
-        rest = correspondence.target.vertices
-        return delta + weights * (jaw(rest) - rest), jaw
+        return delta + weights * (jaw(self._form) - self._form), jaw
 
     def _target_jaw(self, source_jaw: Transform) -> Transform:
         alignment = self._correspondence.alignment
@@ -98,7 +103,7 @@ def _beyond_human(ratio: float) -> float:
 
 
 def _lip_thickness(head: Head) -> float:
-    """Return the median depth in mm from the front of the lips to their back. Lips that are one sheet have none."""
+    """Return the median depth in mm from the front of the lips to their back, or 0 if no back is modelled."""
     rims = head.openings.mouth
     assert rims
     middle = slice(RIM_COLUMNS // 3, -RIM_COLUMNS // 3)
@@ -111,4 +116,4 @@ def _lip_thickness(head: Head) -> float:
         np.minimum(rays.cast(origins, backward).distance, 1e3) + parameters.RAY_OFFSET_MM, backward
     )
     depths = rays.cast(fronts, backward).distance
-    return float(np.median(np.where(depths < parameters.MAX_FLESH_THICKNESS_MM, depths, 0.0))) + 1.0
+    return float(np.median(np.where(depths < parameters.MAX_FLESH_THICKNESS_MM, depths, 0.0)))

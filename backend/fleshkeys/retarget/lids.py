@@ -5,7 +5,7 @@ the lids. Here each rim gets its own goal, so an eye of any size closes, and mos
 A screened Poisson solve spreads the rims' motion over skin in proportion to the eye.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -116,29 +116,27 @@ class Lids:
         widening = min(parameters.MAX_WIDENING_SCALE * source.gaps(self._source_rest).max() / gaps.max(), 1.0)
         upper = target.upper @ delta
         lower = target.lower @ delta
-        # What the corners do, the whole eye does. The lids' motion is measured from there.
-        corners = _between_ends(upper @ up)
-        drift = corners * (1 - gaps / gaps.max())
-        for rim, share, direction in ((upper, motion.upper, -1), (lower, motion.lower, 1)):
-            travel = share * gaps * (widening if share < 0 else 1.0)
-            rim += np.outer(direction * travel + drift - rim @ up, up)
+        # Each lid keeps the curve that the transfer gave it, and gets only the travel that it lacks.
+        transferred = LidMotion.measure(target, self._rest, delta)
+        upper_travel, lower_travel = (share * (widening if share < 0 else 1.0) for share in astuple(motion))
+        upper -= np.outer((upper_travel - transferred.upper) * gaps, up)
+        lower += np.outer((lower_travel - transferred.lower) * gaps, up)
 
-        # As they close, the rims also come together in depth and along the eye.
-        apart = (target.upper - target.lower) @ self._rest + upper - lower
-        apart -= np.outer(apart @ up, up)
+        # As they close, the rims come together in every column, and also in depth and along the eye.
         closed = np.clip(motion.closure, 0, 1)
+        apart = closed * ((target.upper - target.lower) @ self._rest) + upper - lower
         upper_share = np.clip(motion.upper / max(motion.closure, 1e-6), 0, 1)
         upper -= closed * upper_share * apart
         lower += closed * (1 - upper_share) * apart
         # A round eye would close to a deep U, and fold the skin at its sides. So its corners come down with the lid.
         seam = (target.lower @ self._rest) @ up + (1 - upper_share) * gaps
         sag = _between_ends(seam) - seam
-        max_sag = parameters.MAX_LID_SAG * target.width(self._rest)
-        if sag.max() > max_sag:
-            arc = sag.max() - max_sag + max_sag * 4 * COLUMN_POSITIONS * (1 - COLUMN_POSITIONS)
-            flattening = np.outer(closed * (sag - arc), up)
-            upper += flattening
-            lower += flattening
+        width = target.width(self._rest)
+        is_round = smoothstep(sag.max() / width, *parameters.ROUND_EYE_SAG)
+        arc = sag.max() - parameters.MAX_LID_SAG * width * (2 * COLUMN_POSITIONS - 1) ** 2
+        flattening = np.outer(is_round * closed * (sag - arc), up)
+        upper += flattening
+        lower += flattening
         overlap = _shut(motion) * (parameters.LID_OVERLAP_MM + parameters.LID_OVERLAP_SHARE * gaps.max())
         upper -= overlap * np.outer(np.sqrt(np.maximum(gaps, 0) / gaps.max()), up + backward / 2)
         return np.array([upper, lower])

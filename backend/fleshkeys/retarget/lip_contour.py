@@ -51,7 +51,7 @@ class PaintedContour:
         contour = self._constraints.vertices
         self._weights = weights[contour]
         self._rest = correspondence.target.vertices[contour]
-        on_source = self._rest + correspondence.rest_offsets()[contour]
+        on_source = self._rest - correspondence.form_offsets[contour]
         scale = fit_transform(on_source, self._rest, self._weights, scaled=True).scale
         self._scale = np.clip(scale, *parameters.FEATURE_SCALE_RANGE)
 

@@ -80,6 +80,7 @@ CAVITY_DECAY_MM = 4.0
 RAY_OFFSET_MM = 0.05
 
 # The scale of each feature.
+HUMAN_STYLISATION = (1.6, 1.2)  # The registration's, at which a head is not of human form, and is.
 FEATURE_SCALE_RANGE = (0.4, 2.5)
 HUMAN_LOG_VARIATION = (0.12, 0.3)  # Of a ratio of sizes: it is ignored below the first, and followed from the second.
 ENLARGING_EXPONENT = 0.6  # A feature that is large for its head has no more room around it to move in.
@@ -102,7 +103,8 @@ BROW_DECAY_MM = 2.0
 MIN_BROW_DISTANCE_MM = 7.0  # From the rims. A line that is nearer is the crease of the lid.
 LID_SMOOTHING_COLUMNS = 1.0
 LID_STIFFNESS = 20.0  # Of each rim point to its goal, against a cotangent weight of about 1.
-MAX_LID_SAG = 0.2  # Of the line on which lids meet, in the eye's widths.
+ROUND_EYE_SAG = (0.25, 0.35)  # Of the line on which lids meet, in the eye's widths. A person's is near 0.2.
+MAX_LID_SAG = 0.2  # What that of a round eye is flattened to.
 LID_ITERATIONS = 4
 AJAR_FILTER_COLUMNS = 5
 LID_OVERLAP_MM, LID_OVERLAP_SHARE = 0.2, 0.02  # Of the opening's height.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fleshkeys.anatomy.head import Head
-from fleshkeys.geometry.mesh import row_norms
+from fleshkeys.geometry.mesh import row_norms, smoothstep
 from fleshkeys.geometry.transform import Transform
 from fleshkeys.retarget import parameters
 from fleshkeys.retarget.apertures import find_mouth_aperture
@@ -16,17 +16,22 @@ from fleshkeys.retarget.registered_pair import RegisteredPair
 
 
 class SkinTransfer:
-    """With `fast` it is plain deformation transfer."""
+    """With `fast` it is plain deformation transfer.
+
+    Otherwise that adapts the motion to a head of human form only. A stylised one is scaled by its features instead.
+    """
 
     def __init__(self, pair: RegisteredPair, fast: bool) -> None:
         source = pair.source
         target = pair.target
         self.fused_eyes = [side for side in (0, 1) if source.openings.eyes[side] and not target.openings.eyes[side]]
         self.correspondence = Correspondence(source, target, pair.registration, _lid_mask(pair, self.fused_eyes))
-        self.features = FeatureTransfer(self.correspondence)
+        self._fast = fast
+        self._likeness = float(smoothstep(pair.registration.stylisation, *parameters.HUMAN_STYLISATION))
+        self._deformation = DeformationTransfer(self.correspondence)
+        self.features = FeatureTransfer(self.correspondence, self._likeness)
         self.lids = Lids(self.correspondence, pair.pieces)
         self.source_mouth = find_mouth_aperture(source)
-        self._plain = DeformationTransfer(self.correspondence) if fast else None
         self._lips = None
         target_mouth = None if fast else find_mouth_aperture(target)
         if self.source_mouth and target_mouth:
@@ -35,13 +40,17 @@ class SkinTransfer:
 
     def transfer(self, source_delta: np.ndarray) -> tuple[np.ndarray, Transform]:
         """Return the delta (Vt, 3) of the target's skin for a delta (Vs, 3) of the source, and its jaw's motion."""
-        if self._plain:
+        if self._fast:
             source = self.correspondence.source
             alignment = self.correspondence.alignment
             jaw = alignment @ source.jaw.motion(source.vertices + source_delta) @ alignment.inverse()
-            return self._plain.transfer(source_delta), jaw
+            delta = self.correspondence.copy_delta(source_delta)
+            return delta + self._deformation.correction(source_delta, delta), jaw
         motions = self.lids.motions(source_delta)
-        delta, jaw = self.features.transfer(self.lids.without_blinks(source_delta, motions))
+        without_blinks = self.lids.without_blinks(source_delta, motions)
+        delta, jaw = self.features.transfer(without_blinks)
+        if self._likeness:
+            delta += self._likeness * self._deformation.correction(without_blinks, delta)
         return self.close_lips(self.lids.apply(delta, motions), source_delta), jaw
 
     def close_lips(self, delta: np.ndarray, source_delta: np.ndarray) -> np.ndarray:
