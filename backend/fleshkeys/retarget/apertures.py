@@ -25,6 +25,11 @@ class Rim:
     points: sparse.csr_matrix  # (C, V) the silhouette where it was detected
     band: sparse.csr_matrix  # (C * BAND_POINTS, V) the skin that may become the silhouette as the rim rolls
 
+    def widened(self) -> "Rim":
+        """Return the rim with each point spread evenly over its band."""
+        means = sparse.kron(sparse.identity(RIM_COLUMNS), np.full(BAND_POINTS, 1 / BAND_POINTS))
+        return Rim((means @ self.band).tocsr(), self.band)
+
     def silhouette(self, pose: np.ndarray, z_sign: int) -> np.ndarray:
         """Return the highest (`z_sign` 1) or lowest (-1) point (C, 3) of each column in a pose (V, 3)."""
         band = (self.band @ pose).reshape(RIM_COLUMNS, BAND_POINTS, 3)

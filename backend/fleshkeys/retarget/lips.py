@@ -28,7 +28,9 @@ class Lips:
         self._rest = correspondence.target.vertices
         self._source_rest_gap = source.heights(self._source_rest)
         self._rest_gap = target.heights(self._rest)
-        self._rim_solver = RimSolver([target], correspondence.target_laplacian)
+        # The whole edge of a lip is moved. Pulled far by its silhouette alone, it would rise to a ragged crest.
+        edges = Aperture(target.upper.widened(), target.lower.widened())
+        self._rim_solver = RimSolver([edges], correspondence.target_laplacian)
 
     def apply(self, delta: np.ndarray, source_delta: np.ndarray) -> np.ndarray:
         """Return the delta (Vt, 3) with the lips at the gap that the source has under its delta (Vs, 3).
