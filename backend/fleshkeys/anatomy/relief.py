@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy import sparse
 
 from fleshkeys.anatomy import parameters as params
 from fleshkeys.geometry.mesh import (
-    adjacency_matrix,
     row_dots,
     row_norms,
     scatter_sum,
@@ -138,15 +138,17 @@ def _find_protrusions(vertices: np.ndarray, skin: np.ndarray) -> _Hypotheses:
         points = np.einsum("sc,scd->sd", random.dirichlet(np.ones(3), count), vertices[sampled])
         points = _label_means(voxel_labels(points, params.NOSE_VOXEL_MM * millimetre), points)
 
-        pairs = cKDTree(points).query_pairs(params.NOSE_NEIGHBOURHOOD_MM * millimetre, output_type="ndarray")
-        neighbours = adjacency_matrix(pairs, len(points))
-        neighbourhood_size = np.diff(neighbours.indptr) + 1
-        inward = (neighbours @ points + points) / neighbourhood_size[:, None] - points
+        tree = cKDTree(points, balanced_tree=False)
+        pairs = tree.query_pairs(params.NOSE_NEIGHBOURHOOD_MM * millimetre, output_type="ndarray")
+        neighbours = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), (len(points), len(points)))
+        transposed = neighbours.T
+        homogeneous = np.c_[points, np.ones(len(points))]
+        sums = np.array([column + neighbours @ column + transposed @ column for column in homogeneous.T]).T
+        inward = sums[:, :3] / sums[:, 3:] - points
         protrusion = row_norms(inward) / millimetre
 
         # Non-maximum suppression: of two close points, the one that protrudes less is dropped.
-        is_close = row_norms(points[pairs[:, 0]] - points[pairs[:, 1]]) < params.NOSE_SUPPRESSION_MM * millimetre
-        a, b = pairs[is_close].T
+        a, b = tree.query_pairs(params.NOSE_SUPPRESSION_MM * millimetre, output_type="ndarray").T
         is_tip = protrusion > params.NOSE_MIN_PROTRUSION_MM
         is_tip[np.where(protrusion[a] < protrusion[b], a, b)] = False
         origins.append(points[is_tip])

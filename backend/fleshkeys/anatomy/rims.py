@@ -235,7 +235,7 @@ class RimTracer:
         vertices = self._vertices
         offset = _RAY_OFFSET * self._unit
         visibility = np.ones(len(vertices))
-        visibility[region] = rays.visibility(vertices[region], directions, offset)
+        visibility[region] = rays.visibility(vertices[region], directions, offset, max(levels))
         triangles = self._skin[region[self._skin].any(axis=1)]
         edges = unique_edges(triangles)
         for level in levels:
@@ -249,7 +249,7 @@ class RimTracer:
                 shares = np.zeros(len(crossed))
                 for step in 0.5 ** np.arange(1, _BISECTIONS + 1):
                     trial = outer + (shares + step)[:, None] * (inner - outer)
-                    shares += step * (rays.visibility(trial, directions, offset) >= level)
+                    shares += step * (rays.visibility(trial, directions, offset, level) >= level)
                 shares[shares + 0.5**_BISECTIONS >= 1] = 1.0  # the skin is visible right up to its boundary
                 points = outer + shares[:, None] * (inner - outer)
                 loops.append(_Loop(crossed, shares, points, is_inner & np.isin(hollow, hollow[crossed[:, 1]])))

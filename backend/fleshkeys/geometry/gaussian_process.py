@@ -10,6 +10,7 @@ import numpy as np
 
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.runtime.lazy_scipy import linalg
+from fleshkeys.runtime.threads import map_chunks
 
 Kernel = Callable[[np.ndarray, np.ndarray], np.ndarray]  # points (N, D) and (M, D) to float32 covariances (N, M)
 
@@ -30,8 +31,11 @@ class LowRankGaussianProcess:
 
     def basis(self, points: np.ndarray) -> np.ndarray:
         """Return each eigenfunction, times its standard deviation, at points (N, D): (N, rank) float32."""
-        blocks = np.array_split(points, len(points) // _BLOCK_POINTS + 1)
-        return np.concatenate([self._kernel(block, self._inducing_points) @ self._projection for block in blocks])
+
+        def block(rows: slice) -> np.ndarray:
+            return self._kernel(points[rows], self._inducing_points) @ self._projection
+
+        return np.concatenate(map_chunks(block, len(points), _BLOCK_POINTS))
 
 
 def posterior_mean(basis: np.ndarray, precision: np.ndarray, observed: np.ndarray) -> np.ndarray:

@@ -23,13 +23,20 @@ def _first_hits_kernel(
 @wp.kernel
 @no_type_check
 def _visibility_kernel(
-    mesh: wp.uint64, points: wp.array[wp.vec3], directions: wp.array[wp.vec3], offset: float, shares: wp.array[float]
+    mesh: wp.uint64,
+    points: wp.array[wp.vec3],
+    directions: wp.array[wp.vec3],
+    offset: float,
+    enough: float,
+    shares: wp.array[float],
 ) -> None:
     i = wp.tid()
     escaped = float(0.0)
     for k in range(directions.shape[0]):
         if not wp.mesh_query_ray_anyhit(mesh, points[i] + offset * directions[k], directions[k], 1.0e30):
             escaped += 1.0
+            if escaped > enough * float(directions.shape[0]):
+                break
     shares[i] = escaped / float(directions.shape[0])
 
 
@@ -55,13 +62,14 @@ class RayCaster:
         triangle = index.astype(int)
         return RayHits(distance, triangle, SurfacePoints(self._triangles[triangle], np.c_[u, v, 1 - u - v]))
 
-    def visibility(self, points: np.ndarray, directions: np.ndarray, offset: float) -> np.ndarray:
+    def visibility(self, points: np.ndarray, directions: np.ndarray, offset: float, enough: float = 1.0) -> np.ndarray:
         """Return the share (N,) of the unit directions (D, 3) in which a ray escapes from each point (N, 3).
 
-        Each ray starts `offset` along its way, so the points may lie on the mesh, whatever its winding.
+        Each ray starts `offset` along its way, so the points may lie on the mesh, whatever its winding. Counting stops
+        once a share is above `enough`.
         """
         shares = np.zeros(len(points), np.float32)
-        arguments = [self._mesh.id, to_warp(points, wp.vec3), to_warp(directions, wp.vec3), offset]
+        arguments = [self._mesh.id, to_warp(points, wp.vec3), to_warp(directions, wp.vec3), offset, enough]
         wp.launch(_visibility_kernel, len(shares), [*arguments, to_warp(shares, float)], device="cpu")
         return shares.astype(float)
 
