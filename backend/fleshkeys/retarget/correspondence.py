@@ -30,7 +30,7 @@ class Correspondence:
         self.target = target
         self.target_laplacian = SurfaceLaplacian(target.vertices, target.skin)
         self.alignment = align_source(source, registration.fitted)  # From the source's head space to the target's.
-        self.weights = registration.weights
+        self._weights = registration.weights
         area = self.target_laplacian.area
 
         is_cavity = np.zeros(len(area), bool) if registration.has_like_cavity else _cavities(target)
@@ -70,14 +70,9 @@ class Correspondence:
         """Return a delta (Vs, 3) of the source on the target's skin (Vt, 3), rotated and scaled by the alignment."""
         return self.alignment.apply_to_vectors(self.map_field(source_delta))
 
-    def rotate_gradients(self, gradients: np.ndarray) -> np.ndarray:
-        """Return gradients (N, 3, 3) that are in the source's axes in the target's."""
-        rotation = self.alignment.linear / self.alignment.scale
-        return rotation @ gradients @ rotation.T
-
     def _fit(self, values: np.ndarray) -> np.ndarray:
         """Return the smooth fit (Vt, D) to the matched values. In the cavities it is only harmonic."""
-        return self._skin_system.solve(self._data_weights * (self.weights @ values)).astype(float)
+        return self._skin_system.solve(self._data_weights * (self._weights @ values)).astype(float)
 
     def _map_jaw_weights(self, is_backed: np.ndarray) -> np.ndarray:
         """Map the source's weights. Cavity skin that nothing backs is the jaw's if it is well below the lips."""

@@ -1,54 +1,49 @@
 """Deformation transfer [Sumner2004]: each triangle of the target takes the deformation gradient of the source's skin.
 
-A target's edge is the source's plus a difference of form, and the copied delta already deforms the first. So only the
-difference is deformed here. Resampling blurs the gradients, which would otherwise weaken the motion itself.
+The source's form and its copied delta are both taken at the target's vertices, so that triangles correspond one to one.
+Gradients that were resampled from the source's own triangles would be blurred, and that weakens the motion.
 """
 
 import numpy as np
-from scipy import sparse
 
-from fleshkeys.geometry.mesh import area_normals, row_norms, smoothstep, unit_vectors
+from fleshkeys.geometry.mesh import row_dots, row_norms, smoothstep, unit_vectors
 from fleshkeys.retarget import parameters
 from fleshkeys.retarget.correspondence import Correspondence
-from fleshkeys.retarget.surface_laplacian import SurfaceLaplacian
 
 
 class DeformationTransfer:
     """The target's Poisson system, factorised once for a pair of heads."""
 
     def __init__(self, correspondence: Correspondence) -> None:
-        source = correspondence.source
-        laplacian = correspondence.target_laplacian
-        self._correspondence = correspondence
-        self._source_laplacian = SurfaceLaplacian(source.vertices, source.skin)
-        self._rest_normals = unit_vectors(area_normals(source.vertices, self._source_laplacian.triangles))
-        self._to_target_vertices = correspondence.weights @ _vertex_averaging_matrix(self._source_laplacian)
-        is_matched = correspondence.matched[laplacian.triangles].all(axis=1)
-        self._form_gradients = laplacian.gradients(correspondence.form_offsets) * is_matched[:, None, None]
+        rest = correspondence.target.vertices
+        self._laplacian = laplacian = correspondence.target_laplacian
+        self._source_rest = rest - correspondence.form_offsets
+        self._source_frames = _frames(self._source_rest, laplacian.triangles)
+        frames = _frames(rest, laplacian.triangles)
+
+        # Where the registration crushed, stretched or folded the source, the copy is left as it is.
+        stretches = np.linalg.svd(self._source_frames @ np.linalg.inv(frames), compute_uv=False)
+        least, most = parameters.FEATURE_SCALE_RANGE
+        is_usable = (stretches[:, -1] > least) & (stretches[:, 0] < most)
+        is_usable &= row_dots(self._source_frames[..., 2], frames[..., 2]) > 0
+        self._is_usable = is_usable & correspondence.matched[laplacian.triangles].all(axis=1)
+
+        in_plane = np.eye(3) - frames[:, :, 2:] * frames[:, None, :, 2]
+        self._to_gradients = np.zeros_like(frames)
+        self._to_gradients[is_usable] = np.linalg.solve(self._source_frames[is_usable], in_plane[is_usable])
         self._system = laplacian.factorize_screened(parameters.DEFORMATION_TRANSFER_DECAY_MM)
 
-    def correction(self, source_delta: np.ndarray, copied: np.ndarray) -> np.ndarray:
-        """Return what the target's form adds to the copy (Vt, 3) of a delta (Vs, 3). Still skin stays still."""
-        correspondence = self._correspondence
-        laplacian = correspondence.target_laplacian
-        at_vertices = self._to_target_vertices @ self._displacement_gradients(source_delta).reshape(-1, 9)
-        gradients = correspondence.rotate_gradients(at_vertices[laplacian.triangles].mean(axis=1).reshape(-1, 3, 3))
+    def correction(self, copied: np.ndarray) -> np.ndarray:
+        """Return what the target's own form adds (Vt, 3) to a delta that was copied to it. Still skin stays still."""
+        laplacian = self._laplacian
+        frame_changes = _frames(self._source_rest + copied, laplacian.triangles) - self._source_frames
+        residuals = frame_changes @ self._to_gradients - laplacian.gradients(copied)
+        residuals[~self._is_usable] = 0
         is_moving = smoothstep(row_norms(copied), *parameters.ACTIVE_MOTION_MM)[:, None]
-        return is_moving * self._system.solve(laplacian.divergence(gradients @ self._form_gradients))
-
-    def _displacement_gradients(self, source_delta: np.ndarray) -> np.ndarray:
-        """Return F - I (T, 3, 3) for the source's triangles. F takes each rest normal to the deformed one."""
-        pose = self._correspondence.source.vertices + source_delta
-        normal_change = unit_vectors(area_normals(pose, self._source_laplacian.triangles)) - self._rest_normals
-        return self._source_laplacian.gradients(source_delta) + normal_change[:, :, None] * self._rest_normals[:, None]
+        return is_moving * self._system.solve(laplacian.divergence(residuals))
 
 
-def _vertex_averaging_matrix(laplacian: SurfaceLaplacian) -> sparse.csr_matrix:
-    """Return the matrix (V, T) that gives each vertex the area-weighted mean of the triangles around it."""
-    triangle_count = len(laplacian.triangles)
-    rows = laplacian.triangles.ravel()
-    columns = np.repeat(np.arange(triangle_count), 3)
-    areas = sparse.csr_matrix(
-        (laplacian.triangle_area[columns], (rows, columns)), (len(laplacian.area), triangle_count)
-    )
-    return sparse.diags(1 / np.maximum(areas @ np.ones(triangle_count), 1e-9)) @ areas
+def _frames(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """Return matrices (T, 3, 3) whose columns are two edges of each triangle and its unit normal."""
+    a, b, c = (vertices.take(corners, axis=0) for corners in triangles.T)
+    return np.stack([b - a, c - a, unit_vectors(np.cross(b - a, c - a))], axis=2)

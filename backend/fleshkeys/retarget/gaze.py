@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 from fleshkeys.anatomy.head import Head
 from fleshkeys.anatomy.parts import group_indices
 from fleshkeys.data.shape_names import match_names
+from fleshkeys.geometry.mesh import index_mask
 from fleshkeys.geometry.transform import fit_transform
 from fleshkeys.protocol.piece_roles import Role
 from fleshkeys.retarget import parameters
@@ -21,7 +22,7 @@ def measure_gaze(source: Head, delta: np.ndarray) -> np.ndarray:
     """Return the rotation vectors (2, 3) of the source's left and right eyeball under a delta (V, 3)."""
     gaze = np.zeros((2, 3))
     for ball in source.eyeballs:
-        indices = np.unique(ball.triangles)
+        indices = np.flatnonzero(index_mask(ball.triangles, len(delta)))
         if delta[indices].any():
             rest = source.vertices[indices]
             rotation = fit_transform(rest, rest + delta[indices], np.ones(len(rest))).linear

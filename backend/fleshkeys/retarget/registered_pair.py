@@ -1,7 +1,7 @@
 """The first step of a retarget: find the face on both rigs, and register the source to the target."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,6 @@ from fleshkeys.retarget.registration import Registration, register
 from fleshkeys.retarget.target.hints import TargetHints
 from fleshkeys.retarget.target.locate import Target
 from fleshkeys.retarget.target.pieces import Pieces, find_pieces
-from fleshkeys.runtime.threads import run_concurrently
 
 MAX_MARKERS = 200
 
@@ -93,13 +92,17 @@ def register_rigs(
     require_shapes(source)
     marker_pairs = _validated_markers(markers)
     hints = hints or TargetHints()
-    source_head, located = run_concurrently(partial(find_source, source), partial(Target, target, hints.eye_bones))
-    source_markers = source_head.features.to_head(marker_pairs[:, 0])
-    target_head = located.head(_landmarks_from_markers(source_head, source_markers, marker_pairs[:, 1]))
-    if target_head is None:
-        raise NoTargetFaceError(source_head)
-    target_head, pieces = find_pieces(target_head, hints)
+    with ThreadPoolExecutor(1) as pool:
+        found_source = pool.submit(find_source, source)
+        located = Target(target, hints.eye_bones)
+        marked = _landmarks_from_markers(found_source.result(), marker_pairs) if len(marker_pairs) else None
+        target_head = located.head(marked)
+        if target_head is None:
+            raise NoTargetFaceError(found_source.result())
+        target_head, pieces = find_pieces(target_head, hints)
+        source_head = found_source.result()
 
+    source_markers = source_head.features.to_head(marker_pairs[:, 0])
     target_markers = target_head.features.to_head(marker_pairs[:, 1])
     in_head_space = np.stack([source_markers, target_markers], axis=1)
     registration = register(source_head, target_head, in_head_space)
@@ -135,14 +138,14 @@ def _validated_markers(markers: ArrayLike | None) -> np.ndarray:
     return pairs.reshape(-1, 2, 3)
 
 
-def _landmarks_from_markers(
-    source: Head, source_points: np.ndarray, target_points: np.ndarray
-) -> dict[str, np.ndarray] | None:
+def _landmarks_from_markers(source: Head, marker_pairs: np.ndarray) -> dict[str, np.ndarray] | None:
     """Map the source's landmarks to the target, by a similarity fit plus inverse-distance weighting of its residuals.
 
-    source_points: (M, 3) in head space. target_points: (M, 3) in the target rig's space, as is the result. Returns None
-    unless three or more markers span a face.
+    marker_pairs: (M, 2, 3), each point in its own rig's space. The result is in the target rig's, or None unless three
+    or more markers span a face.
     """
+    source_points = source.features.to_head(marker_pairs[:, 0])
+    target_points = marker_pairs[:, 1]
     if len(source_points) < 3:
         return None
     spread = np.linalg.svd(source_points - source_points.mean(axis=0), compute_uv=False)[1]

@@ -13,6 +13,7 @@ from fleshkeys.retarget.feature_transfer import FeatureTransfer
 from fleshkeys.retarget.lids import Lids
 from fleshkeys.retarget.lips import Lips
 from fleshkeys.retarget.registered_pair import RegisteredPair
+from fleshkeys.runtime.threads import run_concurrently
 
 
 class SkinTransfer:
@@ -25,15 +26,16 @@ class SkinTransfer:
         source = pair.source
         target = pair.target
         self.fused_eyes = [side for side in (0, 1) if source.openings.eyes[side] and not target.openings.eyes[side]]
-        self.correspondence = Correspondence(source, target, pair.registration, _lid_mask(pair, self.fused_eyes))
+        self.correspondence, (self.source_mouth, target_mouth) = run_concurrently(
+            lambda: Correspondence(source, target, pair.registration, _lid_mask(pair, self.fused_eyes)),
+            lambda: (find_mouth_aperture(source), None if fast else find_mouth_aperture(target)),
+        )
         self._fast = fast
         self._likeness = float(smoothstep(pair.registration.stylisation, *parameters.HUMAN_STYLISATION))
         self._deformation = DeformationTransfer(self.correspondence)
         self.features = FeatureTransfer(self.correspondence, self._likeness)
         self.lids = Lids(self.correspondence, pair.pieces)
-        self.source_mouth = find_mouth_aperture(source)
         self._lips = None
-        target_mouth = None if fast else find_mouth_aperture(target)
         if self.source_mouth and target_mouth:
             scale = self.correspondence.alignment.scale * self.features.mouth_scale
             self._lips = Lips(self.correspondence, self.source_mouth, target_mouth, scale)
@@ -45,12 +47,11 @@ class SkinTransfer:
             alignment = self.correspondence.alignment
             jaw = alignment @ source.jaw.motion(source.vertices + source_delta) @ alignment.inverse()
             delta = self.correspondence.copy_delta(source_delta)
-            return delta + self._deformation.correction(source_delta, delta), jaw
+            return delta + self._deformation.correction(delta), jaw
         motions = self.lids.motions(source_delta)
-        without_blinks = self.lids.without_blinks(source_delta, motions)
-        delta, jaw = self.features.transfer(without_blinks)
+        delta, jaw = self.features.transfer(self.lids.without_blinks(source_delta, motions))
         if self._likeness:
-            delta += self._likeness * self._deformation.correction(without_blinks, delta)
+            delta += self._likeness * self._deformation.correction(delta)
         return self.close_lips(self.lids.apply(delta, motions), source_delta), jaw
 
     def close_lips(self, delta: np.ndarray, source_delta: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
-from trimesh.triangles import closest_point, points_to_barycentric
 
 from fleshkeys.geometry.mesh import area_normals, row_dots, row_norms, unit_vectors, vertex_normals
 from fleshkeys.geometry.sampling import sample_surface
@@ -14,6 +13,7 @@ from fleshkeys.retarget.registration.contours import Contour
 from fleshkeys.retarget.registration.face_prior import face_weights
 from fleshkeys.retarget.registration.sides import contour_proximity
 from fleshkeys.retarget.registration.surface import Surface
+from fleshkeys.runtime.threads import core_count, run_concurrently
 
 _KD_TREE_SLACK = 0.5  # A neighbour may be this much farther than the nearest, relatively.
 _CANDIDATE_TRIANGLES = 8
@@ -46,8 +46,10 @@ def find_point_pairs(source: Surface, source_pose: np.ndarray, target: Surface, 
     source_features = point_features(source_points, source_normals, source.samples.side, target.contours, normal_mm)
     target_features = point_features(target_points, target_normals, target.samples.side, target.contours, normal_mm)
 
-    nearest_source = cKDTree(source_features).query(target_features, eps=_KD_TREE_SLACK)[1]
-    nearest_target = cKDTree(target_features).query(source_features, eps=_KD_TREE_SLACK)[1]
+    nearest_source, nearest_target = run_concurrently(
+        lambda: cKDTree(source_features).query(target_features, eps=_KD_TREE_SLACK)[1],
+        lambda: cKDTree(target_features).query(source_features, eps=_KD_TREE_SLACK)[1],
+    )
     i = np.r_[np.arange(len(source_points)), nearest_source]
     j = np.r_[nearest_target, np.arange(len(target_points))]
 
@@ -82,13 +84,12 @@ def closest_surface_points(features: np.ndarray, triangles: np.ndarray, queries:
     """
     vertices = features[:, :3]
     samples = _search_samples(vertices, triangles)
-    nearest = cKDTree(samples @ features).query(queries, _CANDIDATE_TRIANGLES)[1]
+    nearest = cKDTree(samples @ features).query(queries, _CANDIDATE_TRIANGLES, workers=core_count())[1]
     candidates = samples.indices.reshape(-1, 3)[nearest]  # (N, candidates, 3) vertex indices
 
     corners = vertices[candidates].reshape(-1, 3, 3)
-    projections = closest_point(corners, np.repeat(queries[:, :3], _CANDIDATE_TRIANGLES, axis=0))
-    barycentric = np.clip(points_to_barycentric(corners, projections, "cross"), 0, 1).reshape(candidates.shape)
-    barycentric /= barycentric.sum(axis=2, keepdims=True)
+    points = np.repeat(queries[:, :3], _CANDIDATE_TRIANGLES, axis=0)
+    barycentric = project_onto_triangles(corners, points).reshape(candidates.shape)
     projected_features = np.einsum("nkc,nkcd->nkd", barycentric, features[candidates])
     best = row_norms(projected_features - queries[:, None]).argmin(axis=1)
 
@@ -97,6 +98,21 @@ def closest_surface_points(features: np.ndarray, triangles: np.ndarray, queries:
     return sparse.csr_matrix(
         (barycentric[rows, best].ravel(), candidates[rows, best].ravel(), row_starts), (len(queries), len(vertices))
     )
+
+
+def project_onto_triangles(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the barycentric coordinates (N, 3) of the closest point of each triangle (N, 3, 3) to its point (N, 3)."""
+    to_points = points[:, None] - corners
+    edges = np.roll(corners, -1, axis=1) - corners
+    normals = np.cross(edges[:, 0], edges[:, 1])
+    in_plane = np.roll(row_dots(np.cross(edges, to_points), normals[:, None]), -1, axis=1)
+    in_plane /= row_dots(normals, normals)[:, None]
+
+    shares = np.clip(row_dots(to_points, edges) / row_dots(edges, edges), 0, 1)
+    edge = row_norms(to_points - shares[..., None] * edges).argmin(axis=1)
+    share = np.take_along_axis(shares, edge[:, None], axis=1)
+    on_edge = (1 - share) * np.eye(3)[edge] + share * np.eye(3)[(edge + 1) % 3]
+    return np.where((in_plane >= 0).all(axis=1, keepdims=True), in_plane, on_edge)
 
 
 def _search_samples(vertices: np.ndarray, triangles: np.ndarray) -> sparse.csr_matrix:

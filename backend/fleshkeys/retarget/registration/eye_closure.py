@@ -43,7 +43,7 @@ def match_eye_closure(source: Surface, target: Surface) -> Surface:
         contours[eye] = replace(
             source_eye, upper=source_eye.upper + blink[upper_lid], lower=source_eye.lower + blink[lower_lid]
         )
-    return replace(source, head=replace(head, vertices=vertices), contours=contours)
+    return replace(source, head=head.relabelled(replace(head, vertices=vertices)), contours=contours)
 
 
 def _nearest_vertices(surface: Surface, points: np.ndarray, side: int) -> np.ndarray:
