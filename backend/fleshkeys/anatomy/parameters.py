@@ -75,6 +75,8 @@ EYES_ONLY_LID_RADIUS = 0.2  # of the skin that counts as a lid, in distances bet
 # Landmarks from a depth map (`relief`).
 RELIEF_CAMERA_MM = 50.0  # rays start this far in front of the lips
 RELIEF_SURFACE_AREAS_MM2 = np.geomspace(2.2e4, 3.0e6, 12)  # scales tried: from a bare mask to a large, clothed body
+RELIEF_HEAD_SCALES = 6  # the first of those are of masks and heads, and are tried first
+RELIEF_CERTAIN_COST = 0.5  # a fit below this ends the search
 RELIEF_MAX_TRIANGLES = 100_000  # a denser mesh is decimated
 RELIEF_MAX_COST = 0.85  # human heads score 0.15 to 0.5; hands, skulls and plain solids over 1
 RELIEF_STAGES = (  # coarse to fine: hypotheses kept, stride through the cells, and each step's depth noise in mm

@@ -82,25 +82,35 @@ def landmarks_from_depth_map(vertices: np.ndarray, skin_triangles: np.ndarray) -
     scale = np.sqrt(area.sum())
     vertices, skin = _decimate((vertices - centre) / scale, skin_triangles)
 
-    tips = _find_protrusions(vertices, skin)
-    if not len(tips.origins):
+    fits = []
+    for areas in np.split(params.RELIEF_SURFACE_AREAS_MM2, [params.RELIEF_HEAD_SCALES]):
+        tips = _find_protrusions(vertices, skin, areas)
+        if len(tips.origins):
+            fits.append(_best_fit(_align_to_nose(tips, vertices, skin), vertices, skin))
+        if fits and fits[-1][0] < params.RELIEF_CERTAIN_COST:
+            break
+    if not fits:
         return None
-    hypotheses = _align_to_nose(tips, vertices, skin)
+    cost, hypotheses, coefficients = min(fits, key=lambda fit: fit[0])
+    if cost > params.RELIEF_MAX_COST:
+        return None
+
+    model = _load_model()
+    landmarks = model.landmarks + np.tensordot(coefficients, model.landmark_modes, 1)
+    landmarks = _refine_landmarks(landmarks, hypotheses, vertices, skin)
+    on_mesh = centre + scale * (hypotheses.origins[0] + landmarks @ hypotheses.axes[0])
+    return dict(zip(params.MEAN_FACE, on_mesh, strict=True))
+
+
+def _best_fit(hypotheses: _Hypotheses, vertices: np.ndarray, skin: np.ndarray) -> tuple[float, _Hypotheses, np.ndarray]:
+    """Refine ever fewer hypotheses. Return the least cost, its hypothesis and coefficients (K,)."""
     for count, stride, noise_schedule in params.RELIEF_STAGES:
         hypotheses = hypotheses[:count]
         for noise in noise_schedule:
             hypotheses, coefficients, costs = _gauss_newton_step(hypotheses, vertices, skin, stride, noise)
         order = np.argsort(costs)
         hypotheses = hypotheses[order]
-    best = order[0]
-    if costs[best] > params.RELIEF_MAX_COST:
-        return None
-
-    model = _load_model()
-    landmarks = model.landmarks + np.tensordot(coefficients[best], model.landmark_modes, 1)
-    landmarks = _refine_landmarks(landmarks, hypotheses[:1], vertices, skin)
-    on_mesh = centre + scale * (hypotheses.origins[0] + landmarks @ hypotheses.axes[0])
-    return dict(zip(params.MEAN_FACE, on_mesh, strict=True))
+    return costs[order[0]], hypotheses[:1], coefficients[order[0]]
 
 
 @cache
@@ -123,8 +133,8 @@ def _label_means(labels: np.ndarray, points: np.ndarray) -> np.ndarray:
     return scatter_sum(labels, points, labels.max() + 1) / np.bincount(labels)[:, None]
 
 
-def _find_protrusions(vertices: np.ndarray, skin: np.ndarray) -> _Hypotheses:
-    """Return a hypothesis at each point that protrudes as a nose does, at each scale of a surface of unit area.
+def _find_protrusions(vertices: np.ndarray, skin: np.ndarray, areas_mm2: np.ndarray) -> _Hypotheses:
+    """Return a hypothesis at each point that protrudes as a nose does, if the unit surface had each of these areas.
 
     Its origin is that point, its Y axis points into the surface, and its roll is arbitrary.
     """
@@ -132,7 +142,7 @@ def _find_protrusions(vertices: np.ndarray, skin: np.ndarray) -> _Hypotheses:
     cumulative_area = np.cumsum(triangle_areas(vertices, skin))
     origins = []
     y_axes = []
-    for millimetre in params.RELIEF_SURFACE_AREAS_MM2**-0.5:
+    for millimetre in areas_mm2**-0.5:
         count = int(np.clip(millimetre**-2 / params.NOSE_SAMPLE_AREA_MM2, *params.NOSE_SAMPLE_COUNT_RANGE))
         sampled = skin[np.searchsorted(cumulative_area, (np.arange(count) + 0.5) * cumulative_area[-1] / count)]
         points = np.einsum("sc,scd->sd", random.dirichlet(np.ones(3), count), vertices[sampled])
@@ -232,7 +242,7 @@ def _gauss_newton_step(
     # Any smooth mound lies close to a face. Only a face also has its hollows and ridges.
     fitted = points[:, 1] + coefficients @ modes
     observed = fitted + np.clip(residuals * noise, -params.DETAIL_MAX_RESIDUAL_MM, params.DETAIL_MAX_RESIDUAL_MM)
-    costs += 1 - _detail_correlation(points, fitted, observed)
+    costs += 1 - _detail_correlation(_low_pass(stride), fitted, observed)
 
     scale = np.exp(log_scale.clip(-params.FIT_MAX_LOG_SCALE_STEP, params.FIT_MAX_LOG_SCALE_STEP))
     axes = scale[..., None] * Rotation.from_rotvec(-rotation).as_matrix() @ hypotheses.axes
@@ -240,14 +250,19 @@ def _gauss_newton_step(
     return _Hypotheses(origins, axes), coefficients, costs
 
 
-def _detail_correlation(points: np.ndarray, fitted: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Return the normalised cross-correlation (H,) of two high-passed depth maps (H, N) at the points (N, 3)."""
-    # The low-pass filter (N, N) is a moving least-squares fit of planes.
+@cache
+def _low_pass(stride: int) -> np.ndarray:
+    """Return a filter (N, N) for every `stride`-th cell of the model: a moving least-squares fit of planes."""
+    points = _load_model().points[::stride]
     offsets = points[None, :, _XZ] - points[:, None, _XZ]
     kernel = np.exp(-0.5 * (row_norms(offsets) / params.DETAIL_SMOOTHING_MM) ** 2)
     basis = np.concatenate([np.ones_like(kernel)[..., None], offsets], axis=2)
     weighted = basis.transpose(0, 2, 1) * kernel[:, None]
-    low_pass = (np.linalg.inv(weighted @ basis + 1e-6 * np.eye(3))[:, :1] @ weighted)[:, 0]
+    return (np.linalg.inv(weighted @ basis + 1e-6 * np.eye(3))[:, :1] @ weighted)[:, 0]
+
+
+def _detail_correlation(low_pass: np.ndarray, fitted: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Return the normalised cross-correlation (H,) of two high-passed depth maps (H, N)."""
 
     def normalised_detail(depths: np.ndarray) -> np.ndarray:
         detail = depths - depths @ low_pass.T

@@ -6,7 +6,10 @@ from typing import no_type_check
 import numpy as np
 
 from fleshkeys.geometry.closest_point import SurfacePoints
+from fleshkeys.runtime.threads import map_chunks
 from fleshkeys.runtime.warp_setup import to_warp, wp
+
+_POINTS_PER_CHUNK = 500
 
 
 @wp.kernel
@@ -69,8 +72,12 @@ class RayCaster:
         once a share is above `enough`.
         """
         shares = np.zeros(len(points), np.float32)
-        arguments = [self._mesh.id, to_warp(points, wp.vec3), to_warp(directions, wp.vec3), offset, enough]
-        wp.launch(_visibility_kernel, len(shares), [*arguments, to_warp(shares, float)], device="cpu")
+
+        def count(rows: slice) -> None:
+            arguments = [self._mesh.id, to_warp(points[rows], wp.vec3), to_warp(directions, wp.vec3), offset, enough]
+            wp.launch(_visibility_kernel, len(shares[rows]), [*arguments, to_warp(shares[rows], float)], device="cpu")
+
+        map_chunks(count, len(points), _POINTS_PER_CHUNK)
         return shares.astype(float)
 
 
