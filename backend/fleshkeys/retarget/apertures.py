@@ -109,8 +109,7 @@ def _sample_near(pose: np.ndarray, skin: np.ndarray, points: np.ndarray, radius:
     tree = cKDTree(points)
     centroids = pose[skin].mean(axis=1)
     bounding_radii = row_norms(pose[skin] - centroids[:, None]).max(axis=1)
-    lower_bounds = tree.query(centroids)[0] - bounding_radii
-    nearby_triangles = skin[lower_bounds < max(lower_bounds.min(), 0) + radius]
+    lower_bounds = tree.query(centroids, distance_upper_bound=radius + bounding_radii.max())[0] - bounding_radii
+    nearby_triangles = skin[lower_bounds < radius]
     samples = sample_surface(pose, nearby_triangles, parameters.RIM_SAMPLE_SPACING_MM)[0]
-    distance = tree.query(samples @ pose)[0]
-    return samples[np.flatnonzero(distance < distance.min() + radius)]
+    return samples[np.flatnonzero(tree.query(samples @ pose, distance_upper_bound=radius)[0] < radius)]

@@ -33,10 +33,7 @@ class FeatureTransfer:
         head_scale = correspondence.alignment.scale
         self._scales = np.ones_like(source.vertices)
         self._form = target.vertices - likeness * correspondence.form_offsets
-        laplacian = correspondence.target_laplacian
-        smoothing_mm = np.interp(likeness, (0, 1), parameters.SHUT_LIP_SMOOTHING_MM)
-        self._smoother = laplacian.factorize_screened(smoothing_mm)
-        self._smoothing_weights = laplacian.area[:, None] / smoothing_mm**2
+        self._smooth = correspondence.target_laplacian.smoother((1 - likeness) * parameters.SHUT_LIP_SMOOTHING_MM)
 
         width_ratio = self.mouth_scale = 1.0
         if source.openings.mouth and target.openings.mouth:
@@ -78,7 +75,7 @@ class FeatureTransfer:
             # Lips that stay shut over an open jaw ride on it less than usual, and must on the target too.
             change = (row_dots(residual, rigid) / (row_dots(rigid, rigid) + parameters.MIN_JAW_TRAVEL_MM**2))[:, None]
             residual = residual - change * rigid
-            weights = weights + self._smoother.solve(self._smoothing_weights * correspondence.map_field(change))
+            weights = weights + self._smooth(correspondence.map_field(change))
         delta = correspondence.copy_delta(self._scales * residual)
 
         jaw = self._target_jaw(source_jaw)

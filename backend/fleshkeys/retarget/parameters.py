@@ -90,7 +90,7 @@ MOUTH_ZONE_MM = (12.0, 45.0)
 LID_ZONE_MM = (8.0, 18.0)
 EYES_TO_HINGE_MM = (0.0, 72.0, -33.0)
 MIN_JAW_TRAVEL_MM = 5.0
-SHUT_LIP_SMOOTHING_MM = (4.0, 0.1)  # Of how lips stay shut over an open jaw: on a stylised head, and on a human one.
+SHUT_LIP_SMOOTHING_MM = 4.0  # Of how the lips of a stylised head stay shut over an open jaw.
 HINGE_OFFSET_MM = (4.0, 12.0)  # The target has the source's hinge if its own would be this near.
 
 # Lids.

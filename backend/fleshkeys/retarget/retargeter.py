@@ -214,7 +214,9 @@ class Retargeter:
         pose = self.target.vertices + delta
         correction = (self._contact.solve(pose).vertices - pose) * on_skin[:, None]
         if is_shape and correction.any():
-            correction[on_skin] *= _active_region(self.target.vertices[on_skin], delta[on_skin])[:, None]
+            corrected = correction.any(axis=1)
+            rest = self.target.vertices
+            correction[corrected] *= _activity_near(rest[corrected], rest[on_skin], delta[on_skin])[:, None]
         return correction
 
     def _rigged_target(self) -> Head:
@@ -249,14 +251,14 @@ class Retargeter:
         return in_rig_space[self.target.welded_indices].astype(np.float32)
 
 
-def _active_region(points: np.ndarray, delta: np.ndarray) -> np.ndarray:
-    """Return weights (N,) from 0 to 1: whether the delta (N, 3) starts or ends any motion near each point (N, 3)."""
+def _activity_near(points: np.ndarray, rest: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    """Return weights (N,) from 0 to 1: whether a delta (V, 3) starts or ends any motion near each point (N, 3)."""
     voxel_size = parameters.ACTIVE_VOXEL_MM
-    endpoints = np.r_[points, points + delta]
-    grid = SdfGrid.around(endpoints, voxel_size, voxel_size)
-    voxels = np.rint((endpoints - grid.origin) / voxel_size).astype(int)
+    grid = SdfGrid.around(points, voxel_size, voxel_size)
+    voxels = np.rint((np.r_[rest, rest + delta] - grid.origin) / voxel_size).astype(int)
+    in_grid = ((voxels >= 0) & (voxels < grid.shape)).all(axis=1)
     largest_motion = np.zeros(grid.shape)
-    np.maximum.at(largest_motion, tuple(voxels.T), np.tile(row_norms(delta), 2))
+    np.maximum.at(largest_motion, tuple(voxels[in_grid].T), np.tile(row_norms(delta), 2)[in_grid])
     dilated = ndimage.maximum_filter(largest_motion, size=3)
     return grid.sample(smoothstep(dilated, *parameters.ACTIVE_MOTION_MM), points)
 

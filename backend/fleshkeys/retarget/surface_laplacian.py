@@ -1,5 +1,7 @@
 """The gradient, divergence and cotangent Laplacian of a triangle mesh, for Poisson solves on the skin."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -8,6 +10,7 @@ from fleshkeys.geometry.mesh import adjacency_matrix, area_normals, row_norms, u
 from fleshkeys.retarget import parameters
 
 _MIN_VERTEX_AREA_MM2 = 1e-3  # Keeps a screened system regular at vertices that no triangle uses.
+_MIN_SMOOTHING_MM = 0.1
 
 
 class SurfaceLaplacian:
@@ -52,3 +55,10 @@ class SurfaceLaplacian:
         """Factorise L + M / decay² + `extra_stiffness` (V, V). The response to a load dies away over `decay_mm`."""
         system = self.matrix + sparse.diags(self.area / decay_mm**2)
         return SparseCholesky(system if extra_stiffness is None else system + extra_stiffness)
+
+    def smoother(self, length_mm: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a function that smooths a field (V, D) over this length, which may be zero."""
+        if length_mm < _MIN_SMOOTHING_MM:
+            return lambda field: field
+        system = self.factorize_screened(length_mm)
+        return lambda field: system.solve(self.area[:, None] / length_mm**2 * field)
