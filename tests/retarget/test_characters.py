@@ -9,6 +9,7 @@ from fleshkeys.data.rig import Rig
 from fleshkeys.geometry.mesh import adjacency_matrix, area_normals, row_norms, unique_edges, unit_vectors
 from fleshkeys.geometry.ray_caster import RayCaster
 from fleshkeys.geometry.transform import Transform, fit_transform
+from fleshkeys.io import load_rig
 from fleshkeys.protocol.piece_roles import AUTOMATIC, Role
 from fleshkeys.retarget.artist_input import ArtistInput
 from fleshkeys.retarget.builtin_source import retarget_source
@@ -20,6 +21,7 @@ from fleshkeys.retarget.registered_pair import register_rigs
 from fleshkeys.retarget.retargeter import Retargeter
 from fleshkeys.retarget.target.hints import TargetHints
 from tests.retarget.characters import CHARACTERS, Character, anime
+from tests.retarget.measures import posed, without_shapes
 from tests.retarget.people import with_shapes
 
 NAMES = (
@@ -192,3 +194,15 @@ def test_a_key_that_is_still_wrong_is_named(toon, monkeypatch):
     assert TEETH_THROUGH_SKIN in faults["mouthClose"]
     assert poke_area(broken.character, broken.pose("jawOpen", "mouthClose")) > 5
     assert any("leaves the eye open: eyeBlink" in warning for warning in fault_warnings(faults))
+
+
+@pytest.mark.slow
+def test_a_muzzles_thin_lip_closes_smoothly_over_an_open_jaw(data, arkit):
+    fox = without_shapes(load_rig(data / "characters/fox.glb"))
+    retargeter = Retargeter(register_rigs(arkit, fox), ArtistInput())
+    head = retargeter.target
+    closed = sum(retargeter.retarget_shapes([NAMES.index("jawOpen"), NAMES.index("mouthClose")]))
+    delta = posed(head, closed) - head.vertices
+    adjacency = adjacency_matrix(unique_edges(head.skin), len(delta))
+    from_neighbours = delta - adjacency @ delta / np.maximum(np.asarray(adjacency.sum(axis=1)), 1)
+    assert row_norms(from_neighbours[head.outer]).max() < 5

@@ -19,6 +19,7 @@ from fleshkeys.retarget.combination_shapes import CombinationDependency
 from fleshkeys.retarget.registered_pair import register_rigs
 from fleshkeys.retarget.registration import Registration
 from fleshkeys.retarget.retargeter import Retargeter
+from fleshkeys.retarget.skin_transfer import SkinTransfer
 from fleshkeys.retarget.target.hints import TargetHints
 from fleshkeys.retarget.target.pieces import find_pieces
 from fleshkeys.sim.contact.self_intersections import SelfIntersections
@@ -72,6 +73,17 @@ def test_both_methods_come_near_the_true_shapes(anatomical, plain, truth, true_h
     motion = measures.mean_error(true_head, 0 * truth.shape_deltas, truth.shape_deltas)
     for rig in (anatomical, plain):
         assert measures.mean_error(true_head, rig.shape_deltas, truth.shape_deltas) < 0.2 * motion
+
+
+@pytest.mark.parametrize("fast", [True, False])
+def test_a_head_of_the_sources_own_form_gets_its_motion_in_full(pairing, source, fast):
+    """Gradients that were resampled would weaken it."""
+    head = pairing.source
+    names = ("mouthSmileLeft", "eyeLookInLeft", "jawOpen", "mouthPressLeft")
+    transfer = SkinTransfer(same_topology(pairing, head.vertices), fast)
+    for delta in head.deltas[[SHAPES.index(name) for name in names]]:
+        error = (transfer.transfer(delta)[0] - delta)[head.outer]
+        assert np.linalg.norm(error) < 0.04 * np.linalg.norm(delta[head.outer])
 
 
 def test_blinks_close_the_eyes(anatomical, truth, true_head):
