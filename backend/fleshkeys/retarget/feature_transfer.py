@@ -23,7 +23,7 @@ from fleshkeys.retarget.registration.chin import find_chin
 class FeatureTransfer:
     """`mouth_scale` and `jaw_scale` are the sizes of the target's motions over those of the aligned source.
 
-    `likeness`, from 0 to 1, is the share of the difference in form that is left to deformation transfer.
+    `likeness` is 1 for a head of human form, whose slight differences from the source's are ignored, and falls to 0.
     """
 
     def __init__(self, correspondence: Correspondence, likeness: float) -> None:
@@ -32,7 +32,8 @@ class FeatureTransfer:
         target = correspondence.target
         head_scale = correspondence.alignment.scale
         self._scales = np.ones_like(source.vertices)
-        self._form = target.vertices - likeness * correspondence.form_offsets
+        is_slight = smoothstep(row_norms(correspondence.form_offsets), *parameters.HUMAN_OFFSET_MM[::-1])[:, None]
+        self._form = target.vertices - likeness * is_slight * correspondence.form_offsets  # the skin that the jaw turns
         self._smooth = correspondence.target_laplacian.smoother((1 - likeness) * parameters.SHUT_LIP_SMOOTHING_MM)
 
         width_ratio = self.mouth_scale = 1.0
@@ -56,7 +57,7 @@ class FeatureTransfer:
         self._source_hinge = source.eyes.mean(axis=0) + parameters.EYES_TO_HINGE_MM
         aligned_hinge = correspondence.alignment(self._source_hinge)
         offset = target.eyes.mean(axis=0) + head_scale * np.array(parameters.EYES_TO_HINGE_MM) - aligned_hinge
-        self._hinge = aligned_hinge + offset * smoothstep(row_norms(offset), *parameters.HINGE_OFFSET_MM)
+        self._hinge = aligned_hinge + offset * smoothstep(row_norms(offset), *parameters.HUMAN_OFFSET_MM)
         source_length = np.linalg.norm(find_chin(source) - self._source_hinge)
         length_ratio = np.linalg.norm(find_chin(target) - self._hinge) / source_length / head_scale
         self.jaw_scale = _beyond_human(np.sqrt(width_ratio * length_ratio))

@@ -91,7 +91,7 @@ LID_ZONE_MM = (8.0, 18.0)
 EYES_TO_HINGE_MM = (0.0, 72.0, -33.0)
 MIN_JAW_TRAVEL_MM = 5.0
 SHUT_LIP_SMOOTHING_MM = 4.0  # Of how the lips of a stylised head stay shut over an open jaw.
-HINGE_OFFSET_MM = (4.0, 12.0)  # The target has the source's hinge if its own would be this near.
+HUMAN_OFFSET_MM = (4.0, 12.0)  # The jaw has the source's hinge and lever arms if the target's would be this near.
 
 # Lids.
 BLINK_SNAP = (0.75, 0.92)  # The closure at which a blink begins to be completed, and is.
