@@ -5,7 +5,6 @@ python tools/make_pictures.py [PICTURE]...
 Training is much shorter than the defaults, so that all the pictures take a few minutes. The captions say so.
 """
 
-import json
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -78,7 +77,11 @@ def tile(label: str, camera: Camera, *meshes: Mesh) -> Image.Image:
     vertices, triangles, colours = zip(*meshes, strict=True)
     starts = np.cumsum([0, *map(len, vertices[:-1])])
     joined = np.concatenate([each + start for each, start in zip(triangles, starts, strict=True)])
-    image = Image.fromarray(render(np.concatenate(vertices), joined, *camera, TILE, np.concatenate(colours)))
+    pixels = render(np.concatenate(vertices), joined, *camera, TILE, np.concatenate(colours))
+    return labelled(label, Image.fromarray(pixels))
+
+
+def labelled(label: str, image: Image.Image) -> Image.Image:
     pen = ImageDraw.Draw(image, "RGBA")
     pen.rectangle((0, TILE - 30, TILE, TILE), fill=(0, 0, 0, 170))
     pen.rectangle((0, 0, TILE - 1, TILE - 1), outline="black")
@@ -109,12 +112,8 @@ def driven_keys(folder: Path) -> list[Image.Image]:
     take, output = folder / "speech.csv", folder / "rig.npz"
     write_csv_take(take, SPEECH)
     run_command(["correctives", "builtin", "--take", str(take), "-o", str(output), "--poses", "300", "--keys", "32"])
-    pose = dict(PRESSED)
-    for driver in json.loads(output.with_suffix(".drivers.json").read_text())["drivers"]:
-        variables = {letter: PRESSED[shape] for letter, shape in driver["variables"].items()}
-        pose[driver["shape"]] = eval(driver["expression"], {"clamp": lambda x: np.clip(x, 0, 1)}, variables)
-    rig = fk.load_rig(output)
-    return beside_simulation("Driven keys", rig.pose(weights_of(pose, rig)))
+    fk.play(output, fk.Take(HEAD.shape_names, weights_of(PRESSED)[None]), folder / "played.pc2", drivers=True)
+    return beside_simulation("Driven keys", read_pc2(folder / "played.pc2")[0])
 
 
 def corrector(folder: Path) -> list[Image.Image]:
@@ -201,8 +200,15 @@ def fit_scan(folder: Path) -> list[Image.Image]:
     ]
 
 
+def tension(folder: Path) -> list[Image.Image]:
+    from tools.tension_renders import tension_renders  # the only picture that needs Blender
+
+    return [labelled(*each) for each in tension_renders(folder, TILE)]
+
+
 PICTURES = {
-    draw.__name__: draw for draw in (anatomy, driven_keys, corrector, hand_network, landmarks, muscles, fit_scan)
+    draw.__name__: draw
+    for draw in (anatomy, driven_keys, corrector, hand_network, landmarks, muscles, fit_scan, tension)
 }
 
 

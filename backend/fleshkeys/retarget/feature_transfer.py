@@ -21,20 +21,28 @@ from fleshkeys.retarget.registration.chin import find_chin
 
 
 class FeatureTransfer:
-    """`mouth_scale` and `jaw_scale` are the sizes of the target's motions over those of the aligned source."""
+    """`mouth_scale` and `jaw_scale` are the sizes of the target's motions over those of the aligned source.
 
-    def __init__(self, correspondence: Correspondence) -> None:
+    `likeness` is 1 for a head of human form, whose slight differences from the source's are ignored, and falls to 0.
+    """
+
+    def __init__(self, correspondence: Correspondence, likeness: float) -> None:
         self._correspondence = correspondence
         source = correspondence.source
         target = correspondence.target
         head_scale = correspondence.alignment.scale
         self._scales = np.ones_like(source.vertices)
+        is_slight = smoothstep(row_norms(correspondence.form_offsets), *parameters.HUMAN_OFFSET_MM[::-1])[:, None]
+        self._form = target.vertices - likeness * is_slight * correspondence.form_offsets  # the skin that the jaw turns
+        self._smooth = correspondence.target_laplacian.smoother((1 - likeness) * parameters.SHUT_LIP_SMOOTHING_MM)
 
         width_ratio = self.mouth_scale = 1.0
         if source.openings.mouth and target.openings.mouth:
             width_ratio = target.openings.mouth.width(target.vertices) / source.openings.mouth.width(source.vertices)
             width_ratio /= head_scale
-            thickness_ratio = np.clip(_lip_thickness(target) / _lip_thickness(source), *parameters.LIP_THICKNESS_RANGE)
+            thicknesses = _lip_thickness(target), _lip_thickness(source)
+            thickness_ratio = np.divide(*thicknesses) if all(thicknesses) else width_ratio
+            thickness_ratio = np.clip(thickness_ratio, *parameters.LIP_THICKNESS_RANGE)
             self.mouth_scale = _beyond_human(np.sqrt(width_ratio * thickness_ratio))
             across = _beyond_human(width_ratio)
             self._scale_near(
@@ -49,7 +57,7 @@ class FeatureTransfer:
         self._source_hinge = source.eyes.mean(axis=0) + parameters.EYES_TO_HINGE_MM
         aligned_hinge = correspondence.alignment(self._source_hinge)
         offset = target.eyes.mean(axis=0) + head_scale * np.array(parameters.EYES_TO_HINGE_MM) - aligned_hinge
-        self._hinge = aligned_hinge + offset * smoothstep(row_norms(offset), *parameters.HINGE_OFFSET_MM)
+        self._hinge = aligned_hinge + offset * smoothstep(row_norms(offset), *parameters.HUMAN_OFFSET_MM)
         source_length = np.linalg.norm(find_chin(source) - self._source_hinge)
         length_ratio = np.linalg.norm(find_chin(target) - self._hinge) / source_length / head_scale
         self.jaw_scale = _beyond_human(np.sqrt(width_ratio * length_ratio))
@@ -68,12 +76,11 @@ class FeatureTransfer:
             # Lips that stay shut over an open jaw ride on it less than usual, and must on the target too.
             change = (row_dots(residual, rigid) / (row_dots(rigid, rigid) + parameters.MIN_JAW_TRAVEL_MM**2))[:, None]
             residual = residual - change * rigid
-            weights = weights + correspondence.map_field(change)
+            weights = weights + self._smooth(correspondence.map_field(change))
         delta = correspondence.copy_delta(self._scales * residual)
 
         jaw = self._target_jaw(source_jaw)
-        rest = correspondence.target.vertices
-        return delta + weights * (jaw(rest) - rest), jaw
+        return delta + weights * (jaw(self._form) - self._form), jaw
 
     def _target_jaw(self, source_jaw: Transform) -> Transform:
         alignment = self._correspondence.alignment
@@ -98,7 +105,7 @@ def _beyond_human(ratio: float) -> float:
 
 
 def _lip_thickness(head: Head) -> float:
-    """Return the median depth in mm from the front of the lips to their back. Lips that are one sheet have none."""
+    """Return the median depth in mm from the front of the lips to their back, or 0 if no back is modelled."""
     rims = head.openings.mouth
     assert rims
     middle = slice(RIM_COLUMNS // 3, -RIM_COLUMNS // 3)
@@ -111,4 +118,4 @@ def _lip_thickness(head: Head) -> float:
         np.minimum(rays.cast(origins, backward).distance, 1e3) + parameters.RAY_OFFSET_MM, backward
     )
     depths = rays.cast(fronts, backward).distance
-    return float(np.median(np.where(depths < parameters.MAX_FLESH_THICKNESS_MM, depths, 0.0))) + 1.0
+    return float(np.median(np.where(depths < parameters.MAX_FLESH_THICKNESS_MM, depths, 0.0)))

@@ -80,7 +80,7 @@ def test_without_adhesion_contact_prises_the_lips_open(face, monkeypatch):
     pose = posed(face.rig, jawOpen=0.2, mouthClose=0.6)
     shut = slit_mm2(face, pose, face.correct(pose).vertices, "mouth")
     monkeypatch.setattr(parameters, "ADHESION_MN_PER_MM", 1e-6)
-    assert shut < 0.1 < 0.3 < slit_mm2(face, pose, face.correct(pose).vertices, "mouth")
+    assert shut < 0.1 < 0.3 < slit_mm2(face, pose, Face(face.rig, cache=False).correct(pose).vertices, "mouth")
 
 
 def test_a_lip_posed_right_through_the_other_stops_there_pressed(face, head):
@@ -91,6 +91,18 @@ def test_a_lip_posed_right_through_the_other_stops_there_pressed(face, head):
     lips = row_norms(head.vertices - face.landmarks["mouth"]) < 0.012
     assert row_norms(pose - head.vertices)[lips].max() > 0.025
     assert 0.001 < row_norms(result.vertices - head.vertices)[lips].max() < 0.006
+
+
+def test_a_shape_that_yields_at_the_lids_still_moves_what_is_far_from_them(face, head):
+    from_eye = head.vertices - face.landmarks["left_eye"]
+    far = (from_eye[:, 0] > 0) & (from_eye[:, 1] > 0.12) & (from_eye[:, 2] > 0)
+    deltas = head.shape_deltas.copy()
+    deltas[head.shape_names.index("eyeSquintLeft"), far, 2] += 0.005
+    rig = replace(head, shape_deltas=deltas)
+    pose = posed(rig, **RAMPS["squeezed"])
+    moved = row_norms(Face(rig).correct(pose).vertices - pose) * 1000
+    assert moved.max() > 1
+    assert moved[far].max() < 0.01
 
 
 def test_lashes_keep_their_form(face, head):
@@ -107,6 +119,17 @@ def test_lips_stay_out_of_the_teeth(face, head):
     result = face.correct(pose)
     assert result.figures.hard_crossings_before > 10
     assert result.figures.hard_crossings_after == result.figures.crossings_after == 0
+
+
+def test_lips_that_are_pushed_past_the_backs_of_the_teeth_are_sent_forward(face):
+    rest = face._head.vertices
+    pushed = rest + np.outer(face._head.on_skin * np.exp(-((row_norms(rest) / 20) ** 2)), (0, 14, 0))
+    found = face._pipeline.contact.intersections
+    contacts = found.outward_constraints(found.find(pushed).solvable_hard, 0.25, 0.02).contacts
+    on_skin = np.sum(contacts.weights * face._head.on_skin[contacts.vertices], axis=1)
+    in_teeth = ~found._on_tongue[contacts.vertices].any(axis=1)
+    assert in_teeth.sum() > 100
+    assert (on_skin * contacts.normals[:, 1])[in_teeth].max() < 0.2
 
 
 def test_the_tongue_slides_over_the_lip_and_both_deform(face, head):

@@ -59,7 +59,7 @@ def _bind_island(
 
     max_motions = np.array([(row_norms(shape) * (surfaces.mobility > 0)).max() for shape in shapes]) + 1e-6
     muscles = (shapes * surfaces.muscles[used, None, None]).transpose(1, 0, 2).reshape(count, -1)
-    windows = window_weights(surfaces)
+    windows = window_weights(surfaces, np.unique(island.nodes.vertices))
     windows = windows[:, (to_nodes @ windows).max(axis=0) > parameters.MIN_WINDOW_WEIGHT]
     near, skin, flesh = _compliances(contact, to_nodes)
     fraction = sim_parameters.MIN_CONTACT_SWELLING_FRACTION
