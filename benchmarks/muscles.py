@@ -8,14 +8,10 @@ import numpy as np
 from benchmarks.outside import DATA, row, run_parts, table
 from fleshkeys import Puppet, Settings, learn, load_rig, load_take
 from fleshkeys.anatomy.head import find_head
-from fleshkeys.data.pose_sampling import sample_poses
 from fleshkeys.geometry.mesh import row_norms
-from fleshkeys.jobs.common.training import checkpoint_store
-from fleshkeys.jobs.learn import POSE_COUNT, LearnOptions
 from fleshkeys.ml import model_files
 from fleshkeys.ml.actuation import parameters
 from fleshkeys.ml.actuation.puppet import PuppetSimulator
-from fleshkeys.ml.actuation.training import SIMULATION_STAGE, ActuationDatasetSpec, ActuationTrainer
 from fleshkeys.ml.pca import farthest_point_indices
 from fleshkeys.parallel.face_setup import FaceSetup
 
@@ -39,27 +35,14 @@ def model(folder, decoder):
     return path
 
 
-def ablation(folder, decoders):
-    """All three share one warm start. The full model comes first, so its time and memory are those of `learn`."""
-    table("Decoder", "Full", "Fixed jaw", "Stage 1 only", "Full, seconds", "Peak GB", "File, MB")
-    weights = sample_poses(ICT.shape_deltas, ICT.shape_names, load_take(RANGE).weights_for(ICT.shape_names), POSE_COUNT)
+def cost(folder, decoders):
+    """A rig's shapes are linear, so the ablations are in `simulated_face`."""
+    table("Decoder", "Error", "Seconds", "Peak GB", "File, MB")
     for decoder in decoders:
-        started, dataset = (
-            time.perf_counter(),
-            ActuationDatasetSpec(weights, np.zeros((0, *ICT.vertices.shape)), decoder, LearnOptions.steps, False),
-        )
-        checkpoints = checkpoint_store(FaceSetup(ICT), [dataset.message()], lambda *_: None, None)
-        checkpoints.clear()
-        study = ActuationTrainer(FaceSetup(ICT), dataset, checkpoints)
-        model_files.save(path := folder / f"{decoder}.safetensors", study.train())
-        cost = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        errors = [error(Puppet(ICT, path))]
-        for switch in "learn_bones", "simulated":
-            (checkpoints.folder / SIMULATION_STAGE).unlink()
-            model_files.save(folder / "ablated", study.train(**{switch: False}))
-            errors.append(error(Puppet(ICT, folder / "ablated")))
-        checkpoints.clear()
-        row(decoder, *errors, *cost, path.stat().st_size / 1e6)
+        started = time.perf_counter()
+        learn(ICT, [RANGE], path := folder / f"{decoder}.safetensors", decoder=decoder)
+        spent = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        row(decoder, error(Puppet(ICT, path)), *spent, path.stat().st_size / 1e6)
 
 
 def uses(folder, decoders):
@@ -84,7 +67,7 @@ def backward(folder, decoders):
     strings = PuppetSimulator(FaceSetup(ICT), model_files.load(model(folder, "siren")))
     acting = strings.actuation_model.instance
     build, subject = acting.active_lattice, acting.active_lattice.soft_body
-    acting.simulate_skin(SHORT[0] @ strings.to_code)  # which loads the kernels
+    acting.simulate_skin(strings.encode(SHORT[0]))  # which loads the kernels
     table("Tolerance, mm", "Accuracy", "Forward", "Backward", "Ratio")
     for share in 1, 0.01:
         tolerance, accuracy, spent = (
@@ -93,7 +76,7 @@ def backward(folder, decoders):
             np.zeros(2),
         )
         for weights in SHORT[::2]:
-            actuation, shifts = acting.decode(weights @ strings.to_code)
+            actuation, shifts, _ = acting.decode(strings.encode(weights))
             started, moved = time.perf_counter(), build.body.solve_equilibrium(actuation, shifts, tolerance)
             spent[0] += time.perf_counter() - started
             slope = build.skin_embedding.T @ (build.skin_embedding @ moved - np.tensordot(weights, subject.deltas, 1))
@@ -103,5 +86,5 @@ def backward(folder, decoders):
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (ablation, uses, backward)}
+    PARTS = {part.__name__: part for part in (cost, uses, backward)}
     run_parts("muscles", __doc__, PARTS, "--decoder", ("siren", "sparse"))

@@ -49,6 +49,13 @@ class LearnOptions(TrainingOptions):
         limits=training.STEP_LIMITS,
         help="Steps of the warm start. An eighth as many follow through the simulator",
     )
+    latent_size: int = option(
+        96,
+        label="Latent Size",
+        metavar="N",
+        limits=(1, 96),
+        help="Most numbers in the code of a pose. If the examples need more, an autoencoder is learned",
+    )
     body: bool = option(False, label="Soft Body", help="It is no face, even if it looks like one")
 
 
@@ -71,7 +78,9 @@ def run(options: LearnOptions, progress: Progress) -> TrainingReport:
     from fleshkeys.ml.actuation.training import ActuationDatasetSpec, ActuationTrainer  # this imports torch
 
     frames = np.concatenate([np.zeros((0, *setup.rig.vertices.shape), np.float32), *sequences])
-    dataset = ActuationDatasetSpec(weights, frames, options.decoder, int(options.steps), options.body)
+    dataset = ActuationDatasetSpec(
+        weights, frames, options.decoder, int(options.steps), options.body, int(options.latent_size)
+    )
     checkpoints = training.checkpoint_store(setup, [dataset.message()], progress)
 
     def build_trainer(device: str) -> ActuationTrainer:

@@ -19,8 +19,8 @@ def frame_code(puppet: PuppetSimulator, message: Message, weights: np.ndarray, h
     given = message.group("puppet")
     if "shape" in given:
         return puppet.fit_pose(given["shape"])[0]
-    size = puppet.to_code.shape[1]
-    code = _resized(given["code"], size) if "code" in given else weights @ puppet.to_code
+    size = puppet.size
+    code = _resized(given["code"], size) if "code" in given else puppet.encode(weights)
     code = code + _resized(given.get("latent", np.zeros(0)), size)
     if "pins" in given:
         return puppet.fit_vertices(given["pins"], head_motion.inverse()(given["places"]), code)

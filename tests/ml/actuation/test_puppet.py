@@ -11,6 +11,9 @@ from fleshkeys.cli import main
 from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.ml import model_files
 from fleshkeys.ml.actuation.soft_body import SolidBody
+from fleshkeys.ml.actuation.training import ActuationDatasetSpec, ActuationTrainer, Method
+from fleshkeys.ml.checkpoints import CheckpointStore
+from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.pc2 import read_pc2, write_pc2
 from fleshkeys.runtime.assets import asset_path
 from tests.ml.soft_bodies import arm, bent, random_bends
@@ -49,9 +52,42 @@ def test_the_tensor_names_are_those_of_the_first_release(elbow, muscles):
     assert tensor_names(muscles) == released_tensor_names("sparse_muscles")
 
 
-def test_training_through_the_simulator_improves_on_the_warm_start(elbow):
-    figures = model_files.load(elbow).fields["figures"]
+@pytest.mark.parametrize("contact", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_training_through_the_simulator_improves_on_the_warm_start(tmp_path, contact):
+    """With no linear part, which would leave nothing to learn."""
+    store = CheckpointStore([], lambda *_: None)
+    store.folder = tmp_path
+    spec = ActuationDatasetSpec(np.zeros((0, 0)), random_bends(ARM, 60), "siren", 80, True)
+    model = ActuationTrainer(FaceSetup(ARM, COARSE), spec, store).train(Method(residual=False, contact=contact))
+    figures = model.fields["figures"]
     assert figures["error_mm"] < 0.95 * figures["warm_start_error_mm"]
+
+
+def test_poses_that_the_shapes_span_need_no_training_through_the_simulator(elbow):
+    fields = model_files.load(elbow).fields
+    assert fields["figures"]["error_mm"] < 0.001 * fields["figures"]["motion_mm"]
+    assert "simulated" not in fields["curves"]
+
+
+def test_the_skin_is_as_near_on_coarse_cells_as_on_fine(rig, take, muscles):
+    pose = rig.pose(take.weights[0])
+    for size in 9.0, 12.0:
+        puppet = Puppet(rig, muscles, Settings(cell_size=size))
+        assert relative_error(puppet.pose(puppet.code(take.weights[0]), contact=False), pose, rig.vertices) < 0.05
+
+
+def test_a_learned_latent_follows_a_curve_that_one_principal_component_cannot(tmp_path):
+    frames = np.array([bent(ARM, angle, 0.0) for angle in np.linspace(0, 1.5, 30)])
+    learn(ARM, [frames], tmp_path / "muscles", COARSE, decoder="sparse", steps=40, latent_size=1)
+    puppet = Puppet(ARM, tmp_path / "muscles")
+    pose = bent(ARM, 0.6, 0.0)
+    axis = np.linalg.svd((frames - ARM.vertices).reshape(len(frames), -1), full_matrices=False)[2][0]
+    by_pca = ARM.vertices + (axis * (axis @ (pose - ARM.vertices).ravel())).reshape(-1, 3)
+    tip = ARM.vertices[:, 2].argmax()
+    assert puppet.size == 1
+    for code in puppet.fit(pose), puppet.fit(pose[[tip]], [tip]):
+        assert relative_error(puppet.pose(code), pose, ARM.vertices) < 0.3 * relative_error(by_pca, pose, ARM.vertices)
+    assert puppet.pose([0.0]) == pytest.approx(ARM.vertices, abs=1e-5)
 
 
 def test_bones_are_found_under_what_moves_rigidly():

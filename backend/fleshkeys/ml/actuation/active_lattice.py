@@ -4,7 +4,7 @@ The energy is shape targeting alone [Yang2022, Eq. 6]. Flesh is attached to bone
 it, and an element's own actuation keeps or changes its volume.
 """
 
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -50,17 +50,18 @@ class ActiveLattice:
 
         volumes = np.maximum(lattice.fill, parameters.MIN_CELL_FILL) * cell_size**3
         self._elements = HexElements(lattice.cells, cell_size, volumes, SHEAR_MODULUS_KPA, 0, 0.0, device)
+        self._to_modes = self._elements.mode_matrix()[0]
         self.attachment_embedding = Embedding(lattice.weights(attachments.points, attachments.cell), device)
         self._attachment_stiffness = parameters.ATTACHMENT_STIFFNESS_KPA_PER_MM * attachments.area
         if soft_body.slides_over_bones:
             self._attachment_stiffness *= self._sliding_factors(principal_motions)
         self.body = ActuatedBody(lattice.nodes, self._elements, self.attachment_embedding, self._attachment_stiffness)
 
-    def attachment_displacements(self, bone_motions: Any, xp: Any) -> Any:
-        """Return how far (..., P, 3) the bones' motions (..., bones, 6) move the attachments. `xp`: numpy or torch."""
+    def attachment_displacements(self, bone_motions: np.ndarray) -> np.ndarray:
+        """Return how far (..., P, 3) the bones' motions (..., bones, 6) move the attachments."""
         bone = self.attachments.bone
-        arms = xp.asarray((self.attachments.points - self.pivots[bone]).astype(np.float32))
-        return rigid_displacements(bone_motions[..., bone, :], arms, xp) * xp.asarray(bone != FIXED_BONE)[:, None]
+        arms = (self.attachments.points - self.pivots[bone]).astype(np.float32)
+        return rigid_displacements(bone_motions[..., bone, :], arms, np) * (bone != FIXED_BONE)[:, None]
 
     def target_actuations(self, motions: np.ndarray) -> np.ndarray:
         """Return the actuations (M, C, 3, 7) that are free of stress once the skin is dragged by motions (M, V, 3).
@@ -68,9 +69,30 @@ class ActiveLattice:
         This is [Srinivasan2021, Sec. 5.1]. Each keeps its rotation, which costs no energy, so the actuation of a sum of
         motions is the sum of theirs.
         """
-        to_modes = self._elements.mode_matrix()[0]
+        return np.array([self._stress_free_actuation(at_nodes) for at_nodes in self._dragged_nodes(motions)])
+
+    def linear_part(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return what makes weights (K,) of the body's shapes an equilibrium that is free of stress.
+
+        That is an actuation (C, 3, 7), the attachments' displacements (P, 3), and the skin's detail (V, 3): the part of
+        the motion that is too fine for these cells.
+        """
+        weights = weights.astype(np.float32)
+        at_nodes = np.tensordot(weights, self._shape_nodes, 1)
+        detail = np.tensordot(weights, self.soft_body.deltas, 1) - self.skin_embedding @ at_nodes
+        return self._stress_free_actuation(at_nodes), self.attachment_embedding.weights @ at_nodes, detail
+
+    @cached_property
+    def _shape_nodes(self) -> np.ndarray:
+        return self._dragged_nodes(self.soft_body.deltas)
+
+    def _dragged_nodes(self, motions: np.ndarray) -> np.ndarray:
+        """Return the nodes' displacements (M, N, 3) once the skin is dragged by the motions (M, V, 3)."""
         dragged = self._drag_skin(motions, parameters.DRAG_ATTACHMENT_FACTOR * self._attachment_stiffness)
-        return np.array([(to_modes @ at_nodes).reshape(-1, 7, 3).swapaxes(1, 2) for at_nodes, _ in dragged])
+        return np.array([at_nodes for at_nodes, _ in dragged], np.float32)
+
+    def _stress_free_actuation(self, at_nodes: np.ndarray) -> np.ndarray:
+        return (self._to_modes @ at_nodes).reshape(-1, 7, 3).swapaxes(1, 2)
 
     def _sliding_factors(self, motions: np.ndarray) -> np.ndarray:
         """Return factors (P,) that soften the attachments where the motions (Z, V, 3) slide the flesh over the bone."""

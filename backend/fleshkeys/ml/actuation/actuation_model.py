@@ -12,6 +12,7 @@ from fleshkeys.ml.actuation import parameters
 from fleshkeys.ml.actuation.active_lattice import ActiveLattice
 from fleshkeys.ml.actuation.bone_network import predict_bone_motions
 from fleshkeys.ml.actuation.decoders import Decoder
+from fleshkeys.ml.actuation.latent import decode_latent, latent_jacobian
 from fleshkeys.ml.layers import Weights
 
 
@@ -45,9 +46,10 @@ class CodePrior:
 
 
 class ActuationModel:
-    """A decoder and a bone network with their weights, on a lattice.
+    """A latent, a decoder and a bone network with their weights, on a lattice.
 
-    `principal_motions` (Z, V, 3) is what each number of the code does to the body, to first order.
+    `from_components` (P, K) are the weights of the body's shapes in each principal component. If the decoder
+    `is_residual`, it adds to the lattice's `linear_part`. Otherwise it gives the whole actuation, as in release 0.1.0.
     `paralysis` (V,) is the fraction of their action that the muscles under each vertex have lost.
     """
 
@@ -57,38 +59,52 @@ class ActuationModel:
         decoder: Decoder,
         decoder_weights: Weights,
         bone_weights: Weights,
-        principal_motions: np.ndarray,
+        latent_weights: Weights,
+        from_components: np.ndarray,
+        is_residual: bool,
         paralysis: np.ndarray | None = None,
     ) -> None:
         self.active_lattice = active_lattice
         self._decoder = decoder
         self._decoder_weights = decoder_weights
         self._bone_weights = bone_weights
-        self._principal_motions = principal_motions
+        self._latent_weights = latent_weights
+        self._from_components = from_components
+        self._is_residual = is_residual
         self._cell_features = decoder.cell_features(
             decoder_weights, active_lattice.field_coordinates, active_lattice.cell_size, np
         )
         self._motion_cache: dict[tuple[bytes, bytes | None], np.ndarray] = {}  # of a fit's last iterations
         self._cell_paralysis = None
+        self._paralysis = paralysis
         if paralysis is not None and paralysis.any():
             self._cell_paralysis = active_lattice.lattice.from_skin(paralysis)
 
-    def decode(self, code: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the elements' actuation (C, 3, 7) and the attachments' displacements (P, 3), for a code (Z,)."""
-        codes = np.asarray(code, np.float32)[None]
+    def decode(self, code: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return for a code (Z,) the actuation (C, 3, 7), the attachments' displacements and the skin's detail."""
+        codes = decode_latent(self._latent_weights, np.asarray(code, np.float32)[None], np)
         actuations, _ = self._decoder.actuation(self._decoder_weights, self._cell_features, codes, np)
         actuation = actuations[0]
-        if self._cell_paralysis is not None:
+        lattice = self.active_lattice
+        on_bones = lattice.attachment_displacements(predict_bone_motions(self._bone_weights, codes, np)[0])
+        shifts = on_bones
+        detail = np.zeros_like(lattice.soft_body.deltas[0])
+        if self._is_residual:
+            linear_actuation, shifts, detail = lattice.linear_part(codes[0] @ self._from_components)
+            actuation = actuation + linear_actuation
+        if self._paralysis is not None and self._cell_paralysis is not None:  # such flesh only follows the bones
             actuation = _paralyse(actuation, self._cell_paralysis)
-        bone_motions = predict_bone_motions(self._bone_weights, codes, np)[0]
-        return actuation, self.active_lattice.attachment_displacements(bone_motions, np)
+            shifts = shifts + self._cell_paralysis[lattice.attachments.cell, None] * (on_bones - shifts)
+            detail = (1 - self._paralysis[:, None]) * detail
+        return actuation, shifts.astype(np.float32), detail
 
     def simulate_skin(self, code: np.ndarray, gravity: np.ndarray | None = None) -> np.ndarray:
         """Return the skin's displacements (V, 3) at quasistatic equilibrium. `gravity` (3,) is in mm/s²."""
         lattice = self.active_lattice
         forces = None if gravity is None else np.outer(lattice.node_masses, gravity)
-        at_nodes = lattice.body.solve_equilibrium(*self.decode(code), parameters.PLAY_TOLERANCE_MM, forces)
-        return lattice.skin_embedding @ at_nodes
+        actuation, shifts, detail = self.decode(code)
+        at_nodes = lattice.body.solve_equilibrium(actuation, shifts, parameters.PLAY_TOLERANCE_MM, forces)
+        return lattice.skin_embedding @ at_nodes + detail
 
     def motion(self, code: np.ndarray, gravity: np.ndarray | None = None) -> np.ndarray:
         """Return the displacements (V, 3) of every part: teeth and eyes move linearly, and lashes ride on the lids."""
@@ -96,7 +112,8 @@ class ActuationModel:
         key = (code.tobytes(), None if gravity is None else gravity.tobytes())
         if key not in self._motion_cache:
             self._motion_cache = dict([*self._motion_cache.items()][-parameters.FIT_ITERATIONS :])
-            linear = np.tensordot(code, self._principal_motions, 1)
+            weights = decode_latent(self._latent_weights, code, np) @ self._from_components
+            linear = np.tensordot(weights, self.active_lattice.soft_body.deltas, 1)
             nonlinear = self.simulate_skin(code, gravity) - linear
             self._motion_cache[key] = linear + self.active_lattice.soft_body.riders @ nonlinear
         return self._motion_cache[key]
@@ -104,22 +121,33 @@ class ActuationModel:
     def fit(self, vertices: np.ndarray, targets: np.ndarray, start: np.ndarray, prior: CodePrior) -> np.ndarray:
         """Return the most probable code near `start` that displaces the `vertices` (M,) by the `targets` (M, 3).
 
-        Each iteration simulates, and takes a damped Gauss-Newton step with the principal motions as the Jacobian. What
-        no likely code reaches is not reached, so the face stays a face however far a vertex is dragged.
+        The code is first fitted with no simulation. Each iteration then simulates, and takes a damped Gauss-Newton step
+        with the latent's principal motions as the Jacobian. What no likely code reaches is not reached, so the face
+        stays a face however far a vertex is dragged.
         """
         vertices = subsample(vertices, parameters.MAX_FIT_VERTICES)
         targets = subsample(targets, parameters.MAX_FIT_VERTICES)
-        jacobian = self._principal_motions[:, vertices].reshape(len(start), -1).astype(float)
-        hessian = prior.basis @ (jacobian @ jacobian.T) @ prior.basis.T
+        deltas = self.active_lattice.soft_body.deltas[:, vertices]
+        motions = (self._from_components @ deltas.reshape(len(deltas), -1)).astype(float)  # (P, 3M)
+        motion_gram = motions @ motions.T
 
-        def step(residual: np.ndarray, damping: float, radius: float, bounds: np.ndarray | float) -> np.ndarray:
-            gradient = prior.basis @ (jacobian @ residual)
-            return _trust_region_step(hessian, gradient, damping, radius, bounds) @ prior.basis
+        def step(
+            code: np.ndarray, residual: np.ndarray, damping: float, radius: float, bounds: np.ndarray | float
+        ) -> np.ndarray:
+            jacobian = prior.basis @ latent_jacobian(self._latent_weights, code)
+            hessian = jacobian @ motion_gram @ jacobian.T
+            return _trust_region_step(hessian, jacobian @ (motions @ residual), damping, radius, bounds) @ prior.basis
 
         noise_variance = parameters.FIT_NOISE_MM**2
-        radius = parameters.FIRST_STEP_RADIUS + parameters.FIRST_STEP_RADIUS_GROWTH * min(jacobian.shape) ** 0.5
+        unknowns = min(len(start), targets.size)
+        radius = parameters.FIRST_STEP_RADIUS + parameters.FIRST_STEP_RADIUS_GROWTH * unknowns**0.5
         bounds = prior.step_bounds(start) if len(vertices) < parameters.BOUNDED_FIT_VERTICES else -np.inf
-        code = start + step(targets.ravel() - start @ jacobian, noise_variance, radius, bounds)
+        code = start
+        for _ in range(parameters.LATENT_FIT_ITERATIONS if self._latent_weights else 1):
+            # Each step is from `start`, where the prior is centred, with the latent linearised at the last code.
+            at_start = decode_latent(self._latent_weights, code, np)
+            at_start = at_start + (start - code) @ latent_jacobian(self._latent_weights, code)
+            code = start + step(code, targets.ravel() - at_start @ motions, noise_variance, radius, bounds)
         best_code = code
         best_error = np.inf
         for _ in range(parameters.FIT_ITERATIONS):
@@ -130,7 +158,7 @@ class ActuationModel:
             best_code = code
             best_error = error
             damping = noise_variance + error / parameters.FIT_RESIDUAL_DAMPING_DIVISOR
-            code = code + step(residual, damping, parameters.STEP_RADIUS, -np.inf)
+            code = code + step(code, residual, damping, parameters.STEP_RADIUS, -np.inf)
         return best_code
 
 

@@ -9,7 +9,6 @@ from fleshkeys.geometry.mesh import row_norms
 from fleshkeys.ml.actuation.soft_body import SoftBody
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.sim.contact.solver import ContactSolver
-from fleshkeys.sim.contact.surfaces import solid_contact_surfaces
 from fleshkeys.sim.frames import Corrected, Figures, Frame
 
 
@@ -22,7 +21,7 @@ class ContactOnlyBody:
         self.axes = np.eye(3)
         self.landmarks = dict.fromkeys(("mouth", "left_eye", "right_eye"), rig.vertices[0])
         self._soft_body = soft_body
-        self._contact = ContactSolver(solid_contact_surfaces(soft_body.vertices, soft_body.skin, soft_body.deltas))
+        self._contact = ContactSolver(soft_body.contact_surfaces())
 
     def correct(self, frame: Frame) -> Corrected:
         if frame.collider:

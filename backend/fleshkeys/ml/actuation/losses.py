@@ -1,4 +1,4 @@
-"""The losses of the two training stages [Yang2022, Sec. 5.1]: a warm start, and then through the simulator."""
+"""The losses of the training [Yang2022, Sec. 5.1]: of the latent, of a warm start, and through the simulator."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,17 +14,42 @@ from fleshkeys.ml.actuation.bone_network import encode_rigid_motion, initial_bon
 from fleshkeys.ml.actuation.dataset import ActuationDataset
 from fleshkeys.ml.actuation.decoders import Decoder
 from fleshkeys.ml.actuation.differentiable_solver import differentiable_equilibrium
-from fleshkeys.ml.trainer import Loss, NamedParameters, smooth_norms, to_tensor
+from fleshkeys.ml.actuation.latent import decode_latent, encode_latent
+from fleshkeys.ml.trainer import Loss, NamedParameters, smooth_norms, to_numpy, to_tensor
+from fleshkeys.sim.contact.solver import ContactSolver
+
+
+def latent_loss(latent: NamedParameters, components: np.ndarray, deviations: np.ndarray) -> Loss:
+    """Return the autoencoder's error in mm on poses' principal components (N, P), of sizes `deviations` (P,) mm."""
+    examples = to_tensor(components)
+    sizes = to_tensor(deviations)
+
+    def loss(random: np.random.Generator) -> torch.Tensor:
+        weights = latent.tensors()
+        batch = examples[random.integers(len(examples), size=parameters.LATENT_BATCH_SIZE)]
+        codes = encode_latent(weights, batch, torch)
+        noise = to_tensor(random.normal(0, parameters.LATENT_NOISE, codes.shape))
+        error = smooth_norms((decode_latent(weights, codes + noise, torch) - batch) * sizes).mean()
+        drift = (codes - batch[:, : codes.shape[1]]).square().mean()
+        return error + parameters.LATENT_DRIFT_WEIGHT_MM * drift
+
+    return loss
 
 
 class ActuationNetworks(torch.nn.Module):
     """The weights of a decoder (`muscles`) and of a bone network (`bones`), and their losses on a dataset.
 
-    `lattices` are one soft body at several resolutions. `codes` (N, Z) are those of the dataset's poses.
+    `lattices` are one soft body at several resolutions. `codes` (N, P) are the principal components that the latent
+    gives the dataset's poses. The decoder adds to the lattices' `linear_part` for the `linear_weights` (N, K).
     """
 
     def __init__(
-        self, decoder: Decoder, lattices: Sequence[ActiveLattice], dataset: ActuationDataset, codes: np.ndarray
+        self,
+        decoder: Decoder,
+        lattices: Sequence[ActiveLattice],
+        dataset: ActuationDataset,
+        codes: np.ndarray,
+        linear_weights: np.ndarray,
     ) -> None:
         super().__init__()
         first = lattices[0]
@@ -32,6 +57,7 @@ class ActuationNetworks(torch.nn.Module):
         self._lattices = lattices
         self._basis = dataset.basis
         self._coefficients = to_tensor(dataset.coefficients)
+        self._linear_weights = linear_weights
         self._codes = to_tensor(codes)
         self._bone_targets = to_tensor(_bone_targets(first, dataset))
         random = np.random.default_rng(0)
@@ -44,6 +70,10 @@ class ActuationNetworks(torch.nn.Module):
         """Return the mean squared error from `ActiveLattice.target_actuations`, and from the mesh's bone motions."""
         targets = [to_tensor(lattice.target_actuations(self._basis)) for lattice in self._lattices]
         probabilities = list(map(_cell_probabilities, self._lattices, targets))
+        residuals = self._coefficients.clone()
+        residuals[:, : self._linear_weights.shape[1]] -= to_tensor(
+            self._linear_weights
+        )  # the basis starts with the shapes
 
         def loss(random: np.random.Generator) -> torch.Tensor:
             level = random.integers(len(self._lattices))
@@ -57,7 +87,7 @@ class ActuationNetworks(torch.nn.Module):
             codes = self._codes[rows]
             noise = to_tensor(random.normal(size=codes.shape))
             actuations, regularisation = self._decode(lattice, cells, codes, noise)
-            target = torch.tensordot(self._coefficients[rows], targets[level][:, cells], 1)
+            target = torch.tensordot(residuals[rows], targets[level][:, cells], 1)
             actuation_loss = (actuations - target).square().mean() / parameters.TYPICAL_STRAIN**2
             bone_motions = predict_bone_motions(self.bones.tensors(), codes, torch)
             bone_loss = (bone_motions - self._bone_targets[rows]).square().mean()
@@ -65,10 +95,11 @@ class ActuationNetworks(torch.nn.Module):
 
         return loss
 
-    def simulation_loss(self, learn_bones: bool = True) -> Loss:
+    def simulation_loss(self, contact: ContactSolver | None) -> Loss:
         """Return the loss on the simulated skin's positions and normals [Yang2022, Eq. 17].
 
-        The teeth show where the jaw is, so a third term keeps the bones near their motions in the mesh.
+        With `contact`, the skin and the example are compared once it has resolved each. So the muscles may press lips
+        together as hard as they need. The backward pass takes the contact's displacement as constant.
         """
         body = self._lattices[0].soft_body
         is_moving = index_mask(body.moving_vertices, len(body.vertices))
@@ -78,27 +109,41 @@ class ActuationNetworks(torch.nn.Module):
         basis = to_tensor(self._basis[:, vertices])
         embeddings = [lattice.skin_embedding[vertices] for lattice in self._lattices]
 
+        def resolve(solver: ContactSolver, motions: torch.Tensor, rows: np.ndarray) -> torch.Tensor:
+            poses = body.vertices + np.tensordot(to_numpy(self._coefficients[rows]), self._basis, 1)  # for the teeth
+            poses[:, vertices] = to_numpy(rest + motions)
+            return motions + to_tensor(np.array([(solver.solve(pose).vertices - pose)[vertices] for pose in poses]))
+
         def loss(random: np.random.Generator) -> torch.Tensor:
             level = random.integers(len(self._lattices))
             lattice = self._lattices[level]
             rows = random.integers(len(self._codes), size=parameters.SIMULATION_BATCH_POSES)
             actuations, _ = self._decode(lattice, slice(None), self._codes[rows])
-            bone_motions = predict_bone_motions(self.bones.tensors(), self._codes[rows], torch)
-            if not learn_bones:
-                bone_motions = bone_motions.detach()
-            attachments = lattice.attachment_displacements(bone_motions, torch)
-            at_nodes = differentiable_equilibrium(
-                lattice.body, actuations, attachments, parameters.TRAINING_TOLERANCE_MM, parameters.ADJOINT_ACCURACY
+            linear, shifts, details = map(
+                np.array, zip(*map(lattice.linear_part, self._linear_weights[rows]), strict=True)
             )
-            simulated = _SparseMatMul.apply(embeddings[level], at_nodes)
+            actuations = actuations + to_tensor(linear)
+            if not self._linear_weights.any():  # with no linear part, the flesh is tied to the bones
+                bone_motions = predict_bone_motions(self.bones.arrays(), to_numpy(self._codes[rows]), np)
+                shifts = lattice.attachment_displacements(bone_motions)
+            at_nodes = differentiable_equilibrium(
+                lattice.body,
+                actuations,
+                to_tensor(shifts),
+                parameters.TRAINING_TOLERANCE_MM,
+                parameters.ADJOINT_ACCURACY,
+            )
+            simulated = _SparseMatMul.apply(embeddings[level], at_nodes) + to_tensor(details[:, vertices])
             target = torch.tensordot(self._coefficients[rows], basis, 1)
+            if contact:
+                simulated = resolve(contact, simulated, rows)
+                target = resolve(contact, target, rows)
 
             sampled = triangles[random.integers(len(triangles), size=parameters.SIMULATION_BATCH_TRIANGLES)]
             cosines = (_unit_normals(rest + simulated, sampled) * _unit_normals(rest + target, sampled)).sum(dim=-1)
             normal_loss = (1 - cosines).mean()
-            bone_loss = smooth_norms((bone_motions - self._bone_targets[rows]).flatten(1)).mean()
             position_loss = smooth_norms(simulated - target).mean()
-            return position_loss + parameters.NORMAL_LOSS_WEIGHT * normal_loss + parameters.BONE_LOSS_WEIGHT * bone_loss
+            return position_loss + parameters.NORMAL_LOSS_WEIGHT * normal_loss
 
         return loss
 

@@ -1,5 +1,7 @@
 """The physical and tuned constants of learned actuation. Those that name no other source were chosen by eye."""
 
+RESIDUAL_VERSION = 2  # of a stored model. In version 1 the decoder gave the whole actuation, and there was no latent.
+
 # Soft bodies.
 BODY_DIAGONAL_MM = 250.0  # A body is scaled to this, so that it has about as many cells as a face.
 MIN_PIECE_AREA_FRACTION = 0.1  # of the largest piece. Smaller ones are not flesh.
@@ -32,6 +34,15 @@ BASIS_RESIDUAL_FRACTION = 0.01  # Frames join the basis until it spans all but t
 MAX_FRAMES = 1000  # of the mesh sequences
 MAX_VALIDATION_POSES = 32
 NOMINAL_LARGEST_DELTA_MM = 50  # Shapes are stored as if their largest displacement were this.
+
+# The learned latent. Tuned on the simulated facecap (docs/benchmarks.md, Muscles).
+LATENT_WIDTH = 128
+LATENT_STEP_FRACTION = 10.0  # of the steps
+LATENT_BATCH_SIZE = 64  # poses
+LATENT_LEARNING_RATE = 1e-2
+LATENT_NOISE = 0.01  # standard deviations, added to a code in the training so that the decoder is smooth
+LATENT_DRIFT_WEIGHT_MM = 0.01  # of a code's squared distance from the principal components, which keeps sliders apart
+LATENT_FIT_ITERATIONS = 8
 
 # The decoders. Tuned on ICT with the take `short` in view (docs/benchmarks.md, Muscles).
 TYPICAL_STRAIN = 0.1  # the scale of the outputs
@@ -72,7 +83,6 @@ SIMULATION_STEP_FRACTION = 0.12  # of the steps
 SIMULATION_BATCH_POSES = 4
 SIMULATION_BATCH_TRIANGLES = 3000
 NORMAL_LOSS_WEIGHT = 1.0
-BONE_LOSS_WEIGHT = 0.05
 TRAINING_TOLERANCE_MM = 0.03
 ADJOINT_ACCURACY = 0.05  # relative. A step needs the gradient's direction, not its last digit.
 

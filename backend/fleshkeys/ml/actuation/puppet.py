@@ -19,6 +19,7 @@ from fleshkeys.ml.actuation.active_lattice import ActiveLattice
 from fleshkeys.ml.actuation.actuation_model import ActuationModel, CodePrior
 from fleshkeys.ml.actuation.contact_only_body import ContactOnlyBody
 from fleshkeys.ml.actuation.decoders import DECODERS
+from fleshkeys.ml.actuation.latent import encode_latent
 from fleshkeys.ml.actuation.soft_body import build_soft_body
 from fleshkeys.ml.fingerprint import check_same_mesh
 from fleshkeys.ml.shape_compression import decompress_shapes
@@ -39,6 +40,11 @@ def rig_with_trained_shapes(rig: Rig, model: Message) -> Rig:
     return replace(rig, shape_names=tuple(model.fields["shape_names"]), shape_deltas=deltas)
 
 
+def code_size(model: Message) -> int:
+    """Return how many numbers the model's code has."""
+    return int(model.arrays.get("latent/encoder last", model.arrays["to_code"]).shape[1])
+
+
 class PuppetSimulator:
     """An `ActuationModel` in the rig's own space and vertex order. `Puppet` is its public interface."""
 
@@ -47,16 +53,20 @@ class PuppetSimulator:
         settings = setup.settings
         from_code = model.arrays["from_code"]
         self.rig = rig_with_trained_shapes(setup.rig, model)
-        self.to_code = model.arrays["to_code"]  # (K, Z) from shape weights
+        self.size = code_size(model)
+        self._to_components = model.arrays["to_code"]  # (K, P) from shape weights
+        self._latent_weights = model.group("latent")
         self._is_face = model.fields["is_face"]
         self._setup = replace(
             setup, rig=self.rig, landmarks=model.group("landmark"), skull=FaceSetup.skull_from_message(model)
         )
-        self._prior = CodePrior.standard_normal(len(from_code))
+        self._prior = CodePrior.standard_normal(self.size)
         if model.fields["named"]:  # the shapes are the rig's own, not frames of a sequence
             relations = find_shape_relations(self.rig.shape_deltas, self.rig.shape_names)
             dependent_shapes = [shape for shape, _ in relations.dependencies]
-            self._prior = CodePrior.over_shapes(self.to_code, from_code, model.arrays["lowest"], dependent_shapes)
+            self._prior = CodePrior.over_shapes(
+                self._to_components[:, : self.size], from_code[: self.size], model.arrays["lowest"], dependent_shapes
+            )
         painted_paralysis = per_vertex_settings(settings, setup.paint, len(self.rig.vertices))["paralysis"]
 
         def build_model(device: str) -> ActuationModel:
@@ -67,7 +77,9 @@ class PuppetSimulator:
                 DECODERS[model.fields["decoder"]],
                 model.group("muscles"),
                 model.group("bones"),
-                principal_motions,
+                self._latent_weights,
+                from_code,
+                model.fields.get("muscles_version", 1) >= parameters.RESIDUAL_VERSION,
                 body.paralysis(painted_paralysis[body.rig_indices], settings.paralysis_side),
             )
 
@@ -80,6 +92,10 @@ class PuppetSimulator:
         if not self._is_face:
             return ContactOnlyBody(self.rig, self._body)
         return replace(self._setup, settings=replace(self._setup.settings, paralysis=0.0)).build_face()
+
+    def encode(self, weights: np.ndarray) -> np.ndarray:
+        """Return the code (Z,) for weights (K,) of the shapes."""
+        return encode_latent(self._latent_weights, weights @ self._to_components, np)
 
     def motion(self, code: np.ndarray, frame: Frame | None = None) -> np.ndarray:
         """Return the displacements (V, 3) for a code (Z,). The `frame` gives the direction of gravity."""
@@ -106,7 +122,7 @@ class PuppetSimulator:
         _, head_motion = self.estimate_weights(np.where(np.isnan(pose), self.rig.vertices, pose))
         vertices = np.union1d(self._body.rig_indices[self._body.moving_vertices], self._weight_estimator.samples)
         stabilised = head_motion.inverse()(pose[vertices])
-        return self.fit_vertices(vertices, stabilised, np.zeros(self.to_code.shape[1])), head_motion
+        return self.fit_vertices(vertices, stabilised, np.zeros(self.size)), head_motion
 
     def _gravity(self, frame: Frame | None) -> np.ndarray | None:
         """Return the acceleration (3,) on a body, in mm/s² along the rig's axes. A face gets gravity in `flesh`."""
@@ -128,8 +144,8 @@ class Puppet:
     """A rig with the muscles that `learn` wrote to the file `model`.
 
     A pose is a code of `size` numbers. Zero is the rest pose, each number counts deviations along one principal motion
-    of the examples, and a mix of two codes is a blend of their expressions. `settings` and `paint` are those of `Face`.
-    The Cell Size need not be the one that was learned on.
+    of the examples, which a learned latent bends, and a mix of two codes is a blend of their expressions. `settings`
+    and `paint` are those of `Face`. The Cell Size need not be the one that was learned on.
     """
 
     def __init__(
@@ -146,11 +162,11 @@ class Puppet:
         setup = FaceSetup(rig, settings, paint or stored.group("paint"), device=device)
         self._simulator = PuppetSimulator(setup, stored)
         self.shape_names: tuple[str, ...] = self._simulator.rig.shape_names
-        self.size: int = self._simulator.to_code.shape[1]
+        self.size: int = self._simulator.size
 
     def code(self, weights: ArrayLike) -> np.ndarray:
         """Return the code for a weight of each of `shape_names`."""
-        return _checked_vector(weights, len(self.shape_names), "weights") @ self._simulator.to_code
+        return self._simulator.encode(_checked_vector(weights, len(self.shape_names), "weights"))
 
     def fit(self, places: ArrayLike, vertices: ArrayLike | None = None, start: ArrayLike | None = None) -> np.ndarray:
         """Return the code nearest to `start`, or to rest, that takes the `vertices` (M,) to the `places` (M, 3).

@@ -26,7 +26,7 @@ from fleshkeys.ml.parameters import MOVING_SKIN_MM
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.sim.contact.self_intersections import SelfIntersections
-from fleshkeys.sim.contact.surfaces import head_contact_surfaces
+from fleshkeys.sim.contact.surfaces import ContactSurfaces, head_contact_surfaces, solid_contact_surfaces
 from fleshkeys.sim.controls.paralysis import paralysis_weights
 
 FIXED_BONE = -1  # in place of a bone's index, for an attachment that never moves
@@ -61,6 +61,10 @@ class SoftBody(ABC):
     def discretise(self, cell_size: float) -> tuple[Lattice, Attachments]:
         """Return a hexahedral lattice with cells of this size in mm, and its attachments to the bones."""
 
+    @abstractmethod
+    def contact_surfaces(self) -> ContactSurfaces:
+        """Return what can touch itself."""
+
     def paralysis(self, painted: np.ndarray, side: float) -> np.ndarray:
         """Return each vertex's paralysis (V,), from the painted control (V,) and Paralysis Side."""
         return painted
@@ -91,7 +95,7 @@ class FaceBody(SoftBody):
         self.deltas = head.deltas
         self.skin = head.skin
         self.riders = rider_weights(head)
-        self.intersection_free_pose = SelfIntersections(head_contact_surfaces(head)).reference_pose
+        self.intersection_free_pose = SelfIntersections(self.contact_surfaces()).reference_pose
         self.bones = [head.jaw]
         self.cranium = head.rig_indices[head.cranium.vertices]
 
@@ -108,6 +112,9 @@ class FaceBody(SoftBody):
         lattice = build_lattice(self.head, self.skull, self.intersection_free_pose, cell_size, zone_sdf)
         on_bone = find_bone_attachments(self.skull, lattice)
         return lattice, Attachments(on_bone.points, on_bone.cell, on_bone.area, np.where(on_bone.on_jaw, 0, FIXED_BONE))
+
+    def contact_surfaces(self) -> ContactSurfaces:
+        return head_contact_surfaces(self.head)
 
     def paralysis(self, painted: np.ndarray, side: float) -> np.ndarray:
         return paralysis_weights(self.head, painted, side)
@@ -162,6 +169,9 @@ class SolidBody(SoftBody):
         bone, sample = np.nonzero(np.array(in_bone) & (lattice.sample_cell >= 0))
         areas = np.full(len(bone), cell_size)
         return lattice, Attachments(flesh.points[sample], lattice.sample_cell[sample], areas, bone)
+
+    def contact_surfaces(self) -> ContactSurfaces:
+        return solid_contact_surfaces(self.vertices, self.skin, self.deltas)
 
     def _add_core(self, surface: np.ndarray) -> None:
         """Give a boneless piece (T, 3) a small bone that is deep in its flesh and near its centroid."""

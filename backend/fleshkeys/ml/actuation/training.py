@@ -1,4 +1,4 @@
-"""Train the actuation model of one rig, in the two stages of [Srinivasan2021, Sec. 5]."""
+"""Train the actuation model of one rig: its latent, and then the two stages of [Srinivasan2021, Sec. 5]."""
 
 import math
 from dataclasses import asdict, dataclass, replace
@@ -15,18 +15,22 @@ from fleshkeys.ml.actuation.active_lattice import ActiveLattice
 from fleshkeys.ml.actuation.actuation_model import ActuationModel
 from fleshkeys.ml.actuation.dataset import ActuationDataset, fit_pca_code, select_basis_frames
 from fleshkeys.ml.actuation.decoders import DECODERS
-from fleshkeys.ml.actuation.losses import ActuationNetworks
+from fleshkeys.ml.actuation.latent import decode_latent, encode_latent, initial_latent_weights
+from fleshkeys.ml.actuation.losses import ActuationNetworks, latent_loss
 from fleshkeys.ml.actuation.soft_body import build_soft_body, detect_face
 from fleshkeys.ml.checkpoints import CheckpointStore
 from fleshkeys.ml.fingerprint import rig_fingerprint
+from fleshkeys.ml.layers import Weights
 from fleshkeys.ml.model_files import to_half_precision, with_prefix
 from fleshkeys.ml.parameters import MIN_EXAMPLES_TO_VALIDATE
 from fleshkeys.ml.shape_compression import compress_shapes, decompress_shapes
-from fleshkeys.ml.trainer import Loss, deterministic_torch, train_module, validation_mask
+from fleshkeys.ml.trainer import Loss, NamedParameters, deterministic_torch, train_module, validation_mask
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
+from fleshkeys.sim.contact.solver import ContactSolver
 
+LATENT_STAGE = "Latent"
 WARM_START_STAGE = "Warm start"
 SIMULATION_STAGE = "Through the simulator"
 
@@ -40,11 +44,22 @@ class ActuationDatasetSpec:
     decoder: str
     steps: int
     body: bool  # whether to take the rig for a body, even if it looks like a face
+    latent_size: int = parameters.MAX_CODE_SIZE
 
     def message(self) -> Message:
         """Return all that the training depends on, as a key for the checkpoint store."""
-        fields = {"decoder": self.decoder, "steps": self.steps, "body": self.body}
+        fields = {"decoder": self.decoder, "steps": self.steps, "body": self.body, "latent_size": self.latent_size}
         return Message("dataset", fields, {"weights": self.weights, "frames": self.frames})
+
+
+@dataclass(frozen=True)
+class Method:
+    """The parts of the method. The benchmark's ablations change one at a time."""
+
+    learned_latent: bool = True  # or else a truncated PCA
+    residual: bool = True  # or else the decoder gives the whole actuation, and the skin has no detail
+    simulated: bool = True  # the stage through the simulator
+    contact: bool = False  # in that stage, for mesh sequences. It takes longer and gains nothing in the benchmark
 
 
 class ActuationTrainer:
@@ -86,12 +101,17 @@ class ActuationTrainer:
             cell_size = ratio * setup.settings.cell_size
             self._lattices.append(ActiveLattice(body, cell_size, self._principal_motions, store.device or "cpu"))
 
-    def train(self, simulated: bool = True, learn_bones: bool = True) -> Message:
-        """Return the trained model. The two switches are for the ablations in the benchmark."""
+    def train(self, method: Method | None = None) -> Message:
+        """Return the trained model."""
+        method = method or Method()
         dataset = self._dataset
         is_training = ~self._validation
         training_set = ActuationDataset(dataset.basis, dataset.coefficients[is_training], dataset.weights[is_training])
-        networks = ActuationNetworks(self._decoder, self._lattices, training_set, training_set.weights @ self._to_code)
+        components = training_set.weights @ self._to_code
+        latent = self._train_latent(components, method)
+        codes = decode_latent(latent, encode_latent(latent, components, np), np)
+        linear_weights = method.residual * codes @ self._from_code
+        networks = ActuationNetworks(self._decoder, self._lattices, training_set, codes, linear_weights)
 
         def run_stage(stage: str, loss: Loss, step_fraction: float, learning_rate: float) -> list[float]:
             steps = math.ceil(step_fraction * self._spec.steps)
@@ -105,36 +125,65 @@ class ActuationTrainer:
                 self._decoder.warm_start_fraction,
                 parameters.WARM_START_LEARNING_RATE,
             )
-            warm_start_error = self._validate(networks)["error_mm"]
-            if simulated:
+            warm_start_error = self._validate(networks, latent, method)["error_mm"]
+            is_exact = self._validation.any() and warm_start_error < parameters.PLAY_TOLERANCE_MM
+            if method.simulated and not is_exact:
+                contact = None
+                if method.contact and len(self._spec.frames):  # a shape is sculpted as if there were no contact
+                    contact = ContactSolver(self._lattices[0].soft_body.contact_surfaces())
                 curves["simulated"] = run_stage(
                     SIMULATION_STAGE,
-                    networks.simulation_loss(learn_bones),
+                    networks.simulation_loss(contact),
                     parameters.SIMULATION_STEP_FRACTION,
                     parameters.SIMULATION_LEARNING_RATE,
                 )
-        figures = self._validate(networks) | {"warm_start_error_mm": warm_start_error}
-        return self._export(networks, figures, curves)
+        figures = self._validate(networks, latent, method) | {"warm_start_error_mm": warm_start_error}
+        return self._export(networks, latent, method, figures, curves)
 
-    def _validate(self, networks: ActuationNetworks) -> dict[str, float]:
+    def _train_latent(self, components: np.ndarray, method: Method) -> Weights:
+        """Return the autoencoder for poses' principal components (N, P). It is empty if the code holds them all."""
+        if self._spec.latent_size >= components.shape[1]:
+            return {}
+        moving = self._lattices[0].soft_body.moving_vertices
+        deviations = np.sqrt(np.square(self._principal_motions).sum(axis=(1, 2)) / len(moving))
+        latent = NamedParameters(initial_latent_weights(np.random.default_rng(0), deviations, self._spec.latent_size))
+        if method.learned_latent:
+            steps = math.ceil(parameters.LATENT_STEP_FRACTION * self._spec.steps)
+            loss = latent_loss(latent, components, deviations)
+            with deterministic_torch():
+                train_module(latent, loss, steps, parameters.LATENT_LEARNING_RATE, LATENT_STAGE, self._store)
+        return latent.arrays()
+
+    def _validate(self, networks: ActuationNetworks, latent: Weights, method: Method) -> dict[str, float]:
         """Simulate some validation poses. Return the mean error and the mean motion of the moving skin, in mm."""
         dataset = self._dataset
         lattice = self._lattices[0]
         moving = lattice.soft_body.moving_vertices
         model = ActuationModel(
-            lattice, self._decoder, networks.muscles.arrays(), networks.bones.arrays(), self._principal_motions
+            lattice,
+            self._decoder,
+            networks.muscles.arrays(),
+            networks.bones.arrays(),
+            latent,
+            self._from_code,
+            method.residual,
         )
         rows = subsample(np.flatnonzero(self._validation), parameters.MAX_VALIDATION_POSES)
         per_pose = []
         for row in rows:
             target = np.tensordot(dataset.coefficients[row], dataset.basis[:, moving], 1)
-            simulated = model.simulate_skin(dataset.weights[row] @ self._to_code)[moving]
+            simulated = model.simulate_skin(encode_latent(latent, dataset.weights[row] @ self._to_code, np))[moving]
             per_pose.append((row_norms(simulated - target).mean(), row_norms(target).mean()))
         error, motion = np.mean(per_pose or [(0, 0)], axis=0).tolist()
         return {"is_face": self._is_face, "held_back": len(rows), "error_mm": error, "motion_mm": motion}
 
     def _export(
-        self, networks: ActuationNetworks, figures: dict[str, float], curves: dict[str, list[float]]
+        self,
+        networks: ActuationNetworks,
+        latent: Weights,
+        method: Method,
+        figures: dict[str, float],
+        curves: dict[str, list[float]],
     ) -> Message:
         setup = self._setup
         setup_arrays = setup.to_message().arrays
@@ -145,6 +194,7 @@ class ActuationTrainer:
             **rig_fingerprint(setup.rig),
             **with_prefix("shapes", self._stored_shapes),
             **with_prefix("muscles", to_half_precision(networks.muscles.arrays())),
+            **with_prefix("latent", latent),
             **with_prefix("bones", networks.bones.arrays()),
             **{name: array for name, array in setup_arrays.items() if name.startswith(("landmark", "skull", "paint"))},
         }
@@ -153,6 +203,7 @@ class ActuationTrainer:
             "named": self._has_own_shapes,
             "is_face": self._is_face,
             "decoder": self._spec.decoder,
+            "muscles_version": parameters.RESIDUAL_VERSION if method.residual else 1,
             "settings": asdict(setup.settings),
             "figures": figures,
             "curves": curves,
