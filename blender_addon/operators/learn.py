@@ -26,7 +26,10 @@ class FLESHKEYS_OT_learn_muscles(TrainingOperator, PoseSourceOperator):
     bl_label = "Learn Muscles"
     poses = 2000
 
-    __annotations__ = {**source_properties((*SOURCES, _FRAMES)), **job_properties("learn", "decoder", "steps", "body")}
+    __annotations__ = {
+        **source_properties((*SOURCES, _FRAMES)),
+        **job_properties("learn", "decoder", "steps", "latent_size", "body"),
+    }
 
     def run(self, face: bpy.types.Object) -> Task[str]:
         head = Head(face)

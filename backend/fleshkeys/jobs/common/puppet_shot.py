@@ -14,7 +14,7 @@ from fleshkeys.geometry.transform import Transform
 from fleshkeys.io import is_landmark_archive
 from fleshkeys.jobs.common import inputs
 from fleshkeys.jobs.common.shot import Shot, between_eyes
-from fleshkeys.ml.actuation.puppet import PuppetSimulator, rig_with_trained_shapes
+from fleshkeys.ml.actuation.puppet import PuppetSimulator, code_size, rig_with_trained_shapes
 from fleshkeys.parallel.face_setup import FaceSetup
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
@@ -52,7 +52,7 @@ class PuppetShot:
         elif inputs.is_mesh_sequence(take):
             poses = inputs.read_mesh_sequence(take, rig)
             take = Take(rig.shape_names, np.zeros((len(poses), len(rig.shape_names))))
-        latent_size = model.arrays["to_code"].shape[1]
+        latent_size = code_size(model)
         latent = np.zeros((1, latent_size))
         if take is not None:
             take, latent = _split_latent_columns(inputs.read_take(take), rig, latent_size, fps)
@@ -72,7 +72,7 @@ class PuppetShot:
 
     def _actuate(self, puppet: PuppetSimulator, index: int, frame: Frame) -> Frame:
         """The frame with the pose that the muscles give it."""
-        code = self.shot.weights[index] @ puppet.to_code + self.latent[index]
+        code = puppet.encode(self.shot.weights[index]) + self.latent[index]
         head_motion = Transform()
         if self.poses is not None:
             code, head_motion = puppet.fit_pose(self.poses[index])
