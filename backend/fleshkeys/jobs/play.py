@@ -16,6 +16,7 @@ from fleshkeys.jobs.common.corrector import SHIPPED_CORRECTOR, bind_to_rig
 from fleshkeys.jobs.common.face_options import FaceOptions, TimingOptions, trained_settings
 from fleshkeys.jobs.common.inputs import GivenCollider, collider_list
 from fleshkeys.jobs.common.job import Job
+from fleshkeys.jobs.common.morph_targets import MorphTargets
 from fleshkeys.jobs.common.options import FilePath, argument, option, output_option
 from fleshkeys.jobs.common.output import CACHE_HELP, CACHE_SUFFIXES, RigOrigin, check_output, write_cache
 from fleshkeys.jobs.common.progress import with_progress
@@ -24,7 +25,7 @@ from fleshkeys.jobs.common.shot import Shot
 from fleshkeys.jobs.common.simulation_report import SimulationReport
 from fleshkeys.ml import model_files
 from fleshkeys.ml.fingerprint import check_same_mesh
-from fleshkeys.ml.hands.player import HandPlayer
+from fleshkeys.ml.hands.player import hand_player
 from fleshkeys.protocol.driver_table import drive
 from fleshkeys.protocol.errors import FleshKeysError
 from fleshkeys.protocol.messages import Message
@@ -110,18 +111,17 @@ def _play_drivers(options: PlayOptions, progress: Progress) -> DrivenPlaybackRep
     if writes_animation and not is_gltf(options.rig):
         raise FleshKeysError("An animation is added to the rig's own file. Give the rig as .glb, or write a .pc2.")
     setup = options.face_setup()
-    rig = setup.rig
+    origin = RigOrigin(options.rig, setup.landmarks)
+    targets = MorphTargets.of(setup.rig, origin)
+    rig = targets.rig
     drivers = read_drivers(options.rig)
     driven = {driver.shape for driver in drivers}
-    own = [index for index, name in enumerate(rig.shape_names) if name not in driven]
-    shot = Shot.read(replace(setup, rig=rig.with_shapes(own)), options.take, fps=options.fps)
-    weights = np.zeros((len(shot), len(rig.shape_names)))
-    weights[:, own] = shot.weights
-    weights = drive(drivers, rig.shape_names, weights)
+    own = setup.rig.with_shapes([index for index, name in enumerate(setup.rig.shape_names) if name not in driven])
+    shot = Shot.read(replace(setup, rig=own), options.take, fps=options.fps)
+    weights = drive(drivers, rig.shape_names, shot.weights @ targets.matrix(own.shape_names, rig.shape_names))
 
     report = DrivenPlaybackReport(len(shot), len(drivers))
     report.warn(*shot.warnings)
-    origin = RigOrigin(options.rig, setup.landmarks)
     if writes_animation:
         character = origin.character(rig)
         character.write_weights(options.output, weights, shot.times)
@@ -146,7 +146,7 @@ def _play_corrector(model: Message, options: PlayOptions, progress: Progress) ->
     def played_frames() -> Generator[np.ndarray, None, None]:
         progress("Preparing", 0, len(shot))
         corrector = Corrector(bind_to_rig(model, setup))
-        hand = HandPlayer(hand_model) if hand_model else None
+        hand = hand_player(hand_model) if hand_model else None
         from_head = Transform.from_matrix(corrector.from_head)
         millimetre = from_head.scale
         report.warn(*shot.warnings, *corrector.bound.fields["warnings"], *shot.collider_warnings(millimetre))
@@ -155,7 +155,7 @@ def _play_corrector(model: Message, options: PlayOptions, progress: Progress) ->
         corrections = _corrections(corrector, shot.weights, frames)
         for frame, correction in with_progress(corrections, progress, "Playing", len(shot)):
             if hand and frame.collider:
-                correction += hand.offsets(frame.pose, frame.collider, frame.time)
+                correction += hand.offsets(frame.pose, frame.collider, frame.time, frame.pose + correction)
                 report.unfamiliar_frames += not hand.in_distribution
             largest_mm = float(row_norms(correction).max()) / millimetre
             report.largest_correction_mm = max(report.largest_correction_mm, largest_mm)

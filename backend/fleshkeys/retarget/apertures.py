@@ -25,6 +25,11 @@ class Rim:
     points: sparse.csr_matrix  # (C, V) the silhouette where it was detected
     band: sparse.csr_matrix  # (C * BAND_POINTS, V) the skin that may become the silhouette as the rim rolls
 
+    def widened(self) -> "Rim":
+        """Return the rim with each point spread evenly over its band."""
+        means = sparse.kron(sparse.identity(RIM_COLUMNS), np.full(BAND_POINTS, 1 / BAND_POINTS))
+        return Rim((means @ self.band).tocsr(), self.band)
+
     def silhouette(self, pose: np.ndarray, z_sign: int) -> np.ndarray:
         """Return the highest (`z_sign` 1) or lowest (-1) point (C, 3) of each column in a pose (V, 3)."""
         band = (self.band @ pose).reshape(RIM_COLUMNS, BAND_POINTS, 3)
@@ -104,8 +109,7 @@ def _sample_near(pose: np.ndarray, skin: np.ndarray, points: np.ndarray, radius:
     tree = cKDTree(points)
     centroids = pose[skin].mean(axis=1)
     bounding_radii = row_norms(pose[skin] - centroids[:, None]).max(axis=1)
-    lower_bounds = tree.query(centroids)[0] - bounding_radii
-    nearby_triangles = skin[lower_bounds < max(lower_bounds.min(), 0) + radius]
+    lower_bounds = tree.query(centroids, distance_upper_bound=radius + bounding_radii.max())[0] - bounding_radii
+    nearby_triangles = skin[lower_bounds < radius]
     samples = sample_surface(pose, nearby_triangles, parameters.RIM_SAMPLE_SPACING_MM)[0]
-    distance = tree.query(samples @ pose)[0]
-    return samples[np.flatnonzero(distance < distance.min() + radius)]
+    return samples[np.flatnonzero(tree.query(samples @ pose, distance_upper_bound=radius)[0] < radius)]

@@ -56,6 +56,8 @@ class Correspondence:
         if len(self._cavity):
             self._cavity_system = SparseCholesky(self._cavity_laplacian + sparse.diags(self._cavity_weights))
         self.jaw_weights = self._map_jaw_weights(is_backed)  # (Vt,) of the skin
+        # (Vt, 3) from the aligned source to the target's skin
+        self.form_offsets = self.map_field(registration.fitted - self.alignment(source.vertices))
 
     def map_field(self, values: np.ndarray) -> np.ndarray:
         """Return values (Vs, D) on the source as values (Vt, D) on the target. They are zero off its skin."""
@@ -67,16 +69,6 @@ class Correspondence:
     def copy_delta(self, source_delta: np.ndarray) -> np.ndarray:
         """Return a delta (Vs, 3) of the source on the target's skin (Vt, 3), rotated and scaled by the alignment."""
         return self.alignment.apply_to_vectors(self.map_field(source_delta))
-
-    def rotate_gradients(self, gradients: np.ndarray) -> np.ndarray:
-        """Return gradients (N, 3, 3) that are in the source's axes in the target's."""
-        rotation = self.alignment.linear / self.alignment.scale
-        return rotation @ gradients @ rotation.T
-
-    def rest_offsets(self) -> np.ndarray:
-        """Return the vectors (Vt, 3) from matched target vertices to their points on the aligned source; else zero."""
-        on_source = self.alignment(self._weights @ self.source.vertices)
-        return self.matched[:, None] * (on_source - self.target.vertices)
 
     def _fit(self, values: np.ndarray) -> np.ndarray:
         """Return the smooth fit (Vt, D) to the matched values. In the cavities it is only harmonic."""

@@ -80,6 +80,7 @@ CAVITY_DECAY_MM = 4.0
 RAY_OFFSET_MM = 0.05
 
 # The scale of each feature.
+HUMAN_STYLISATION = (1.6, 1.2)  # The registration's, at which a head is not of human form, and is.
 FEATURE_SCALE_RANGE = (0.4, 2.5)
 HUMAN_LOG_VARIATION = (0.12, 0.3)  # Of a ratio of sizes: it is ignored below the first, and followed from the second.
 ENLARGING_EXPONENT = 0.6  # A feature that is large for its head has no more room around it to move in.
@@ -89,7 +90,8 @@ MOUTH_ZONE_MM = (12.0, 45.0)
 LID_ZONE_MM = (8.0, 18.0)
 EYES_TO_HINGE_MM = (0.0, 72.0, -33.0)
 MIN_JAW_TRAVEL_MM = 5.0
-HINGE_OFFSET_MM = (4.0, 12.0)  # The target has the source's hinge if its own would be this near.
+SHUT_LIP_SMOOTHING_MM = 4.0  # Of how the lips of a stylised head stay shut over an open jaw.
+HUMAN_OFFSET_MM = (4.0, 12.0)  # The jaw has the source's hinge and lever arms if the target's would be this near.
 
 # Lids.
 BLINK_SNAP = (0.75, 0.92)  # The closure at which a blink begins to be completed, and is.
@@ -102,7 +104,8 @@ BROW_DECAY_MM = 2.0
 MIN_BROW_DISTANCE_MM = 7.0  # From the rims. A line that is nearer is the crease of the lid.
 LID_SMOOTHING_COLUMNS = 1.0
 LID_STIFFNESS = 20.0  # Of each rim point to its goal, against a cotangent weight of about 1.
-MAX_LID_SAG = 0.2  # Of the line on which lids meet, in the eye's widths.
+ROUND_EYE_SAG = (0.25, 0.35)  # Of the line on which lids meet, in the eye's widths. A person's is near 0.2.
+MAX_LID_SAG = 0.2  # What that of a round eye is flattened to.
 LID_ITERATIONS = 4
 AJAR_FILTER_COLUMNS = 5
 LID_OVERLAP_MM, LID_OVERLAP_SHARE = 0.2, 0.02  # Of the opening's height.
@@ -171,7 +174,9 @@ MARKER_SOFTENING_MM2 = 25  # Added to squared distances in inverse-distance weig
 MIN_TRIANGLE_ASPECT = 0.02  # Area over the longest side squared. A thinner triangle has no reliable gradient.
 UNIFORM_LAPLACIAN_WEIGHT = 0.02  # Of each edge, against a cotangent weight of about 1. It holds slivers together.
 UNMATCHED_DECAY_MM = 40.0  # Motion decays over this length on skin that the source lacks, such as shoulders.
-DEFORMATION_TRANSFER_DECAY_MM = 30.0  # The screening length, which replaces the pinned vertex of [Sumner2004].
+# The screening length, which replaces the pinned vertex of [Sumner2004]. Over a longer one, the size of an expression
+# would follow that of the feature, as among people it does not. Tuned on the benchmark's ICT identities 2 and 13.
+DEFORMATION_TRANSFER_DECAY_MM = 6.0
 
 # The silhouettes of lids and lips. Chosen by eye.
 EYE_BAND_MM = 2.5  # The silhouette may roll this far over the lid.

@@ -260,7 +260,7 @@ class MuscleYield:
 
         yielding = np.flatnonzero(surfaces.muscles)
         yielding_shapes = [shapes[k] for k in yielding]
-        windows = _window_weights(surfaces, proxy_vertices)
+        windows = window_weights(surfaces, proxy_vertices)
         moved = soft[(vertex_motion > NEGLIGIBLE_MM) & windows[soft].any(axis=1)]
         in_proxies = np.intersect1d(moved, proxy_vertices)
         self._all_blocks = _split_into_blocks(surfaces, moved, yielding_shapes, windows)
@@ -346,7 +346,7 @@ def _by_vertex(shapes: list[np.ndarray], vertices: np.ndarray) -> Any:
     return wp.array(table, dtype=float, device="cpu", copy=not table.size)
 
 
-def _window_weights(surfaces: ContactSurfaces, proxy_vertices: np.ndarray) -> np.ndarray:
+def window_weights(surfaces: ContactSurfaces, proxy_vertices: np.ndarray) -> np.ndarray:
     """Return each vertex's weight (V, W) in Gaussian columns across the face, at the eyes' level and the mouth's.
 
     They fade out away from the contact, so that a shape which also moves the ears keeps doing so.
