@@ -7,7 +7,8 @@ from fleshkeys.protocol.messages import Message
 from fleshkeys.runtime.warp_setup import wp
 from fleshkeys.worker.channel import Channel
 
-KERNEL_PACKAGES = ("runtime", "geometry", "collision", "fem", "anatomy", "sim", "retarget")
+KERNEL_PACKAGES = ("runtime", "geometry", "collision", "fem", "anatomy", "sim", "retarget", "ml.hands.reduced")
+KERNEL_MODULES = ("ml.hands.features",)  # in packages that cannot be imported whole without PyTorch
 
 
 def compile_kernels(channel: Channel) -> Message:
@@ -19,7 +20,7 @@ def compile_kernels(channel: Channel) -> Message:
 
 
 def kernel_modules() -> list[str]:
-    """Import KERNEL_PACKAGES, and return the names of their modules that have kernels."""
+    """Import KERNEL_PACKAGES and KERNEL_MODULES, and return the names of the modules that have kernels."""
     names = []
     for name in KERNEL_PACKAGES:
         package = import_module(f"fleshkeys.{name}")
@@ -27,4 +28,4 @@ def kernel_modules() -> list[str]:
             import_module(module.name)
             if wp.get_module(module.name).kernels:
                 names.append(module.name)
-    return names
+    return names + [import_module(f"fleshkeys.{name}").__name__ for name in KERNEL_MODULES]
