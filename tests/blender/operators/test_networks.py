@@ -1,9 +1,11 @@
 """Training and playing networks. The trainings are as short as they may be, on coarse cells."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import bpy
+import numpy as np
 import pytest
 
 from blender_addon import preview
@@ -57,7 +59,9 @@ def test_a_trained_corrector_plays_without_the_worker_and_leaves_no_trace(head, 
 
 @pytest.mark.slow
 def test_a_face_of_bones_is_trained_on_its_real_poses(head, tmp_path):
-    face, armature = add_bone_face(head)
+    # A symmetric face's corrector is symmetric, and the little that the simulation is not would stay in its loss.
+    lopsided = replace(head, vertices=head.vertices + 0.05 * np.maximum(head.vertices[:, :1], 0) * (0, 1, 1))
+    face, armature = add_bone_face(lopsided)
     jaw = armature.pose.bones["b1"]
     jaw.lock_rotation = False, True, True
     for frame, angle in (1, -0.02), (3, 0.02):
