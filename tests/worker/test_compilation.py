@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import fleshkeys
@@ -9,3 +11,15 @@ def test_the_warm_up_compiles_every_module_with_kernels_but_the_demos():
     files = [path for path in root.rglob("*.py") if "@wp.kernel" in path.read_text("utf-8")]
     names = {".".join(path.relative_to(root.parent).with_suffix("").parts) for path in files}
     assert set(kernel_modules()) == {name for name in names if not name.startswith("fleshkeys.demo.")}
+
+
+def test_the_worker_needs_no_package_that_the_add_on_leaves_out():
+    program = """
+import sys
+sys.modules.update(dict.fromkeys(["PIL", "torch", "onnx", "dask"]))  # which makes their import fail
+from fleshkeys.protocol.messages import Message
+from fleshkeys.worker import compilation, dispatch
+compilation.kernel_modules()
+assert dispatch.sample(Message("sample")).fields["materials"]
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -1,12 +1,13 @@
 """Paints the built-in head's texture, in four tiles: brows, an eye, teeth and lashes."""
 
-import io
+import struct
+import zlib
 
 import numpy as np
-from PIL import Image, ImageDraw
 
 from fleshkeys.data.appearance import parameters as params
 from fleshkeys.geometry.mesh import smoothstep
+from fleshkeys.runtime.lazy_scipy import ndimage
 
 TILES = ("skin", "eyes", "teeth", "lashes")  # two in a row, from the bottom left
 
@@ -54,9 +55,21 @@ def roughness_png() -> bytes:
 def _atlas_png(tiles: list[np.ndarray]) -> bytes:
     """Each tile's first row is its lowest."""
     pixels = np.vstack([np.hstack(tiles[:2]), np.hstack(tiles[2:])])[::-1]
-    file = io.BytesIO()
-    Image.fromarray(np.rint(pixels).clip(0, 255).astype(np.uint8)).save(file, "PNG")
-    return file.getvalue()
+    return _encode_png(np.rint(pixels).clip(0, 255).astype(np.uint8))
+
+
+def _encode_png(pixels: np.ndarray) -> bytes:
+    """Return the file of RGBA pixels (H, W, 4). Pillow would do this, but the add-on does not bundle it."""
+
+    def chunk(kind: bytes, data: bytes) -> bytes:
+        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+
+    height, width, _ = pixels.shape
+    header = struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0)  # 8 bits a channel, RGBA, not interlaced
+    differences = np.diff(pixels, axis=1, prepend=np.uint8(0)).reshape(height, -1)
+    rows = np.c_[np.ones(height, np.uint8), differences]  # each starts with its filter: 1 is the difference
+    chunks = chunk(b"IHDR", header), chunk(b"IDAT", zlib.compress(rows.tobytes())), chunk(b"IEND", b"")
+    return b"\x89PNG\r\n\x1a\n" + b"".join(chunks)
 
 
 def _in_tile(points: np.ndarray, extent: Extent) -> np.ndarray:
@@ -80,13 +93,18 @@ def _painted(base: tuple[int, ...], *layers: tuple[tuple[int, ...], np.ndarray])
 def _hair_coverage(curves: np.ndarray, root_pixels: float) -> np.ndarray:
     """Return the coverage (N, N) of tapering hairs (H, P, 2), in a tile's coordinates from 0 to 1."""
     size = _TILE_PIXELS * _SUPERSAMPLING
-    image = Image.new("L", (size, size))
-    pen = ImageDraw.Draw(image)
     widths = np.linspace(root_pixels * _SUPERSAMPLING, 1, curves.shape[1] - 1).round().astype(int).tolist()
-    for curve in size * curves:
-        for index, width in enumerate(widths):
-            pen.line(curve[index : index + 2].ravel().tolist(), 255, width)
-    return np.asarray(image.reduce(_SUPERSAMPLING)) / 255
+    covered = np.zeros((size, size), bool)
+    for width in set(widths):
+        segments = np.flatnonzero(np.equal(widths, width))
+        starts = size * curves[:, segments]
+        ends = size * curves[:, segments + 1]
+        points = np.linspace(starts, ends, int(np.abs(ends - starts).max()) + 2).reshape(-1, 2)
+        x, y = points[((points >= 0) & (points < size)).all(axis=1)].astype(int).T
+        centre_lines = np.zeros_like(covered)
+        centre_lines[y, x] = True
+        covered |= ndimage.maximum_filter(centre_lines, width)
+    return covered.reshape(_TILE_PIXELS, _SUPERSAMPLING, _TILE_PIXELS, _SUPERSAMPLING).mean(axis=(1, 3))
 
 
 def _brow(random: np.random.Generator) -> np.ndarray:
