@@ -16,10 +16,10 @@ def test_the_warm_up_compiles_every_module_with_kernels_but_the_demos():
 def test_the_worker_needs_no_package_that_the_add_on_leaves_out():
     program = """
 import sys
-sys.modules.update(dict.fromkeys(["PIL", "torch", "onnx", "dask"]))  # which makes their import fail
 from fleshkeys.protocol.messages import Message
 from fleshkeys.worker import compilation, dispatch
 compilation.kernel_modules()
 assert dispatch.sample(Message("sample")).fields["materials"]
+assert not {"PIL", "torch", "onnx", "dask"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
