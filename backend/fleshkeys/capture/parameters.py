@@ -16,9 +16,9 @@ PRIOR_CORRELATED_SHARE = 0.5  # and a lively face uses them all.
 UNOBSERVABLE_MOTION_RATIO = 1.2  # A shape that moves eyeballs or tongue this much more than skin is theirs.
 
 # The skin's compliance. Landmarks tell much that borrowed shapes cannot, and little that the rig's own cannot.
-COMPLIANCE_SCALE = 0.4  # Tuned on the ICT and FaceCap heads.
+COMPLIANCE_SCALE = 0.4  # Tuned on a scanned head and a game head.
 BORROWED_COMPLIANCE_SCALE = 1.5  # Likewise.
-RIGID_MODEL_DEVIATIONS = 4.0  # See `LandmarkLayout.rigid_model`. Tuned on FaceCap and a second head.
+RIGID_MODEL_DEVIATIONS = 4.0  # See `LandmarkLayout.rigid_model`. Tuned on a game head and a second head.
 CORRELATION_LENGTH_MM = 25.0
 MOBILITY_BLUR_MM = 10.0
 CHIN_RAMP_MM = (30.0, 5.0)  # From the point of the chin: with borrowed shapes, the compliance falls over these radii
@@ -29,7 +29,7 @@ MAX_FLESH_THICKNESS_MM = 25.0  # Two sides of the skin are coupled through flesh
 FLESH_COUPLING = 0.3  # Its stiffness beside the skin's.
 FLESH_THICKNESS_PADDING_MM = 2.0  # Added to each thickness, to bound that stiffness.
 
-# Landmarks in the flesh. Tuned on FaceCap and a second head.
+# Landmarks in the flesh. Tuned on a game head and a second head.
 LANDMARK_SPRING_MN_PER_MM = 500.0  # Some 20 times as stiff as the flesh under a point.
 LANDMARK_TOLERANCE_MM = 0.02  # Of that solve.
 FLESH_BLUR_MM = 5.0  # Chosen by eye: with less, lips show a lump at each landmark.
@@ -63,7 +63,7 @@ MEAN_RESIDUAL_NOISE_MM = 0.15
 MIN_RESIDUAL_VARIANCE_MM2 = 0.1
 REST_QUANTILE = 0.02  # The share of a take that is taken to be at rest,
 REST_TOLERANCE = 1.1  # with the frames that are within this factor of it.
-# An expression that is held in those frames. Tuned on FaceCap and a second head.
+# An expression that is held in those frames. Tuned on a game head and a second head.
 HELD_EXPRESSION_IDENTITY_SCALE = 1.8  # Faces may differ this much more than the kernels say, since those are rough.
 HELD_EXPRESSION_DEVIATIONS = 2.5  # A shape counts as held if it is this unlikely as identity.
 HELD_EXPRESSION_FRAMES_WEIGHT = 0.4  # Of the mean frame, beside the identity.

@@ -6,7 +6,7 @@ that names none. A pair of thresholds gives the two ends of a smoothstep.
 
 import numpy as np
 
-# Scale of the transferred motion. Tuned on the benchmark's ICT identities 0 to 9.
+# Scale of the transferred motion. Tuned on the benchmark's strangers 0 to 9.
 FACE_CENTRE_MM = (0, 50, 40)
 FACE_RADIUS_MM = 110.0
 MIN_CRANIUM_AREA_RATIO = 0.25  # To the face's area. With less, the source is a mask.
@@ -175,7 +175,7 @@ MIN_TRIANGLE_ASPECT = 0.02  # Area over the longest side squared. A thinner tria
 UNIFORM_LAPLACIAN_WEIGHT = 0.02  # Of each edge, against a cotangent weight of about 1. It holds slivers together.
 UNMATCHED_DECAY_MM = 40.0  # Motion decays over this length on skin that the source lacks, such as shoulders.
 # The screening length, which replaces the pinned vertex of [Sumner2004]. Over a longer one, the size of an expression
-# would follow that of the feature, as among people it does not. Tuned on the benchmark's ICT identities 2 and 13.
+# would follow that of the feature, as among people it does not. Tuned on the benchmark's strangers 2 and 13.
 DEFORMATION_TRANSFER_DECAY_MM = 6.0
 
 # The silhouettes of lids and lips. Chosen by eye.

@@ -35,7 +35,7 @@ MAX_FRAMES = 1000  # of the mesh sequences
 MAX_VALIDATION_POSES = 32
 NOMINAL_LARGEST_DELTA_MM = 50  # Shapes are stored as if their largest displacement were this.
 
-# The learned latent. Tuned on the simulated facecap (docs/benchmarks.md, Muscles).
+# The learned latent. Tuned on a simulated game head (docs/benchmarks.md, Muscles).
 LATENT_WIDTH = 128
 LATENT_STEP_FRACTION = 10.0  # of the steps
 LATENT_BATCH_SIZE = 64  # poses
@@ -44,7 +44,7 @@ LATENT_NOISE = 0.01  # standard deviations, added to a code in the training so t
 LATENT_DRIFT_WEIGHT_MM = 0.01  # of a code's squared distance from the principal components, which keeps sliders apart
 LATENT_FIT_ITERATIONS = 8
 
-# The decoders. Tuned on ICT with the take `short` in view (docs/benchmarks.md, Muscles).
+# The decoders. Tuned on a scanned head and a captured take.
 TYPICAL_STRAIN = 0.1  # the scale of the outputs
 WARM_START_LEARNING_RATE = 8e-3
 SIMULATION_LEARNING_RATE = 5e-5

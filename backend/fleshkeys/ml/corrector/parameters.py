@@ -182,7 +182,7 @@ SLIT_SECTION_MM = 3.0  # the width of the mouth in which one pair is held shut
 SHUT_MIN_PAIR_WEIGHT = 0.5
 GAP_UNIT_MM = 3.0  # the penetration that gives an input of 1
 
-# Combined poses. Tuned on ICT (docs/benchmarks.md, Networks).
+# Combined poses. Tuned on a scanned head (docs/benchmarks.md, Networks).
 COMBINED_FRACTION = 0.55  # of the simulated poses
 RESTYLE_GAINS = (0.5, 1.4)
 RESTYLE_MAX_ADDED_FRACTION = 0.5  # of the shapes

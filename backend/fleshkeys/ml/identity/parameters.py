@@ -55,7 +55,7 @@ LIPSCHITZ_LOSS_WEIGHT = 1e-4
 
 # Fitting to a scan.
 FIT_ITERATIONS = 6
-TANGENTIAL_WEIGHT = 0.35  # Registration slides along the skin. Tuned on ten ICT identities and one head scan.
+TANGENTIAL_WEIGHT = 0.35  # Registration slides along the skin. Tuned on ten modelled people and one head scan.
 NOISE_PER_MEAN_ERROR = 1.5  # Neighbours' errors are correlated, so each one's noise counts as more than the mean error.
 MIN_NOISE_MM = 0.1
 MEAN_SCAN_WEIGHT = 0.1  # of an exponential prior: a scan is mostly at rest, but its eyes may be quite shut
