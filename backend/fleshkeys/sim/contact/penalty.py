@@ -6,9 +6,23 @@ from typing import Any, Protocol, no_type_check
 import numpy as np
 
 from fleshkeys.collision.proximity import MIN_PAIR_WEIGHT, PairBuffer
-from fleshkeys.fem.constraint_buffer import ConstraintArray, ConstraintBuffer, Contact, append_constraint, signed_gap
+from fleshkeys.fem.constraint_buffer import (
+    CompliantConstraints,
+    ConstraintArray,
+    ConstraintBuffer,
+    Contact,
+    append_constraint,
+    signed_gap,
+)
+from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.runtime.warp_setup import wp
-from fleshkeys.sim.parameters import ADHESION_STRETCH_MM, CLEARANCE_MM, PAIR_MARGIN_MM, PENALTY_KPA_PER_MM
+from fleshkeys.sim.parameters import (
+    ADHESION_STRETCH_MM,
+    CLEARANCE_MM,
+    HARD_COMPLIANCE_MM_PER_MN,
+    PAIR_MARGIN_MM,
+    PENALTY_KPA_PER_MM,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +45,12 @@ class ContactSource(Protocol):
 
     def record_constraints(self, step: LoadStep, first_id: int, constraints: ConstraintBuffer) -> list[wp.Launch]:
         """Return the launches that append the constraints of a load step, on this thread. Room for them is reserved."""
+
+
+def stiff_constraints(contacts: ContactConstraints, max_force: np.ndarray | float) -> CompliantConstraints:
+    """Return N contacts as constraints with next to no compliance. `max_force` is in mN, for each (N,) or for all."""
+    count = len(contacts)
+    return CompliantConstraints(contacts, np.full(count, HARD_COMPLIANCE_MM_PER_MN), np.full(count, max_force))
 
 
 @wp.func

@@ -34,6 +34,7 @@ from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.intersection_kinds import IntersectionClassifier, Intersections, VertexFlag
+from fleshkeys.sim.contact.penalty import stiff_constraints
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
 
 
@@ -112,7 +113,7 @@ class SelfIntersections:
         )
         within_skin = self._is_soft_skin[found].all(axis=1)
         max_force = np.where(within_skin, parameters.MAX_SELF_CONTACT_FORCE_MN, parameters.MAX_OBSTACLE_FORCE_MN)
-        return CompliantConstraints(contacts, np.full(len(found), parameters.HARD_COMPLIANCE_MM_PER_MN), max_force)
+        return stiff_constraints(contacts, max_force)
 
     def outward_constraints(self, found: np.ndarray, alignment: float, gap: float) -> CompliantConstraints:
         """The same for intersections (N, 5) with teeth or tongue, but with lips always sent to the front of the teeth.
@@ -122,8 +123,7 @@ class SelfIntersections:
         posed_mesh = self._detector.posed
         has_side = ~self._on_tongue
         contacts = untangling_contacts(self._mesh, posed_mesh, found, self._lips_in_front, has_side, alignment, gap)
-        compliance = np.full(len(found), parameters.HARD_COMPLIANCE_MM_PER_MN)
-        return CompliantConstraints(contacts, compliance, np.full(len(found), parameters.MAX_OBSTACLE_FORCE_MN))
+        return stiff_constraints(contacts, parameters.MAX_OBSTACLE_FORCE_MN)
 
     def separating_contacts(self, x: np.ndarray, gap: float) -> ContactConstraints:
         """Return contacts that would leave a `gap` in mm wherever the skin intersects itself in the pose x (V, 3)."""

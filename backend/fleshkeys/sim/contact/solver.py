@@ -21,6 +21,7 @@ from fleshkeys.fem.constraints import ContactConstraints
 from fleshkeys.sim import parameters
 from fleshkeys.sim.contact.intersection_kinds import Intersections
 from fleshkeys.sim.contact.load_steps import LoadStepper
+from fleshkeys.sim.contact.penalty import stiff_constraints
 from fleshkeys.sim.contact.self_intersections import SelfIntersections
 from fleshkeys.sim.contact.surfaces import ContactSurfaces
 
@@ -80,7 +81,7 @@ class ContactSolver:
         """Push the pose x (V, 3), which is nearly free of self-intersections, out of a collider and of itself."""
         work = self._load_steps.workspace
         work.start_at(x)
-        self._resolve(_stiff_constraints(collider(work.vertices)))
+        self._resolve(stiff_constraints(collider(work.vertices), parameters.MAX_SELF_CONTACT_FORCE_MN))
         return self._untangle(collider)
 
     def self_contacts(self, x: np.ndarray) -> ContactConstraints:
@@ -132,13 +133,6 @@ class ContactSolver:
             constraints = intersections.untangling_constraints(to_undo, self.reference_pose, min_cosine, clearance)
             if collider and not skin_only:  # no load steps have kept the lips in front of the teeth
                 constraints += intersections.outward_constraints(with_teeth, min_cosine, clearance)
-            self._resolve(constraints, _stiff_constraints(collider_contacts))
+            self._resolve(constraints, stiff_constraints(collider_contacts, parameters.MAX_SELF_CONTACT_FORCE_MN))
         assert best
         return replace(best, overflowed=best.overflowed or work.solver.overflowed)
-
-
-def _stiff_constraints(contacts: ContactConstraints) -> CompliantConstraints:
-    """Return the contacts as constraints with next to no compliance."""
-    compliance = np.full(len(contacts), parameters.HARD_COMPLIANCE_MM_PER_MN)
-    max_force = np.full(len(contacts), parameters.MAX_SELF_CONTACT_FORCE_MN)
-    return CompliantConstraints(contacts, compliance, max_force)

@@ -25,8 +25,9 @@ from fleshkeys.geometry.mesh import index_mask, row_dots, row_norms, vertex_area
 from fleshkeys.runtime.lazy_scipy import cKDTree
 from fleshkeys.runtime.per_thread import per_thread
 from fleshkeys.runtime.warp_setup import to_warp, wp
+from fleshkeys.sim.contact.penalty import stiff_constraints
 from fleshkeys.sim.contact.solver import NO_CONTACTS, ColliderQuery
-from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM, HARD_COMPLIANCE_MM_PER_MN
+from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM
 from fleshkeys.sim.touch.parameters import (
     COARSE_EDGE_MM,
     COARSE_WIDENING,
@@ -139,7 +140,7 @@ class CorrectionPass:
             response = self._response.widened(float(np.interp(edge_length, COARSE_EDGE_MM, COARSE_WIDENING)))
             contacts = self._push_in_rounds(response, pushed, contacts, query)
             if len(ties):
-                self._resolve(response, pushed, stiff_constraints(query(pushed, SEAL_MARGIN_MM)) + ties)
+                self._resolve(response, pushed, collider_constraints(query(pushed, SEAL_MARGIN_MM)) + ties)
                 contacts = self._push_in_rounds(response, pushed, query(pushed), query)
             if np.abs(pushed - skin).max() <= MAX_PUSH_PER_DEPTH * depths.max() + MAX_PUSH_MARGIN_MM:
                 return pushed, partial(_query_unless_at, pushed, contacts, query)
@@ -152,7 +153,7 @@ class CorrectionPass:
         for _ in range(MAX_CORRECTION_ROUNDS):
             if not len(contacts):
                 break
-            self._resolve(response, skin, stiff_constraints(contacts))
+            self._resolve(response, skin, collider_constraints(contacts))
             contacts = query(skin)
         return contacts
 
@@ -164,9 +165,9 @@ class CorrectionPass:
             response.add_displacement(self._solver.loads, x)
 
 
-def stiff_constraints(contacts: ContactConstraints) -> CompliantConstraints:
-    compliance = np.full(len(contacts), HARD_COMPLIANCE_MM_PER_MN)
-    return CompliantConstraints(contacts, compliance, np.full(len(contacts), MAX_COLLIDER_FORCE_MN))
+def collider_constraints(contacts: ContactConstraints) -> CompliantConstraints:
+    """Return contacts with a collider as the constraints that clear the skin of it."""
+    return stiff_constraints(contacts, MAX_COLLIDER_FORCE_MN)
 
 
 def _query_unless_at(

@@ -13,7 +13,7 @@ from fleshkeys.ml.hands.reduced.skin import ReducedSkin
 from fleshkeys.runtime.warp_setup import to_warp, wp
 from fleshkeys.sim.parameters import CONTACT_TOLERANCE_MM
 from fleshkeys.sim.touch import parameters as touch
-from fleshkeys.sim.touch.correction_pass import NearSkin, find_contacts, stiff_constraints
+from fleshkeys.sim.touch.correction_pass import NearSkin, collider_constraints, find_contacts
 
 
 class PushOut:
@@ -38,7 +38,7 @@ class PushOut:
         edge_length = self._edge_lengths[contacts.vertices[:, :3]].mean(axis=1) @ depths / depths.sum()
         response = self._response.widened(float(np.interp(edge_length, touch.COARSE_EDGE_MM, touch.COARSE_WIDENING)))
         self._solver.constraints.clear()
-        self._solver.constraints.extend(stiff_constraints(contacts))
+        self._solver.constraints.extend(collider_constraints(contacts))
         x = to_warp(pose, wp.vec3)
         if self._solver.solve(response, x, CONTACT_TOLERANCE_MM):
             before = pose.copy()
